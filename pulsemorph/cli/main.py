@@ -1,0 +1,45 @@
+"""The `pulsemorph` command: finds each subcommand, and turns errors into one-line messages."""
+
+import importlib
+import pkgutil
+import warnings
+from typing import Any
+
+import click
+
+from pulsemorph import cli
+from pulsemorph._version import __version__
+from pulsemorph.errors import PulsemorphError
+
+
+class _Commands(click.Group):
+    """Each public module of this package holds one `command`, imported only when it is used."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        names = (module.name for module in pkgutil.iter_modules(cli.__path__))
+        return sorted(name for name in names if name != "main" and not name.startswith("_"))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        return importlib.import_module(f"{cli.__name__}.{cmd_name}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise
+            except (PulsemorphError, OSError) as error:
+                raise click.ClickException(str(error)) from error
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__)
+def main() -> None:
+    """Measure the DM, scattering time and width of radio pulses."""

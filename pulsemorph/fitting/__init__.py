@@ -1,0 +1,1 @@
+"""From a dynamic spectrum to parameters with errors."""

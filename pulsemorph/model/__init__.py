@@ -1,0 +1,1 @@
+"""The pulse model: its parameters, a NumPy reference and the compiled kernel."""

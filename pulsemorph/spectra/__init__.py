@@ -1,0 +1,1 @@
+"""The data contract, and what is done to a dynamic spectrum before it is fitted."""

@@ -1,0 +1,266 @@
+"""What a dynamic spectrum is: its coordinates, their units, and the checks on them."""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pulsemorph.errors import SpectrumError
+from pulsemorph.spectra.fields import Field, by_name, document_schema, group_schema
+
+CORE_DIMS = ("freq", "time", "phase")
+DM_UNIT = "pc cm-3"
+SECONDS_PER_DAY = 86400
+
+
+def _optional(name: str, unit: str, meaning: str, *dims: str) -> Field:
+    return Field(name, unit, meaning, dims, required=False)
+
+
+COORDINATES = by_name(
+    Field("freq", "MHz", "channel centre", ("freq",)),
+    _optional("time", "s", "sample centre", "time"),
+    _optional("phase", "turn", "bin centre", "phase"),
+    _optional("period", "s", "folding period"),
+    _optional("dm_incoherent", DM_UNIT, "DM removed between channels"),
+    _optional("dm_coherent", DM_UNIT, "DM removed inside channels"),
+    _optional("channel_width", "MHz", "channel width", "freq"),
+    _optional("noise", "", "standard deviation of one sample", "freq"),
+    _optional("time_offset", "s", "added to the time of the channel's samples", "freq"),
+    _optional("freq_offset", "MHz", "added to freq, to give the centroid of the data", "freq"),
+    _optional("mjd", "d", "UTC at the telescope of time or phase 0, at align_freq"),
+    _optional("mjd_residual", "s", "added to mjd, which alone holds only microseconds"),
+    _optional("align_freq", "MHz", "frequency that dedispersion left unshifted"),
+    _optional("duration", "s", "integration time"),
+    _optional("backend_delay", "s", "added to times of arrival"),
+)
+
+_POSITIVE = ("freq", "period", "align_freq")
+_FINITE = ("time", "phase", "dm_incoherent", "dm_coherent")
+_TO_STANDARD = {
+    "MHz": {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3},
+    "s": {
+        **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
+        **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
+        **dict.fromkeys(("us", "µs", "μs", "microsecond", "microseconds"), 1e-6),
+        **dict.fromkeys(("ns", "nanosecond", "nanoseconds"), 1e-9),
+        **dict.fromkeys(("min", "minute", "minutes"), 60.0),
+    },
+    "turn": {
+        **dict.fromkeys(("turn", "turns", "cycle", "cycles", "rot", "phase", "1"), 1.0),
+        **dict.fromkeys(("deg", "degree", "degrees"), 1 / 360),
+        **dict.fromkeys(("rad", "radian", "radians"), 1 / (2 * np.pi)),
+    },
+    "d": dict.fromkeys(("d", "day", "days", "mjd"), 1.0),
+    DM_UNIT: dict.fromkeys(("pccm-3", "pccm⁻³", "pc/cm3", "pc/cm³", "pc/cc", "cm-3pc"), 1.0),
+}
+
+
+def from_array(
+    values: ArrayLike,
+    *,
+    freq: ArrayLike,
+    time: ArrayLike | None = None,
+    phase: ArrayLike | None = None,
+    period: float | None = None,
+    dm_coherent: float = 0.0,
+    dm_incoherent: float = 0.0,
+    **coordinates: ArrayLike,
+) -> xr.DataArray:
+    """Label a bare (channel, sample) array as a dynamic spectrum.
+
+    Give `freq` (MHz) and either `time` (s) or `period` (s). With `period`, `phase` (turns)
+    defaults to the bin centres of one turn. Astropy quantities are converted, and masked
+    entries become NaN. Any other coordinate of a spectrum, such as `noise`, is a keyword.
+    """
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    data: Any = values if hasattr(values, "dask") else np.asarray(values)
+    if data.ndim != 2:
+        raise SpectrumError(f"values must be 2-D (channel, sample), not of shape {data.shape}.")
+    if time is not None and phase is not None:
+        raise SpectrumError("Give time= for a burst or phase= for a folded profile, not both.")
+    if time is None and phase is None:
+        if period is None:
+            raise SpectrumError("Give time= (s) for a burst, or period= (s) for a folded profile.")
+        phase = bin_centres(data.shape[1])
+    axis = "phase" if time is None else "time"
+    given = {
+        "freq": freq,
+        axis: phase if time is None else time,
+        "period": period,
+        "dm_coherent": dm_coherent,
+        "dm_incoherent": dm_incoherent,
+        **coordinates,
+    }
+    coords = {
+        name: _coordinate(name, value, dict(zip(("freq", axis), data.shape, strict=True)))
+        for name, value in given.items()
+        if value is not None
+    }
+    return standardise(xr.DataArray(data, dims=("freq", axis), coords=coords, name="intensity"))
+
+
+def standardise(da: xr.DataArray) -> xr.DataArray:
+    """Check `da`, and return it over (..., freq, time or phase) with standard coordinates.
+
+    Attributes become coordinates, units are converted, and both DMs and `channel_width` are
+    filled in. The samples are neither copied nor computed, and `da` is left as it was.
+    """
+    axis = sample_axis(da)
+    da = _with_channel_dimension(da).transpose(..., "freq", axis)
+    if da.dtype.kind not in "fiub":
+        raise SpectrumError(f"The data must be real intensities, not {da.dtype}.")
+    if da.sizes["freq"] < 1 or da.sizes[axis] < 2:
+        raise SpectrumError(f"A spectrum needs a channel and two samples, not {dict(da.sizes)}.")
+    coords = {}
+    for name, field in COORDINATES.items():
+        variable = da.coords.variables.get(name)
+        if variable is None and name in da.attrs and name not in CORE_DIMS:
+            variable = _coordinate(name, da.attrs[name], {"freq": da.sizes["freq"]})
+        if variable is not None:
+            coords[name] = _checked(field, variable.to_base_variable())
+    for name in ("freq", axis):
+        if name not in coords:
+            raise SpectrumError(
+                f"The {name!r} coordinate is missing. Add it, in {COORDINATES[name].unit}, with "
+                f"da.assign_coords({name}=...), or wrap the array with pm.from_array."
+            )
+    if axis == "phase" and "period" not in coords:
+        raise SpectrumError(
+            "A spectrum over 'phase' needs 'period'. Add it with da.assign_coords(period=seconds)."
+        )
+    _check_axes(coords["freq"].values, coords[axis].values, axis)
+    for name in ("dm_incoherent", "dm_coherent"):
+        coords.setdefault(name, COORDINATES[name].variable(0.0))
+    if "channel_width" not in coords:
+        coords["channel_width"] = COORDINATES["channel_width"].variable(
+            _widths_from_spacing(coords["freq"].values)
+        )
+    out = da.assign_coords(coords)
+    out.attrs = {key: value for key, value in da.attrs.items() if key not in coords}
+    return out
+
+
+def sample_axis(da: xr.DataArray) -> str:
+    """Which of "time" and "phase" the samples lie along. With both, time is a batch."""
+    for axis in ("phase", "time"):
+        if axis in da.dims:
+            return axis
+    raise SpectrumError(
+        f"A spectrum needs a 'time' or 'phase' dimension, but this has {da.dims}. "
+        "Rename it with da.rename(...), or wrap the array with pm.from_array."
+    )
+
+
+def batch_dims(da: xr.DataArray) -> list[str]:
+    return [str(dim) for dim in da.dims if dim not in ("freq", sample_axis(da))]
+
+
+def bin_centres(nbin: int) -> np.ndarray:
+    return (np.arange(nbin) + 0.5) / nbin
+
+
+def split_mjd(mjd: Fraction) -> tuple[float, float]:
+    """An exact date as the `mjd` and `mjd_residual` coordinates."""
+    rounded = float(mjd)
+    return rounded, float((mjd - Fraction(rounded)) * SECONDS_PER_DAY)
+
+
+def join_mjd(mjd: float, seconds: float = 0.0) -> Fraction:
+    """The exact date that is `seconds` after `mjd`."""
+    return Fraction(float(mjd)) + Fraction(float(seconds)) / SECONDS_PER_DAY
+
+
+def json_schema() -> dict[str, Any]:
+    dims = {
+        "type": "array",
+        "allOf": [{"contains": {"const": "freq"}}, {"contains": {"enum": ["time", "phase"]}}],
+    }
+    coords = group_schema(COORDINATES, CORE_DIMS) | {
+        "anyOf": [{"required": ["time"]}, {"required": ["phase"]}],
+        "dependentRequired": {"phase": ["period"]},
+    }
+    return document_schema("pulsemorph dynamic spectrum", {"dims": dims, "coords": coords})
+
+
+def _with_channel_dimension(da: xr.DataArray) -> xr.DataArray:
+    if "freq" in da.dims:
+        return da
+    if "freq" in da.coords and da.coords["freq"].ndim == 0:
+        return da.expand_dims("freq")
+    raise SpectrumError(
+        f"A spectrum needs a 'freq' dimension, but this has {da.dims}. "
+        "Rename it with da.rename(...), or wrap the array with pm.from_array."
+    )
+
+
+def _coordinate(name: str, value: Any, sizes: dict[str, int]) -> xr.Variable:
+    if name not in COORDINATES:
+        raise SpectrumError(f"Unknown coordinate {name!r}. Choose from {', '.join(COORDINATES)}.")
+    unit = getattr(value, "unit", None) or getattr(value, "attrs", {}).get("units")
+    array = np.asarray(value)
+    dims = COORDINATES[name].dims if array.ndim or name in CORE_DIMS else ()
+    expected = tuple(sizes[dim] for dim in dims)
+    if array.shape != expected:
+        raise SpectrumError(
+            f"{name!r} has shape {array.shape}, but the data {sizes} call for {expected}. "
+            "The array must be (channel, sample); transpose it if it is not."
+        )
+    return xr.Variable(dims, array, {"units": str(unit)} if unit else None)
+
+
+def _checked(field: Field, variable: xr.Variable) -> xr.Variable:
+    if variable.dtype.kind == "m":
+        seconds = variable.values / np.timedelta64(1, "s")
+        variable = xr.Variable(variable.dims, seconds, {"units": "s"})
+    if problem := field.problem(variable, CORE_DIMS):
+        raise SpectrumError(f"The coordinate {problem}. Set it with da.assign_coords(...).")
+    values = variable.data.astype(float) * _unit_factor(field, variable.attrs.get("units"))
+    if field.name == "channel_width":
+        values = abs(values)
+    if variable.chunks is None:
+        if field.name in _POSITIVE and not np.all(values > 0):
+            raise SpectrumError(f"{field.name!r} must be positive, in {field.unit}.")
+        if field.name in (*_FINITE, "freq", "period") and not np.all(np.isfinite(values)):
+            raise SpectrumError(f"{field.name!r} must be finite. Mask samples, not coordinates.")
+    return xr.Variable(variable.dims, values, field.attrs)
+
+
+def _unit_factor(field: Field, unit: str | None) -> float:
+    if not unit or not field.unit or unit == field.unit:
+        return 1.0
+    spelling = "".join(c for c in str(unit).lower() if c not in " ^*{}$")
+    if spelling not in _TO_STANDARD[field.unit]:
+        raise SpectrumError(
+            f"{field.name!r} has units {unit!r}, which are unknown. Convert it to {field.unit}."
+        )
+    return _TO_STANDARD[field.unit][spelling]
+
+
+def _check_axes(freq: np.ndarray, samples: np.ndarray, axis: str) -> None:
+    if np.unique(freq).size < freq.size:
+        raise SpectrumError("'freq' repeats a value. Average or drop the repeated channels.")
+    grid, step = np.linspace(samples[0], samples[-1], samples.size, retstep=True)
+    if step <= 0 or np.abs(samples - grid).max() > 0.02 * step:
+        raise SpectrumError(
+            f"{axis!r} must rise in even steps. Sort it, and mask samples with NaN "
+            "instead of dropping them."
+        )
+
+
+def _widths_from_spacing(freq: np.ndarray) -> np.ndarray:
+    """The distance to the nearer neighbour, so that a gap in the band widens no channel."""
+    if freq.size == 1:
+        return np.zeros(1)
+    order = np.argsort(freq)
+    gaps = np.diff(freq[order])
+    widths = np.empty(freq.size)
+    widths[order] = np.minimum(np.append(gaps, np.inf), np.insert(gaps, 0, np.inf))
+    # A channel that stands alone between two gaps is no wider than the channels around it.
+    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(widths[order], 2, "edge"), 5)
+    alone = widths[order] > 1.9 * nearby.min(axis=1)
+    widths[order[alone]] = nearby[alone].min(axis=1)
+    return widths

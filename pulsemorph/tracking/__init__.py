@@ -1,0 +1,1 @@
+"""Many epochs of one pulsar."""
