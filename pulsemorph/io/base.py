@@ -1,0 +1,156 @@
+"""The shape that every format has, and the limits and errors that they share."""
+
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.errors import FormatError, PulsemorphError, PulsemorphWarning
+from pulsemorph.spectra.contract import COORDINATES, split_mjd, standardise
+
+MAX_CHANNELS = 2**18
+MAX_SAMPLES = 2**30
+# Deflate cannot shrink anything by more than 1032 times.
+MAX_COMPRESSION = 1100
+
+PathLike = str | os.PathLike[str]
+Options = Mapping[str, Any]
+"""The arguments of `open_spectrum` that were given."""
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A file whose headers have been read.
+
+    `outline` has the shape and coordinates of what `load()` gives, but not always its samples.
+    `late` names the coordinates that only `load()` knows, and leaves out where they are zero.
+    """
+
+    outline: xr.DataArray
+    load: Callable[[], xr.DataArray]
+    subints: int = 1
+    late: tuple[str, ...] = ()
+
+    @classmethod
+    def whole(cls, da: xr.DataArray) -> "Opened":
+        """For a format that cannot be described without reading all of it."""
+        return cls(da, lambda: da)
+
+
+@dataclass(frozen=True)
+class Format:
+    """A file format: how to tell it by its first bytes, its options, and how to open it."""
+
+    name: str
+    recognises: Callable[[bytes], bool]
+    options: frozenset[str]
+    open: Callable[[Path, Options], Opened]
+
+
+@contextmanager
+def blaming(path: PathLike) -> Iterator[None]:
+    """Turn whatever goes wrong with a file into a FormatError that starts with its path."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except PulsemorphError as error:
+        if isinstance(error, FormatError) and str(error).startswith(f"{path}: "):
+            raise
+        raise FormatError(f"{path}: {error}") from error
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise FormatError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+    except MemoryError as error:
+        raise FormatError(f"{path}: does not fit in memory. Read a smaller part.") from error
+    except Warning:
+        raise
+    # Parsers of damaged bytes (zip, pickle, HDF5, FITS cards) raise errors of every class.
+    except Exception as error:
+        raise FormatError(
+            f"{path}: is damaged ({type(error).__name__}: {error}). Copy or write it again."
+        ) from error
+
+
+def warn(path: PathLike, message: str) -> None:
+    warnings.warn(f"{path}: {message}", PulsemorphWarning, stacklevel=2)
+
+
+def read_array(path: Path, offset: int, dtype: Any, count: int = 1) -> np.ndarray:
+    """Read `count` items. A memory map would keep every page that was touched resident."""
+    with path.open("rb") as file:
+        require_bytes(offset + np.dtype(dtype).itemsize * count, os.fstat(file.fileno()).st_size)
+        file.seek(offset)
+        return np.fromfile(file, dtype, count)
+
+
+def require_bytes(claimed: int, held: int) -> None:
+    if claimed > held:
+        raise FormatError(
+            f"is cut off or damaged: its header claims {claimed:,} bytes, but it holds {held:,}. "
+            "Copy it again."
+        )
+
+
+def whole_rows(path: Path, start: int, row_bytes: int, claimed: int) -> int:
+    """How many sub-integrations can be read. Only the last may be cut off."""
+    size = path.stat().st_size
+    if claimed < 1:
+        raise FormatError("holds no sub-integrations. Check that the recording finished.")
+    if claimed > 1 and (size - start) // row_bytes == claimed - 1:
+        warn(path, f"is cut off in its last sub-integration; {claimed - 1} of {claimed} are read.")
+        return claimed - 1
+    require_bytes(start + row_bytes * claimed, size)
+    return claimed
+
+
+def counted(name: str, value: float | None, limit: int = MAX_SAMPLES) -> int:
+    """A size from a header, which must be a whole number from 1 to `limit`."""
+    if value is None or not 1 <= value <= limit or value != int(value):
+        raise FormatError(
+            f"{name} is {'missing' if value is None else value}, but must be from 1 to {limit:,}. "
+            "Repair the header, or copy the file again."
+        )
+    return int(value)
+
+
+def check_size(shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > MAX_SAMPLES:
+        raise FormatError(
+            f"an array of shape {shape} is over the limit of {MAX_SAMPLES:,} samples. "
+            "Read a smaller part."
+        )
+
+
+def blank(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
+    """The samples of an outline, which take no memory."""
+    return np.broadcast_to(np.array(np.nan, dtype), shape)
+
+
+def date_coordinates(mjd: Fraction | None) -> dict[str, float]:
+    return {} if mjd is None else dict(zip(("mjd", "mjd_residual"), split_mjd(mjd), strict=True))
+
+
+def label(
+    values: np.ndarray, dims: tuple[str, ...], coords: Mapping[str, Any], attrs: Mapping[str, str]
+) -> xr.DataArray:
+    """A standard spectrum. Coordinates that are None and empty attributes are left out."""
+    variables = {
+        name: (COORDINATES[name].dims, value) if isinstance(value, np.ndarray) else value
+        for name, value in coords.items()
+        if value is not None
+    }
+    kept = {key: text for key, text in attrs.items() if text}
+    return standardise(xr.DataArray(values, variables, dims, "intensity", kept))
+
+
+def printable(raw: bytes) -> str:
+    """A fixed-width text field, up to its first null."""
+    text = raw.partition(b"\0")[0].decode("utf-8", errors="replace")
+    return "".join(c for c in text if c.isprintable() or c in "\n\t").strip()

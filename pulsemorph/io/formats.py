@@ -1,0 +1,40 @@
+"""The formats, and telling them apart."""
+
+from pathlib import Path
+
+from pulsemorph.errors import FormatError
+from pulsemorph.io import pdv, psrchive, psrfits_fold, timer
+from pulsemorph.io.base import Format
+
+_HEAD_BYTES = 2**15
+_PACKED = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+
+# Those with a signature come first. Timer has none, and psrchive is offered what is left.
+FORMATS = {module.FORMAT.name: module.FORMAT for module in (psrfits_fold, pdv, timer, psrchive)}
+
+
+def identify(path: Path, engine: str | None = None) -> Format:
+    """The format that `engine` names, or else the one that the file's first bytes show."""
+    if engine is not None and engine not in FORMATS:
+        raise FormatError(f"engine={engine!r} is unknown. Choose from {', '.join(FORMATS)}.")
+    if path.exists() and not path.is_file():
+        raise FormatError("is not a regular file. Name one file.")
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    if not head:
+        raise FormatError("is empty. Copy or write it again.")
+    if engine is not None:
+        return FORMATS[engine]
+    for signature, tool in _PACKED.items():
+        if head.startswith(signature):
+            raise FormatError(f"is compressed with {tool}. Unpack it first.")
+    if head.startswith(b"version https://git-lfs"):
+        raise FormatError("is a Git LFS pointer. Fetch the data with git lfs pull.")
+    for candidate in FORMATS.values():
+        if candidate.recognises(head):
+            return candidate
+    known = ", ".join(name for name in FORMATS if name != "psrchive")
+    raise FormatError(
+        f"is cut off, damaged or in none of the formats {known}. "
+        f"For other archive formats, {psrchive.INSTALL}."
+    )

@@ -1,0 +1,131 @@
+"""Opening one file as a dynamic spectrum."""
+
+import math
+import numbers
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pulsemorph.errors import FormatError
+from pulsemorph.io.base import Format, Opened, PathLike, blaming
+from pulsemorph.io.formats import identify
+from pulsemorph.io.screening import clean_spectrum
+
+_POSITIVE = {"period": "s", "window": "s", "sample_time": "s"}
+_FINITE = {"dm": "pc cm-3", "dm_coherent": "pc cm-3", "time": "s"}
+
+
+def open_spectrum(
+    path: PathLike,
+    *,
+    subints: bool | int | slice = False,
+    clean: bool = False,
+    engine: str | None = None,
+    period: float | None = None,
+    dm: float | None = None,
+    par: PathLike | None = None,
+    time: float | None = None,
+    window: float | None = None,
+    dm_coherent: float | None = None,
+    dedispersed: bool | None = None,
+    polarisation: str | None = None,
+    freq: ArrayLike | None = None,
+    sample_time: float | None = None,
+    transpose: bool = False,
+) -> xr.DataArray:
+    """Read a file as dedispersed total intensity over (freq, phase) or (freq, time).
+
+    The format is told from the content, unless `engine` names one. An option that the format
+    has no use for is an error. The attribute `assumed` lists what the file did not say.
+
+    Args:
+        subints: False sums the sub-integrations, True keeps them apart along `subint`, a slice
+            keeps those apart, and an integer reads that one.
+        clean: Mask interference, in each sub-integration before summing, and drop corrupt
+            sub-integrations. The attribute `masked` gives the account.
+        period: The folding period (s) of a file that holds none.
+        dm: The DM to dedisperse at; for pdv text and bare arrays, the DM already removed.
+        par: A par file that gives pdv text its period and DM.
+        time: In a search-mode file, when the pulse reaches the top of the band (s from the
+            start). The default is the brightest pulse at `dm`.
+        window: The length (s) to cut out of a search-mode file.
+        dm_coherent: The DM removed inside channels, in place of what the file says.
+        dedispersed: False if pdv text is not dedispersed yet.
+        polarisation: "AABB" or "IQUV", in place of the file's label.
+        freq: A bare array's channel centres (MHz): all of them, or the first and the last.
+        sample_time: A bare array's sampling interval (s).
+        transpose: True if a bare array is (sample, channel).
+    """
+    return open_lazily(**locals()).load()
+
+
+def open_lazily(path: PathLike, *, engine: str | None = None, **options: Any) -> Opened:
+    """Read no more than the format needs to describe what `open_spectrum` would return."""
+    with blaming(path):
+        file = Path(path).expanduser()
+        kind = identify(file, engine)
+        given = _given(kind, options)
+        opened = kind.open(file, given)
+    attrs = {"file": str(path), "format": kind.name}
+
+    def load() -> xr.DataArray:
+        with blaming(path):
+            da = opened.load()
+            # Archives are cleaned row by row as they are read.
+            if given.get("clean") and "clean" not in kind.options:
+                da = clean_spectrum(da)
+        return da.assign_attrs(attrs)
+
+    return replace(opened, outline=opened.outline.assign_attrs(attrs), load=load)
+
+
+def count_subints(path: PathLike, **options: Any) -> int:
+    """The number of sub-integrations; 1 for a format that has none."""
+    accepted = accepted_options(path, options.get("engine"))
+    if "subints" not in accepted:
+        return 1
+    # Text holds no period or DM, and the count depends on neither.
+    needed = {"period": 1.0, "dm": 0.0} if "par" in accepted else {}
+    return open_lazily(path, **options | needed | {"subints": 0}).subints
+
+
+def accepted_options(path: PathLike, engine: str | None = None) -> frozenset[str]:
+    """The options of `open_spectrum` that apply to this file."""
+    with blaming(path):
+        return identify(Path(path).expanduser(), engine).options | {"clean", "engine"}
+
+
+def _given(kind: Format, options: dict[str, Any]) -> dict[str, Any]:
+    given = {
+        name: value
+        for name, value in options.items()
+        if value is not None and (value is not False or name == "dedispersed")
+    }
+    accepted = kind.options | {"clean"}
+    if unused := sorted(given.keys() - accepted):
+        raise FormatError(
+            f"is a {kind.name} file, to which {'=, '.join(unused)}= does not apply. "
+            f"Its options are {', '.join(sorted(accepted))}."
+        )
+    if not isinstance(given.get("subints", 0), int | np.integer | slice):
+        raise FormatError(f"subints={given['subints']!r} must be True, an integer or a slice.")
+    for name, unit in (_POSITIVE | _FINITE).items():
+        if name in given:
+            given[name] = _number(name, given[name], unit)
+    return given
+
+
+def _number(name: str, value: Any, unit: str) -> float:
+    if hasattr(value, "to_value"):
+        value = value.to_value(unit)
+    if np.ndim(value) == 0 and hasattr(value, "item"):
+        value = value.item()
+    if not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise FormatError(f"{name}={value!r} must be one finite number, in {unit}.")
+    if name in _POSITIVE and value <= 0:
+        raise FormatError(f"{name}={value!r} must be positive, in {unit}.")
+    return float(value)
