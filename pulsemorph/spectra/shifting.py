@@ -6,6 +6,8 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike, DTypeLike
 
+_NEGLIGIBLE = 1e-6
+
 
 def rotate(values: np.ndarray, samples: ArrayLike) -> np.ndarray:
     """Shift each periodic row earlier by `samples`, which need not be whole.
@@ -37,3 +39,37 @@ def _phasors(turns: np.ndarray, dtype: DTypeLike) -> np.ndarray:
     angle = (2 * np.pi * (turns - np.rint(turns))).astype(phasors.real.dtype)
     phasors.real, phasors.imag = np.cos(angle), np.sin(angle)
     return phasors
+
+
+def slide(values: np.ndarray, samples: ArrayLike, periodic: bool) -> np.ndarray:
+    """Shift each row earlier by whole `samples`. Unless `periodic`, NaN fills the empty end."""
+    nsample = values.shape[-1]
+    steps = np.asarray(samples)
+    steps = steps % nsample if periodic else np.clip(steps, -nsample, nsample)
+    source = np.arange(nsample) + steps.astype(np.intp)[..., None]
+    values, source = np.broadcast_arrays(values, source)
+    moved = np.take_along_axis(values, source % nsample, axis=-1)
+    if not periodic:
+        moved[(source < 0) | (source >= nsample)] = np.nan
+    return moved
+
+
+def resample(values: np.ndarray, samples: np.ndarray, periodic: bool) -> np.ndarray:
+    """Shift each row earlier by `samples`, which need not be whole, keeping its masked samples.
+
+    The interpolation is band-limited, because a linear one would broaden a pulse.
+    """
+    whole = np.rint(samples)
+    moved = slide(values, whole, periodic)
+    fraction = np.broadcast_to(samples - whole, moved.shape[:-1])
+    todo = (abs(fraction) > _NEGLIGIBLE) & np.isfinite(moved).any(axis=-1)
+    rows = moved[todo]
+    masked = ~np.isfinite(rows)
+    for index in np.flatnonzero(masked.any(axis=-1)):
+        known, unknown = np.flatnonzero(~masked[index]), np.flatnonzero(masked[index])
+        rows[index, unknown] = np.interp(unknown, known, rows[index, known])
+    # Followed by its mirror image, a row has no jump between its ends that would ring.
+    extended = rows if periodic else np.concatenate([rows, rows[:, ::-1]], axis=-1)
+    rows = rotate(extended, fraction[todo])[:, : values.shape[-1]]
+    moved[todo] = np.where(masked, np.nan, rows)
+    return moved
