@@ -61,3 +61,15 @@ def even_channels(centre: float, width: float, nchan: int) -> np.ndarray:
 def known_frequencies(freq: np.ndarray, fallback: np.ndarray) -> np.ndarray:
     """Some writers leave the frequency of an empty channel at zero."""
     return np.where(np.isfinite(freq) & (freq > 0), freq, fallback).astype(float)
+
+
+def quantise(values: np.ndarray, low: int, high: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Counts within (`low`, `high`), and float32 steps and offsets: count * step + offset."""
+    least, span = values.min(axis=1), np.ptp(values, axis=1)
+    # The margin takes up the rounding of a large offset to float32.
+    margin = 2.0 * np.spacing((np.abs(least) + span).astype(np.float32))
+    steps = np.where(span > 0, (span + 2 * margin) / (high - low), 1).astype(np.float32)
+    offsets = np.where(span > 0, least - margin - low * steps.astype(float), least)
+    offsets = offsets.astype(np.float32)
+    counts = np.rint((values - offsets[:, None]) / steps[:, None])
+    return np.clip(counts, low, high), steps, offsets

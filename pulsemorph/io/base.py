@@ -50,7 +50,7 @@ class Format:
     """A file format: how to tell it by its first bytes, its options, and how to open it."""
 
     name: str
-    recognises: Callable[[bytes], bool]
+    recognises: Callable[[Path, bytes], bool]
     options: frozenset[str]
     open: Callable[[Path, Options], Opened]
 
@@ -126,6 +126,27 @@ def check_size(shape: tuple[int, ...]) -> None:
             f"an array of shape {shape} is over the limit of {MAX_SAMPLES:,} samples. "
             "Read a smaller part."
         )
+
+
+def check_unpacked(claimed: int, path: Path) -> None:
+    """Refuse compressed content that a file of this size cannot hold."""
+    if claimed > MAX_COMPRESSION * path.stat().st_size:
+        require_bytes(claimed, path.stat().st_size)
+
+
+def intensities(values: np.ndarray) -> np.ndarray:
+    """A copy of a stored 2-D array as floats, in which whatever is not finite is masked."""
+    if values.dtype.kind not in "fiub" or values.ndim != 2:
+        raise FormatError(
+            f"holds {values.dtype} of shape {values.shape}. Save real numbers (channel, sample)."
+        )
+    floats: np.ndarray = values.astype(float_type(values.dtype))
+    floats[~np.isfinite(floats)] = np.nan
+    return floats
+
+
+def float_type(stored: np.dtype) -> type:
+    return np.float32 if np.can_cast(stored, np.float32) else np.float64
 
 
 def blank(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:

@@ -137,7 +137,7 @@ def read_units(path: Path) -> dict[str, Unit]:
 def _read_header(file: BinaryIO) -> Any:
     from astropy.io import fits
 
-    cards = []
+    cards: list[str] = []
     for _ in range(_MAX_HEADER_BLOCKS * _BLOCK // _CARD):
         card = file.read(_CARD)
         if len(card) < _CARD:

@@ -49,10 +49,10 @@ def open_archive(archive: Archive, options: Options) -> Opened:
         assumed.append(f"Channels hold no smearing at DM {dm_coherent:g} (set dm_coherent=).")
     epoch, period, lags = _timing(archive, rows[:1] if apart else rows, assumed)
     archive = replace(archive, dm_coherent=dm_coherent, assumed=assumed)
-    dm, clean = options.get("dm", archive.dm), options.get("clean", False)
+    dm, clean = options.get("dm", archive.dm), bool(options.get("clean"))
     plan = _Plan(archive, rows, apart, dm, clean, epoch, period, lags)
     shape = (len(rows),) * apart + (archive.freq.size, archive.nbin)
-    late = ("freq_offset",) if len(archive.epochs) > 1 else ()
+    late = ("freq_offset",) * (len(archive.epochs) > 1) + ("duration",) * (clean and not apart)
     return Opened(_labelled(plan, blank(shape)), lambda: _load(plan), len(archive.epochs), late)
 
 

@@ -3,14 +3,39 @@
 from pathlib import Path
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io import pdv, psrchive, psrfits_fold, timer
+from pulsemorph.io import (
+    bare,
+    chime_frb,
+    generic,
+    netcdf,
+    pdv,
+    psrchive,
+    psrfits_fold,
+    psrfits_search,
+    sigproc,
+    timer,
+)
 from pulsemorph.io.base import Format
 
 _HEAD_BYTES = 2**15
 _PACKED = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
 
 # Those with a signature come first. Timer has none, and psrchive is offered what is left.
-FORMATS = {module.FORMAT.name: module.FORMAT for module in (psrfits_fold, pdv, timer, psrchive)}
+FORMATS = {
+    module.FORMAT.name: module.FORMAT
+    for module in (
+        psrfits_fold,
+        psrfits_search,
+        sigproc,
+        generic,
+        bare,
+        chime_frb,
+        netcdf,
+        pdv,
+        timer,
+        psrchive,
+    )
+}
 
 
 def identify(path: Path, engine: str | None = None) -> Format:
@@ -31,7 +56,7 @@ def identify(path: Path, engine: str | None = None) -> Format:
     if head.startswith(b"version https://git-lfs"):
         raise FormatError("is a Git LFS pointer. Fetch the data with git lfs pull.")
     for candidate in FORMATS.values():
-        if candidate.recognises(head):
+        if candidate.recognises(path, head):
             return candidate
     known = ", ".join(name for name in FORMATS if name != "psrchive")
     raise FormatError(

@@ -89,8 +89,10 @@ def count_subints(path: PathLike, **options: Any) -> int:
     if "subints" not in accepted:
         return 1
     # Text holds no period or DM, and the count depends on neither.
-    needed = {"period": 1.0, "dm": 0.0} if "par" in accepted else {}
-    return open_lazily(path, **options | needed | {"subints": 0}).subints
+    if "par" in accepted:
+        options |= {"period": 1.0, "dm": 0.0}
+    options["subints"] = 0
+    return open_lazily(path, **options).subints
 
 
 def accepted_options(path: PathLike, engine: str | None = None) -> frozenset[str]:

@@ -182,7 +182,7 @@ def _spin_period(par: dict[str, str], mjd: float) -> float | None:
 
 FORMAT = Format(
     "pdv",
-    lambda head: _SIZES.search(decode(head)) is not None,
+    lambda path, head: _SIZES.search(decode(head)) is not None,
     ARCHIVE_OPTIONS | {"period", "par", "dedispersed"},
     _open,
 )

@@ -64,5 +64,5 @@ def _ask(loaded: Any, method: str, default: Any) -> Any:
 
 
 FORMAT = Format(
-    "psrchive", lambda head: module() is not None, ARCHIVE_OPTIONS - {"polarisation"}, _open
+    "psrchive", lambda path, head: module() is not None, ARCHIVE_OPTIONS - {"polarisation"}, _open
 )

@@ -14,6 +14,8 @@ from pulsemorph.io.fits import Unit, read_units
 from pulsemorph.io.polarisation import intensity_planes
 from pulsemorph.spectra.contract import SECONDS_PER_DAY
 
+SEARCH_MODES = ("SEARCH", "SRCH")
+
 
 @dataclass(frozen=True)
 class Psrfits:

@@ -13,7 +13,7 @@ from pulsemorph.io.base import Format, Opened, Options, counted, warn
 from pulsemorph.io.fits import Unit
 from pulsemorph.io.folded import open_archive
 from pulsemorph.io.predictors import Predictor, Segment, parse_predictor, polyco_segment
-from pulsemorph.io.psrfits_common import Psrfits, observing_mode, open_psrfits
+from pulsemorph.io.psrfits_common import SEARCH_MODES, Psrfits, observing_mode, open_psrfits
 from pulsemorph.spectra.contract import SECONDS_PER_DAY
 
 
@@ -124,8 +124,8 @@ def _polyco(table: Unit, row: int) -> Segment:
         for name in ("REF_MJD", "NSPAN", "REF_PHS", "REF_F0", "NCOEF")
     )
     terms = table.cell("COEFF", row)[: counted("NCOEF", count)].tolist()
-    # Tempo chose a decimal date. Its nearest float is up to 0.3 µs away, but prints as it.
-    return polyco_segment(Fraction(repr(mjd)), minutes, Fraction(turns), f0, terms)
+    # Tempo rounds the date to ten decimals. Its nearest float is up to 0.3 µs away.
+    return polyco_segment(Fraction(f"{mjd:.10f}"), minutes, Fraction(turns), f0, terms)
 
 
 def _epochs(file: Psrfits, predictor: Predictor | None, durations: np.ndarray) -> list[Fraction]:
@@ -170,7 +170,7 @@ def _periods(
 
 FORMAT = Format(
     "psrfits",
-    lambda head: observing_mode(head) not in (None, "SEARCH", "SRCH"),
+    lambda path, head: observing_mode(head) not in (None, *SEARCH_MODES),
     ARCHIVE_OPTIONS | {"period"},
     _open,
 )

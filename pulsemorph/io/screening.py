@@ -45,7 +45,7 @@ class Screen:
             self._seen += int(live.sum())
             values = np.where(live[:, None], dedispersed, np.float32("nan"))
             for reason, bad in find_bad_channels(values, row.freq).items():
-                self._masked[reason] += np.count_nonzero(weights[bad])
+                self._masked[reason] += int(np.count_nonzero(weights[bad]))
                 weights[bad] = 0
         return replace(row, values=dedispersed, weights=weights)
 
@@ -81,7 +81,7 @@ def clean_spectrum(da: xr.DataArray) -> xr.DataArray:
     for index in np.ndindex(values.shape[:-2]):
         plane = values[index]
         for reason, bad in find_bad_channels(plane, da.freq.values).items():
-            counts[reason] += np.count_nonzero(~np.isnan(plane[bad]).all(axis=1))
+            counts[reason] += int((~np.isnan(plane[bad]).all(axis=1)).sum())
             plane[bad] = np.nan
     lines = da.attrs.get("masked", "").splitlines()
     lines += [f"{reason}: {count} channels" for reason, count in counts.items() if count]

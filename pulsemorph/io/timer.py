@@ -175,4 +175,4 @@ def _attrs(header: np.void) -> dict[str, str]:
     return attrs | position_attrs(math.degrees(header["ra"]) / 15, math.degrees(header["dec"]))
 
 
-FORMAT = Format("timer", lambda head: _byte_order(head) is not None, ARCHIVE_OPTIONS, _open)
+FORMAT = Format("timer", lambda path, head: _byte_order(head) is not None, ARCHIVE_OPTIONS, _open)

@@ -1,0 +1,38 @@
+"""The brightest pulse in a time series, by boxcars of doubling width."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+WIDEST = 1024
+_NEAR = 32
+_MAD_TO_SIGMA = 1.4826
+
+
+class Pulse(NamedTuple):
+    """Pulses compare by S/N. `sample` is the middle of the boxcar."""
+
+    snr: float
+    sample: int
+    width: int
+
+
+def brightest(series: np.ndarray, first: int, near: int | None = None) -> Pulse:
+    """The best boxcar in `series`, which has unit white noise and starts at sample `first`.
+
+    Each width is judged against its own scatter, so that a wandering baseline is no wide pulse.
+    """
+    best = Pulse(0.0, first + series.size // 2, 1)
+    running = np.concatenate([[0], np.cumsum(series, dtype=float)])
+    width = 1
+    while width <= min(WIDEST, max(1, series.size // 16)):
+        sums = (running[width:] - running[:-width]) / np.sqrt(width)
+        sums -= np.median(sums)
+        sums /= max(_MAD_TO_SIGMA * np.median(np.abs(sums)), 1.0)
+        samples = first + np.arange(sums.size) + width // 2
+        if near is not None:
+            sums[np.abs(samples - near) > max(width, _NEAR)] = 0
+        peak = sums.argmax()
+        best = max(best, Pulse(float(sums[peak]), int(samples[peak]), width))
+        width *= 2
+    return best

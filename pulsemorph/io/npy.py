@@ -1,0 +1,31 @@
+"""NumPy's .npy container, read with its sizes checked first."""
+
+import math
+from typing import IO
+
+import numpy as np
+
+from pulsemorph.errors import FormatError
+from pulsemorph.io.base import check_size, require_bytes
+from pulsemorph.io.unpickling import MAX_PICKLE_BYTES, load_plain
+
+
+def read_npy_header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and type of the array in `file`, which holds `size` bytes."""
+    if np.lib.format.read_magic(file) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    if not dtype.hasobject:
+        require_bytes(file.tell() + math.prod(shape) * dtype.itemsize, size)
+    check_size(shape)
+    return shape, dtype
+
+
+def read_npy(file: IO[bytes], size: int) -> np.ndarray:
+    if read_npy_header(file, size)[1].hasobject:
+        if size > MAX_PICKLE_BYTES:
+            raise FormatError("holds a pickle of over 64 MiB. Save large arrays as numbers.")
+        return np.asarray(load_plain(file.read()))
+    file.seek(0)
+    return np.lib.format.read_array(file, allow_pickle=False)

@@ -1,0 +1,182 @@
+"""Many files as one lazy array along `epoch`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask
+import dask.array
+import numpy as np
+import xarray as xr
+
+from pulsemorph.errors import FormatError
+from pulsemorph.io.base import PathLike, blank
+from pulsemorph.io.opening import open_lazily
+from pulsemorph.io.paths import expand_paths
+from pulsemorph.spectra.contract import COORDINATES, CORE_DIMS, sample_axis, standardise
+
+# Channels whose centres are within this many widths are one channel, with a freq_offset.
+_SAME_CHANNEL = 0.25
+_ZERO_IF_ABSENT = ("time_offset", "freq_offset", "mjd_residual", "backend_delay")
+_CURE = "Pass the paths to pm.track, which fits each file as it is."
+
+
+@dataclass(frozen=True)
+class _Epoch:
+    path: Path
+    options: dict[str, Any]
+    outline: xr.DataArray
+    late: tuple[str, ...]
+
+
+def open_spectra(paths: PathLike | Iterable[PathLike], **options: Any) -> xr.DataArray:
+    """Stack files along `epoch`, in the order given, as a dask array with one chunk each.
+
+    `paths` is a glob, a folder, an `@list.txt` or several paths, and `options` are those of
+    `open_spectrum`. With `subints=True`, each sub-integration is an epoch. A channel that a
+    file lacks is NaN.
+    """
+    epochs = [epoch for path in expand_paths(paths) for epoch in _epochs(path, options)]
+    first = epochs[0].outline
+    axis = sample_axis(first)
+    for epoch in epochs:
+        _check_samples(epoch, epochs[0])
+    freq, places = _joined_channels([epoch.outline for epoch in epochs])
+    dtype = np.result_type(*{epoch.outline.dtype for epoch in epochs})
+    tasks = [
+        dask.delayed(_read)(str(epoch.path.absolute()), epoch.options, freq, place, dtype)
+        for epoch, place in zip(epochs, places, strict=True)
+    ]
+    coords = _coordinates(epochs, freq, places) | {"freq": freq, axis: first[axis].variable}
+    for name in {name for epoch in epochs for name in epoch.late}:
+        dims = COORDINATES[name].dims
+        coords[name] = (("epoch", *dims), _stacked(tasks, name, (freq.size,) * len(dims), float))
+    values = _stacked(tasks, "values", (freq.size, first.sizes[axis]), dtype)
+    dims = ("epoch", "freq", axis)
+    return standardise(xr.DataArray(values, coords, dims, "intensity", _shared_attrs(epochs)))
+
+
+def _epochs(path: Path, options: dict[str, Any]) -> list[_Epoch]:
+    opened = open_lazily(path, **options)
+    # Formats that are read whole must not stay in memory.
+    outline = opened.outline.copy(False, blank(opened.outline.shape, opened.outline.dtype))
+    if outline.ndim == 2:
+        return [_Epoch(path, options, outline, opened.late)]
+    if options.get("subints") in (None, False):
+        raise FormatError(f"{path}: holds several spectra. Open it alone with open_spectrum.")
+    return [
+        _Epoch(path, options | {"subints": int(row.subint)}, row, opened.late) for row in outline
+    ]
+
+
+def _check_samples(epoch: _Epoch, first: _Epoch) -> None:
+    ours, theirs = (e.outline[sample_axis(e.outline)] for e in (epoch, first))
+    if (ours.name, ours.size) != (theirs.name, theirs.size):
+        raise FormatError(
+            f"{epoch.path}: has {ours.size} bins of {ours.name}, but {first.path} has "
+            f"{theirs.size} of {theirs.name}. {_CURE}"
+        )
+    if np.abs(ours.values - theirs.values).max() > 1e-6 * np.diff(ours.values[:2])[0]:
+        raise FormatError(f"{epoch.path}: has another {ours.name} axis than {first.path}. {_CURE}")
+
+
+def _joined_channels(outlines: list[xr.DataArray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The union of the channels, and where each file's lie in it."""
+    freq, places = np.empty(0), []
+    for outline in outlines:
+        own = outline.freq.values
+        place = _matching(own, _SAME_CHANNEL * outline.channel_width.values, freq)
+        new = place < 0
+        place[new] = freq.size + np.arange(new.sum())
+        freq = np.append(freq, own[new])
+        places.append(place)
+    first = outlines[0].freq.values
+    if freq.size == first.size:
+        return freq, places
+    order = np.argsort(freq if first[0] <= first[-1] else -freq)
+    rank = np.argsort(order)
+    return freq[order], [rank[place] for place in places]
+
+
+def _matching(own: np.ndarray, tolerance: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """For each of `own`, the index of the channel in `known` that is the same, or -1."""
+    if known.size == 0:
+        return np.full(own.size, -1)
+    order = np.argsort(known)
+    nearest = order[np.searchsorted((known[order][1:] + known[order][:-1]) / 2, own)]
+    distance = np.abs(known[nearest] - own)
+    # Overlapping channels can be near the same one, which only the nearest may take.
+    closest_first = np.argsort(distance, kind="stable")
+    winners = closest_first[np.unique(nearest[closest_first], return_index=True)[1]]
+    place = np.full(own.size, -1)
+    place[winners] = np.where(distance <= tolerance, nearest, -1)[winners]
+    return place
+
+
+def _coordinates(
+    epochs: list[_Epoch], freq: np.ndarray, places: list[np.ndarray]
+) -> dict[str, Any]:
+    outlines = [epoch.outline for epoch in epochs]
+    coords: dict[str, Any] = {"file": ("epoch", [str(epoch.path) for epoch in epochs])}
+    if all("subint" in outline.coords for outline in outlines):
+        coords["subint"] = ("epoch", [int(outline.subint) for outline in outlines])
+    for name, field in COORDINATES.items():
+        held = [name in outline.coords for outline in outlines]
+        if name in CORE_DIMS or not (
+            all(held) or (any(held) and name in (*_ZERO_IF_ABSENT, "mjd"))
+        ):
+            continue
+        table = np.array(
+            [_column(da, name, freq, place) for da, place in zip(outlines, places, strict=True)]
+        )
+        coords[name] = (("epoch", *field.dims), table)
+    offsets = np.array(
+        [_column(da, "freq_offset", freq, p) for da, p in zip(outlines, places, strict=True)]
+    )
+    if offsets.any():
+        coords["freq_offset"] = (("epoch", "freq"), offsets)
+    widths = coords["channel_width"][1]
+    widths = np.where(np.isnan(widths), np.nanmax(widths, axis=0), widths)
+    same = np.all(widths == widths[0])
+    coords["channel_width"] = ("freq", widths[0]) if same else (("epoch", "freq"), widths)
+    return coords
+
+
+def _column(da: xr.DataArray, name: str, freq: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """One file's coordinate, on the joined channels if it has a value for each."""
+    absent = 0.0 if name in _ZERO_IF_ABSENT else np.nan
+    value = da.coords.variables[name].values if name in da.coords else np.array(absent)
+    if not COORDINATES[name].dims:
+        return value
+    column = np.full(freq.size, absent)
+    column[place] = value + (da.freq.values - freq[place] if name == "freq_offset" else 0)
+    return column
+
+
+def _read(
+    path: str, options: dict[str, Any], freq: np.ndarray, place: np.ndarray, dtype: np.dtype
+) -> dict[str, np.ndarray]:
+    da = open_lazily(path, **options).load()
+    if len(da) != place.size:
+        raise FormatError(f"{path}: has changed since it was opened. Open it again.")
+    values = np.full((freq.size, da.shape[1]), np.nan, dtype)
+    values[place] = da.values
+    late = {name: _column(da, name, freq, place) for name in ("freq_offset", "duration")}
+    return {"values": values, **late}
+
+
+def _stacked(tasks: list[Any], name: str, shape: tuple[int, ...], dtype: Any) -> Any:
+    return dask.array.stack([dask.array.from_delayed(task[name], shape, dtype) for task in tasks])
+
+
+def _shared_attrs(epochs: list[_Epoch]) -> dict[str, str]:
+    """What every file agrees on, and every assumption."""
+    every = [epoch.outline.attrs for epoch in epochs]
+    attrs = {
+        key: text
+        for key, text in every[0].items()
+        if key != "file" and all(np.array_equal(other.get(key, ()), text) for other in every)
+    }
+    lines = dict.fromkeys(line for one in every for line in one.get("assumed", "").splitlines())
+    return attrs | ({"assumed": "\n".join(lines)} if lines else {})
