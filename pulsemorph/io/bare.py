@@ -7,7 +7,16 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.base import Format, Opened, Options, blank, float_type, intensities, label
+from pulsemorph.io.base import (
+    ASSUMED_SMEARED,
+    Format,
+    Opened,
+    Options,
+    blank,
+    float_type,
+    intensities,
+    label,
+)
 from pulsemorph.io.npy import read_npy, read_npy_header
 from pulsemorph.spectra.contract import bin_centres
 
@@ -28,7 +37,7 @@ def _open(path: Path, options: Options) -> Opened:
     if "dm" not in options:
         assumed.append("No dispersion was removed, so a fitted DM is an offset (set dm=).")
     if "dm_coherent" not in options:
-        assumed.append("No dispersion was removed inside channels (set dm_coherent=).")
+        assumed.append(ASSUMED_SMEARED)
     if "period" in options:
         axis, samples = "phase", bin_centres(nsample)
     else:

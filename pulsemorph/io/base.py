@@ -21,6 +21,8 @@ MAX_SAMPLES = 2**30
 # Deflate cannot shrink anything by more than 1032 times.
 MAX_COMPRESSION = 1100
 
+ASSUMED_SMEARED = "No dispersion was removed inside channels (set dm_coherent=)."
+
 PathLike = str | os.PathLike[str]
 Options = Mapping[str, Any]
 """The arguments of `open_spectrum` that were given."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.base import Format, Opened, Options, intensities, label
-from pulsemorph.io.netcdf import HDF5_SIGNATURE, hdf5_file
+from pulsemorph.io.hdf5 import HDF5_SIGNATURE, hdf5_file
 
 _NEEDED = ("wfall", "plot_freq", "plot_time")
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.base import (
+    ASSUMED_SMEARED,
     Format,
     Opened,
     Options,
@@ -94,7 +95,7 @@ def _open(path: Path, options: Options) -> Opened:
     align_freq = float((parameters.get("ref_freq") or [0])[0]) or None
     assumed = [] if "dm" in options else [f"The data are dedispersed at DM {dm:g} (set dm=)."]
     if "dm_coherent" not in options:
-        assumed.append("No dispersion was removed inside channels (set dm_coherent=).")
+        assumed.append(ASSUMED_SMEARED)
     if start is not None and align_freq:
         assumed.append(f"times_bin0 refers to ref_freq, {align_freq:g} MHz.")
     coords = {

@@ -1,10 +1,8 @@
 """Our own files: spectra and results as netCDF."""
 
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,16 +16,12 @@ from pulsemorph.io.base import (
     PathLike,
     blaming,
     blank,
-    check_size,
-    check_unpacked,
     float_type,
 )
+from pulsemorph.io.hdf5 import HDF5_SIGNATURE, LOCK, hdf5_file
 from pulsemorph.spectra.contract import standardise
 
 FORMAT_VERSION = 1
-HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-LOCK = threading.RLock()
-"""Held around every use of the netCDF and HDF5 libraries, which are not thread-safe."""
 
 # A checksum needs chunked storage, which would be most of a small variable.
 _CHECKSUM_FROM = 1024
@@ -58,28 +52,6 @@ def load_dataset(path: PathLike) -> xr.Dataset:
     """What `save` wrote, in memory and with the file closed."""
     with blaming(path), _opened(Path(path)) as dataset:
         return dataset.load()
-
-
-@contextmanager
-def hdf5_file(path: Path) -> Iterator[Any]:
-    """An open netCDF4.Dataset, under the lock, whose stated sizes the file can hold."""
-    import netCDF4
-
-    with LOCK:
-        path.stat()
-        try:
-            # An absolute path cannot be taken for a URL.
-            file = netCDF4.Dataset(path.absolute())
-        except OSError as error:
-            raise FormatError(
-                f"is cut off, damaged or not netCDF or HDF5 ({error.strerror}). Copy it again."
-            ) from error
-        with file:
-            for group in (file, *file.groups.values()):
-                for variable in group.variables.values():
-                    check_size(variable.shape)
-                    check_unpacked(int(np.prod(variable.shape)), path)
-            yield file
 
 
 @contextmanager

@@ -12,10 +12,11 @@ from pulsemorph.io.unpickling import MAX_PICKLE_BYTES, load_plain
 
 def read_npy_header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype]:
     """The shape and type of the array in `file`, which holds `size` bytes."""
-    if np.lib.format.read_magic(file) == (1, 0):
-        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
-    else:
-        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    short = np.lib.format.read_magic(file) == (1, 0)
+    require_bytes(int.from_bytes(file.read(2 if short else 4), "little"), size)
+    file.seek(np.lib.format.MAGIC_LEN)
+    read = np.lib.format.read_array_header_1_0 if short else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read(file)
     if not dtype.hasobject:
         require_bytes(file.tell() + math.prod(shape) * dtype.itemsize, size)
     check_size(shape)

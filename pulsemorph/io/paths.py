@@ -45,7 +45,7 @@ def _matches(path: Path) -> list[Path]:
     if _exists(path) and path.is_dir():
         with blaming(path):
             found = sorted(filter(_is_observation, path.iterdir()))
-    elif _exists(path) or not glob.has_magic(str(path)):
+    elif _exists(path) or not _is_pattern(path):
         return [path]
     else:
         found = _glob(path)
@@ -59,9 +59,17 @@ def _exists(path: Path) -> bool:
     return os.path.lexists(path)
 
 
+def _root(pattern: Path) -> Path:
+    """The folders that exist are literal, whatever brackets their names hold."""
+    return next(filter(_exists, pattern.parents))
+
+
+def _is_pattern(path: Path) -> bool:
+    return glob.has_magic(str(path.relative_to(_root(path))))
+
+
 def _glob(pattern: Path) -> list[Path]:
-    # The folders that exist are literal, whatever brackets their names hold.
-    root = next(filter(_exists, pattern.parents))
+    root = _root(pattern)
     names = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
     return sorted(root / name for name in names if (root / name).is_file())
 
@@ -92,7 +100,7 @@ def _located(name: str, listing: Path) -> Path | None:
     found = [
         path
         for path in (listing.parent / given, given)
-        if _exists(path) or (glob.has_magic(name) and _glob(path))
+        if _exists(path) or (_is_pattern(path) and _glob(path))
     ]
     if len(set(map(os.path.realpath, found))) > 1:
         raise FormatError(

@@ -61,8 +61,8 @@ class Screen:
         if self._noise is None or not row.weights.any():
             return None
         noise = _noise(row)
-        if np.isnan(noise).all():
-            return "every channel is constant"
+        if np.isnan(noise).all() and not np.isnan(self._noise).all():
+            return "it is mostly constant"
         if (ratio := _lower_median(noise / self._noise)) > _NOISE_LIMIT:
             return f"{ratio:.3g} times the usual noise"
         # A bright pulse also raises the band's power, but dedispersion then raises it further.
@@ -91,7 +91,7 @@ def clean_spectrum(da: xr.DataArray) -> xr.DataArray:
 def _spread(values: np.ndarray) -> np.ndarray:
     """A noise level from differences between bins, which a pulse hardly raises; NaN if none."""
     steps = np.abs(np.diff(values, axis=1))
-    spread = np.minimum(steps, 3 * steps.mean(axis=1, keepdims=True)).mean(axis=1)
+    spread = np.sort(steps, axis=1)[:, steps.shape[1] // 2]
     return np.where(spread > 0, spread, np.nan)
 
 

@@ -9,7 +9,16 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.base import Opened, Options, blank, check_size, date_coordinates, label, warn
+from pulsemorph.io.base import (
+    ASSUMED_SMEARED,
+    Opened,
+    Options,
+    blank,
+    check_size,
+    date_coordinates,
+    label,
+    warn,
+)
 from pulsemorph.io.boxcar import WIDEST, Pulse, brightest
 from pulsemorph.spectra.dispersion import dispersion_delay
 
@@ -81,7 +90,7 @@ def open_recording(recording: Recording, options: Options) -> Opened:
     lags = np.rint(np.minimum(delays / step, recording.nsample)).astype(int)
     dm_coherent = options.get("dm_coherent", recording.dm_coherent)
     if not dm_coherent and "dm_coherent" not in options:
-        assumed.append("No dispersion was removed inside channels (set dm_coherent=).")
+        assumed.append(ASSUMED_SMEARED)
     pulse = _pulse(recording, lags, options, assumed)
     first, end = _window(recording, pulse, abs(dm - dm_coherent), options.get("window"))
     shape = (recording.freq.size, end - first)
@@ -136,7 +145,7 @@ def _pulse(recording: Recording, lags: np.ndarray, options: Options, assumed: li
     )
     if pulse.snr >= _SIGNIFICANT:
         return pulse
-    assumed.append("That peak is a pulse, though noise alone can reach its S/N.")
+    assumed.append("That peak may be no pulse: noise alone can reach its S/N.")
     return pulse._replace(width=1)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from pulsemorph.errors import FormatError
 
 MAX_TEXT_BYTES = 2**30
+_MAX_PIPE_BYTES = 2**24
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = (
@@ -22,9 +23,11 @@ def read_text(path: str | os.PathLike[str]) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
     try:
         with Path(path).open("rb") as file:
-            if os.fstat(file.fileno()).st_size > MAX_TEXT_BYTES:
-                raise FormatError(f"{path}: is over 1 GiB, too large for text. Check the path.")
-            text = decode(file.read(MAX_TEXT_BYTES))
+            # A pipe has no size, and may have no end.
+            size = os.fstat(file.fileno()).st_size or _MAX_PIPE_BYTES
+            if size > MAX_TEXT_BYTES or len(raw := file.read(size + 1)) > size:
+                raise FormatError(f"{path}: is too large for text. Check the path.")
+            text = decode(raw)
     except OSError as error:
         raise FormatError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
     if "\0" in text:

@@ -91,7 +91,7 @@ class _Rows:
 
 
 def _ordered(dtype: np.dtype, order: str) -> np.dtype:
-    return dtype.newbyteorder(">") if order == ">" else dtype.newbyteorder("<")
+    return dtype.newbyteorder(">" if order == ">" else "<")
 
 
 def _byte_order(head: bytes) -> str | None:

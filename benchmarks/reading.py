@@ -1,0 +1,128 @@
+"""Opening a 15-minute CHIME/Pulsar scan, against reading its bytes and converting them.
+
+The files are written here: 90 sub-integrations of 4 products, 1024 channels and 256 bins, and
+ten times that for the memory. The period drifts, so that each row needs a rotation of its own.
+"""
+
+import multiprocessing
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from pulsemorph.io import timer_layout as layout
+from pulsemorph.io.opening import open_spectrum
+
+NSUB, NPOL, NCHAN, NBIN = 90, 4, 1024, 256
+FREQ = 800 - 400 / NCHAN * np.arange(NCHAN)
+PERIOD, DM, DAY = 0.577, 83.5, 59000
+# The change of period from one row to the next, as a fraction.
+DRIFTS = {"wide orbit": 1e-9, "tight orbit": 1e-6}
+
+
+def _counts() -> np.ndarray:
+    return np.random.default_rng(0).integers(0, 2**15, (NPOL, NCHAN, NBIN))
+
+
+def write_timer(path: Path, periods: np.ndarray) -> None:
+    header, row = np.zeros(1, layout.HEADER), np.zeros(1, layout.ROW_HEADER)
+    sizes = {"nbin": NBIN, "nsub": periods.size, "nchan": NCHAN, "mode": 2, "weighted": 1}
+    band = {"centre_freq": FREQ.mean(), "bandwidth": -400, "dm": DM, "mjd": DAY}
+    for name, value in (sizes | band).items():
+        header[name] = value
+    profiles = np.zeros((NPOL, NCHAN), layout.profile_record(NBIN))
+    profiles["freq"], profiles["nbin"], profiles["counts"] = FREQ, NBIN, _counts()
+    profiles["weight"] = profiles["scale"] = 1
+    body = bytes(4 * layout.bandpass_values(NCHAN, NPOL)) + profiles.tobytes()
+    row["mjd"], row["version"], row["duration"] = DAY, 1.1, 10
+    with path.open("wb") as file:
+        file.write(header.data)
+        for period in periods:
+            row["period"] = period
+            row["fraction"] += 17 * period / 86400
+            file.write(row.data)
+            file.write(body)
+
+
+def write_psrfits(path: Path, periods: np.ndarray) -> None:
+    cells = {"TSUBINT": [10.0], "OFFS_SUB": [0.0], "PERIOD": [PERIOD], "DAT_FREQ": FREQ}
+    cells |= {"DAT_WTS": np.ones(NCHAN, "f4"), "DATA": _counts().astype("i2").ravel()}
+    cells |= dict.fromkeys(("DAT_SCL", "DAT_OFFS"), np.ones(NPOL * NCHAN, "f4"))
+    arrays = {name: np.asarray(cell) for name, cell in cells.items()}
+    row = np.zeros(1, [(name, a.dtype.newbyteorder(">"), a.shape) for name, a in arrays.items()])
+    for name, array in arrays.items():
+        row[name] = array
+    primary, table = fits.PrimaryHDU().header, fits.BinTableHDU(row.copy(), name="SUBINT").header
+    primary.update(OBS_MODE="PSR", OBSFREQ=FREQ.mean(), STT_IMJD=DAY, STT_SMJD=0)
+    table.update(NAXIS2=periods.size, NPOL=NPOL, NCHAN=NCHAN, NBIN=NBIN, DM=DM)
+    table.update(POL_TYPE="AABBCRCI", EPOCHS="VALID")
+    with path.open("wb") as file:
+        file.write((primary.tostring() + table.tostring()).encode())
+        for period in periods:
+            row["PERIOD"] = period
+            row["OFFS_SUB"] += 17 * period
+            file.write(row.tobytes())
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def _against_plain_read(path: Path) -> tuple[float, float]:
+    """The best of five turns each, taken alternately so that both meet the same load."""
+    works = (lambda: open_spectrum(path), lambda: np.fromfile(path, ">i2").astype(np.float32))
+    ours, plain = np.min([[_seconds(work) for work in works] for _ in range(5)], axis=0)
+    return ours, plain
+
+
+def _peak_megabytes(path: Path) -> tuple[float, float]:
+    """The process's peak resident memory (NaN except on Linux), and the reader's allocations."""
+    open_spectrum(path, subints=0)
+    tracemalloc.start()
+    open_spectrum(path)
+    allocated = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    # Unlike getrusage, this does not inherit the peak of the parent process.
+    status = Path("/proc/self/status")
+    resident = status.read_text().partition("VmHWM:")[2].split()[0] if status.exists() else "nan"
+    return float(resident) * 1024 / 1e6, allocated
+
+
+def _in_new_process(path: Path) -> tuple[float, float]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_peak_megabytes, path).result()
+
+
+def run() -> list[tuple[str, str, str, bool]]:
+    """Rows of case, measured, target, and whether it is met."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "scan.ar"
+        for name, write in (("Timer", write_timer), ("PSRFITS", write_psrfits)):
+            for orbit, drift in DRIFTS.items():
+                periods = PERIOD * (1 + drift * np.arange(10 * NSUB))
+                write(path, periods[:NSUB])
+                ours, plain = _against_plain_read(path)
+                measured = f"{ours / plain:.1f} × a plain read ({ours:.2f} s, {plain:.2f} s)"
+                rows.append((f"open {name}, {orbit}", measured, "≤ 4 ×", bool(ours <= 4 * plain)))
+            short = _in_new_process(path)
+            write(path, periods)
+            long = _in_new_process(path)
+            for kind, before, after in zip(("resident", "allocated"), short, long, strict=True):
+                if np.isfinite(before):
+                    case = f"{name} at ten times the length, {kind} memory"
+                    measured = f"{after / before - 1:+.0%} ({before:.0f} to {after:.0f} MB)"
+                    rows.append((case, measured, "< +20%", after < 1.2 * before))
+    return rows
+
+
+if __name__ == "__main__":
+    for case, measured, target, met in run():
+        print(f"{case:<52}{measured:<42}{target:<8}{'met' if met else 'MISSED'}")
