@@ -1,0 +1,1 @@
+"""The compiled pass over the data. Importing any module here imports Numba."""

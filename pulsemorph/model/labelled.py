@@ -1,0 +1,210 @@
+"""The model on xarray objects. No other module of this package knows xarray."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.errors import ParameterError, SpectrumError
+from pulsemorph.model import parameters as par
+from pulsemorph.model.engine import render
+from pulsemorph.model.grid import WRAPS, Grid, Sampling, parse_choice, parse_upsample
+from pulsemorph.spectra.contract import batch_dims, sample_axis, standardise
+from pulsemorph.spectra.dispersion import dispersion_constant
+
+
+def grid_of(da: xr.DataArray) -> Grid:
+    """The grid of one standardised spectrum. Part of a turn is extended to the whole turn."""
+    axis = sample_axis(da)
+    times = da[axis].values
+    step, samples = (times[-1] - times[0]) / (len(times) - 1), len(times)
+    first = times[0]
+    if axis == "phase":
+        period, samples = float(da["period"]), round(1 / step)
+        if abs(samples * step - 1) > 0.02 / len(times) or len(times) > samples:
+            raise SpectrumError(
+                f"'phase' has {len(times)} bins of {step:.6g} turn, but a whole number of bins "
+                "must make one turn, and no more than one turn may be given. "
+                "Put bin i of n at (i + 0.5) / n."
+            )
+        step, first = period / samples, first * period
+    return Grid(
+        freq=da["freq"].values + per_channel(da, "freq_offset", 0.0),
+        width=per_channel(da, "channel_width", 0.0),
+        start=first + per_channel(da, "time_offset", 0.0),
+        blur=np.zeros(da.sizes["freq"]),
+        step=float(step),
+        samples=samples,
+        folded=axis == "phase",
+        dm_incoherent=float(da["dm_incoherent"]),
+        dm_coherent=float(da["dm_coherent"]),
+        constant=dispersion_constant(),
+    )
+
+
+def per_channel(da: xr.DataArray, name: str, default: float) -> np.ndarray:
+    """A coordinate with one value a channel, `default` where it is absent or NaN."""
+    values = da.coords[name].values if name in da.coords else default
+    return np.where(np.isnan(values), default, np.broadcast_to(values, da.sizes["freq"]))
+
+
+def each_spectrum(da: xr.DataArray) -> Iterator[dict[str, int]]:
+    """The `isel` indexers of a batch's spectra; one empty indexer where there is no batch."""
+    dims = batch_dims(da)
+    for index in np.ndindex(*(da.sizes[dim] for dim in dims)):
+        yield dict(zip(dims, index, strict=True))
+
+
+def single(fit: xr.Dataset) -> xr.Dataset:
+    """One fit of a pulse, without the padding that a batch gave it."""
+    if not isinstance(fit, xr.Dataset) or "n_components" not in fit:
+        raise ParameterError("Expected a result of da.fitburst.fit().")
+    if fit["status"].ndim:
+        raise ParameterError(
+            f"This holds a fit for each of {fit['status'].dims}. Select one with fit.isel(...)."
+        )
+    if not fit["n_components"]:
+        raise ParameterError(f"This fit has no parameters: its status is {fit['status'].item()!r}.")
+    return fit.isel(component=slice(int(fit["n_components"])))
+
+
+def theta_of(fit: xr.Dataset) -> np.ndarray:
+    """θ of a single fit."""
+    spectrum, count = str(fit["spectrum"].item()), fit.sizes["component"]
+    public = np.empty(4 + 5 * count)
+    for name, stored in par.stored_names(spectrum).items():
+        public[par.slots(name, count)] = fit[stored].values if stored else 0.0
+    return par.from_public(public, spectrum)
+
+
+def sampling_of(fit: xr.Dataset) -> Sampling:
+    upsample = parse_upsample(fit.attrs.get("upsample", "auto"))
+    return Sampling(float(fit["ref_freq"]), upsample, fit.attrs.get("wrap", "exact"))
+
+
+@dataclass(frozen=True, eq=False)
+class _Recipe:
+    theta: np.ndarray
+    sampling: Sampling
+    fluence: np.ndarray | None = None  # (component, channel), where the amplitudes were free
+    baseline: np.ndarray | None = None
+
+
+def evaluate_model(
+    da: xr.DataArray,
+    parameters: xr.Dataset | Mapping[str, Any],
+    upsample: Any = None,
+    wrap: str | None = None,
+    component: int | None = None,
+) -> xr.DataArray:
+    """The model on the grid of `da`, lazily if `da` is lazy. See the accessor's `model`."""
+    spectra = standardise(da)
+    overrides: dict[str, Any] = {}
+    if upsample is not None:
+        overrides["upsample"] = parse_upsample(upsample)
+    if wrap is not None:
+        overrides["wrap"] = parse_choice("wrap", wrap, WRAPS)
+    planes = []
+    for index in each_spectrum(spectra):
+        one = spectra.isel(index)
+        grid = grid_of(one)
+        if isinstance(parameters, xr.Dataset):
+            recipe = _from_fit(_matching(parameters, spectra, index), one)
+            grid = replace(
+                grid, constant=parameters.attrs.get("dispersion_constant", grid.constant)
+            )
+        else:
+            recipe = _from_values(parameters, grid)
+        recipe = replace(recipe, sampling=replace(recipe.sampling, **overrides))
+        planes.append(_plane(one, grid, _only(recipe, component)))
+    values = np.stack(planes).reshape(spectra.shape)
+    model = spectra.variable.copy(deep=False, data=values)
+    if "freq" not in da.dims:
+        model = model.isel(freq=0)
+    return da.copy(deep=False, data=model.transpose(*da.dims).data)
+
+
+def _matching(fit: xr.Dataset, da: xr.DataArray, index: dict[str, int]) -> xr.Dataset:
+    """The fit of one spectrum of a batch: by label where both have unique labels."""
+    for dim, i in index.items():
+        if dim in fit.indexes and dim in da.indexes and fit.indexes[dim].is_unique:
+            if da.indexes[dim][i] not in fit.indexes[dim]:
+                raise ParameterError(f"The fit has no {dim} = {da.indexes[dim][i]}.")
+            fit = fit.sel({dim: da.indexes[dim][i]})
+        elif dim in fit.dims:
+            if fit.sizes[dim] != da.sizes[dim]:
+                raise ParameterError(f"The fit and the data differ in length along {dim!r}.")
+            fit = fit.isel({dim: i})
+    return fit
+
+
+def _from_values(values: Mapping[str, Any], grid: Grid) -> _Recipe:
+    if not isinstance(values, Mapping):
+        raise ParameterError(f"Give a fit or a dict of parameters, not {type(values).__name__}.")
+    values = {"dm": grid.dm_incoherent, **values}
+    ref_freq = par.as_numbers("ref_freq", values.pop("ref_freq", grid.centre))[0]
+    return _Recipe(par.pack(values), Sampling(ref_freq))
+
+
+def _from_fit(fit: xr.Dataset, da: xr.DataArray) -> _Recipe:
+    if "n_components" in fit and fit["n_components"].ndim == 0 and not fit["n_components"]:
+        theta, sampling = np.zeros(4), Sampling(1.0)
+    else:
+        fit = single(fit)
+        theta, sampling = theta_of(fit), sampling_of(fit)
+    free = fit["spectrum"].item() in ("gain", "per-channel") and len(theta) > 4
+    if not free and not fit["baseline"].fillna(0).any():
+        return _Recipe(theta, sampling)
+    freq = da["freq"].values
+    where = fit.indexes["freq"].get_indexer(freq)
+    if (where < 0).any():
+        raise ParameterError(
+            "The fit holds a baseline or amplitude for each of its own channels, and this "
+            "spectrum has others. Evaluate the model on the fitted spectrum, then rebin it."
+        )
+    fit = fit.isel(freq=where)
+    fluence = None
+    if free:
+        unit = np.exp(par.log_unit_area(theta[par.TAU], par.rows(theta)[:, par.SIGMA]))
+        fluence = fit["channel_amplitude"].transpose("component", "freq").values * unit[:, None]
+    return _Recipe(theta, sampling, fluence, np.nan_to_num(fit["baseline"].values))
+
+
+def _only(recipe: _Recipe, component: int | None) -> _Recipe:
+    if component is None:
+        return recipe
+    count = len(par.rows(recipe.theta))
+    if component not in range(count):
+        raise ParameterError(f"There is no component {component!r}: the model has {count}.")
+    theta = np.concatenate([recipe.theta[:4], par.rows(recipe.theta)[component]])
+    fluence = None if recipe.fluence is None else recipe.fluence[[component]]
+    return _Recipe(theta, recipe.sampling, fluence)
+
+
+def _plane(da: xr.DataArray, grid: Grid, recipe: _Recipe) -> Any:
+    draw = partial(_draw, grid, recipe, da.shape[1])
+    if da.chunks is None:
+        return draw(np.arange(da.shape[0]))
+    import dask.array
+
+    channels = dask.array.arange(da.shape[0], chunks=(da.chunks[0],))
+    chunks = (da.chunks[0], (da.shape[1],))
+    lazy = channels.map_blocks(draw, new_axis=1, chunks=chunks, meta=np.empty((0, 0)))
+    return lazy.rechunk(da.chunks)
+
+
+def _draw(grid: Grid, recipe: _Recipe, samples: int, which: np.ndarray) -> np.ndarray:
+    grid, theta = grid.channels(which), recipe.theta
+    model = np.zeros((len(which), grid.samples))
+    if recipe.fluence is not None:
+        at_centre = np.exp(par.log_spectra(theta, grid.freq, recipe.sampling.ref_freq))
+        for row, fluence in zip(par.rows(theta), recipe.fluence[:, which] / at_centre, strict=True):
+            model += fluence[:, None] * render(grid, np.append(theta[:4], row), recipe.sampling)
+    elif len(theta) > 4:
+        model = render(grid, theta, recipe.sampling)
+    if recipe.baseline is not None:
+        model += recipe.baseline[which, None]
+    return model[:, :samples]
