@@ -1,0 +1,187 @@
+"""The first model of the pulse, and whether there is a pulse at all."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pulsemorph.fitting import starting
+from pulsemorph.fitting.problem import ROUGH, Model, Problem, Trial
+from pulsemorph.fitting.residuals import red_noise
+from pulsemorph.fitting.search import Peak, sweep_per_dm
+from pulsemorph.model import parameters as par
+from pulsemorph.model.parameters import ARRIVAL, DM, SIGMA, TAU, rows
+
+# S/N² must pass 2 ln(trials) by this margin, which pays for the parameters fitted after the search.
+_MARGIN = 13.0
+_GIVEN_PLACE = 5.0**2
+_SHAPE = ("dm", "scattering_timescale", "arrival_time", "burst_width")
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    trial: Trial  # a running power law, fitted to `coarse`
+    coarse: Problem
+    threshold: float  # on S/N²
+    dm_range: tuple[float, float] | None  # None where nothing was searched
+
+    @property
+    def found(self) -> bool:
+        return self.trial.signal > self.threshold
+
+
+def detect(problem: Problem, shape: np.ndarray | None = None) -> Detection:
+    """Start from the user's arrival times if there are any, and search if that finds nothing.
+
+    With `shape`, a θ at this problem's reference frequency, look for that rigid pulse.
+    """
+    if "arrival_time" in problem.guess:
+        guided = _from_guess(problem)
+        if guided.found or "arrival_time" in problem.options.fix:
+            return guided
+    found = starting.search(problem)
+    threshold = 2 * np.log(found.trials) + _MARGIN
+    brightest = starting.distinct(found.peaks, problem.grid.span, 3)
+    best = _from_peaks(problem, found, brightest, shape, threshold)
+    if best.threshold > 2 * threshold:
+        # The noise is red, so the brightest peak may be a ripple and the pulse a narrower one.
+        data = found.coarse.coarsened(brightest[0].dm)[1]
+        peak = max(found.peaks, key=lambda p: p.snr**2 / red_noise(data, p.dm, p.width))
+        other = _from_peaks(problem, found, [peak], shape, threshold)
+        best = max(best, other, key=lambda d: d.trial.signal / d.threshold)
+    return best
+
+
+def _from_peaks(
+    problem: Problem,
+    found: starting.Found,
+    peaks: list[Peak],
+    shape: np.ndarray | None,
+    threshold: float,
+) -> Detection:
+    coarse, seeds, rigid = found.coarse, [], shape is not None
+    for peak in peaks:
+        # A narrow band says little about DM, so the header's may be the better start.
+        header = [replace(peak, dm=starting.starting_dm(problem))] * peak.narrow
+        for start in [peak, *header]:
+            seeds += starting.from_peak(coarse, start, problem.options.scattering is not False)
+    seeds = seeds or [_centred(problem)]
+    if shape is not None:
+        seeds = [_rigid(seed, shape) for seed in seeds]
+    elif any(name in problem.guess for name in _SHAPE):
+        names = tuple(name for name in _SHAPE if name != "arrival_time")
+        seeds.append(starting.overlay(coarse, seeds[0], names))
+    seeds = [starting.with_spectra(coarse, seed, rigid) for seed in seeds]
+    return _judge(problem, coarse, seeds, rigid, threshold, found.dm_range)
+
+
+def _centred(problem: Problem, components: int = 1) -> np.ndarray:
+    theta, grid = starting.blank(problem, starting.starting_dm(problem), components), problem.grid
+    rows(theta)[:, ARRIVAL] = grid.start.mean() + grid.span / 2
+    rows(theta)[:, SIGMA] = 2 * grid.step
+    return theta
+
+
+def _from_guess(problem: Problem) -> Detection:
+    guess, count = problem.guess, len(problem.guess["arrival_time"])
+    theta = starting.overlay(problem, _centred(problem, count), _SHAPE)
+    coarse, _ = problem.coarsened(theta[DM])
+    shapes = [theta]
+    if "dm" not in guess and (peaks := starting.search(problem).peaks):
+        shapes.append(np.append(peaks[0].dm, theta[1:]))
+    if "burst_width" not in guess:
+        gaps = np.diff(np.sort(guess["arrival_time"]))
+        widest = gaps.min() / 2 if len(gaps) else problem.grid.span / 10
+        widths = np.geomspace(problem.grid.step, max(widest, problem.grid.step), 3)
+        shapes = [_with(shape, SIGMA, width) for shape in shapes for width in widths]
+    if problem.options.scattering is False:
+        for shape in shapes:
+            shape[TAU] = 0
+    elif not theta[TAU] and "scattering_timescale" not in problem.options.fix:
+        factor = starting.tau_factor(problem, theta, problem.grid.centre)
+        shapes.append(shapes[-1].copy())
+        shapes[-1][TAU] = rows(shapes[-1])[:, SIGMA].min() / factor
+    seeds = [starting.with_spectra(coarse, shape) for shape in shapes]
+    if any(name in guess for name in par.SPECTRAL):
+        given = starting.overlay(problem, seeds[0], par.SPECTRAL)
+        if coarse.value(Model(given))[0].chi2 < coarse.value(Model(seeds[0]))[0].chi2:
+            seeds[0] = given
+    return _judge(problem, coarse, seeds, False, _GIVEN_PLACE, None)
+
+
+def _with(theta: np.ndarray, column: int, value: float) -> np.ndarray:
+    theta = theta.copy()
+    rows(theta)[:, column] = value
+    return theta
+
+
+def _rigid(seed: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """`shape`, with the seed's DM and τ, and its tallest component at the seed's arrival."""
+    theta = np.append(seed[:4], shape[4:])
+    each = rows(theta)
+    height = each[:, par.AREA] - np.log(np.hypot(each[:, SIGMA], rows(seed)[0, SIGMA]))
+    each[:, ARRIVAL] += rows(seed)[0, ARRIVAL] - each[np.argmax(height), ARRIVAL]
+    return theta
+
+
+def _judge(
+    problem: Problem,
+    coarse: Problem,
+    seeds: list[np.ndarray],
+    rigid: bool,
+    threshold: float,
+    dm_range: tuple[float, float] | None,
+) -> Detection:
+    scattered = problem.options.scattering is not False
+    models = [Model(seed, "rpl", scattered, rigid=rigid) for seed in seeds]
+    trial = best_of(coarse, models)
+    if rigid and trial.model.components > 1 and trial.signal > threshold / 2:
+        trial = best_of(coarse, _other_alignments(trial.model), trial)
+    if (moved := realigned(problem, coarse, trial.theta)) is not coarse:
+        coarse, trial = moved, moved.solve(trial.model, ROUGH)
+    if trial.signal > threshold:
+        threshold *= noise_factor(coarse, trial.model)
+    return Detection(trial, coarse, threshold, dm_range)
+
+
+def _other_alignments(model: Model) -> list[Model]:
+    """A rigid shape can settle with the wrong component on the pulse's peak."""
+    each = rows(model.theta)
+    bright = np.argsort(np.log(each[:, SIGMA]) - each[:, par.AREA])[:3]
+    gaps = each[bright[1:], ARRIVAL] - each[bright[0], ARRIVAL]
+    gaps = gaps[np.abs(gaps) > each[bright[0], SIGMA]]
+    shifted = (_with(model.theta, ARRIVAL, each[:, ARRIVAL] + gap) for gap in (*gaps, *-gaps))
+    return [replace(model, theta=theta) for theta in shifted]
+
+
+def best_of(problem: Problem, models: list[Model], best: Trial | None = None) -> Trial:
+    """Solve each model, and keep the lowest χ². Laggards are dropped after a few passes."""
+    if len(models) + (best is not None) > 1:
+        heats = [problem.solve(model, replace(ROUGH, passes=8)) for model in models]
+        heats = sorted(
+            [*heats, *([best] if best else [])], key=lambda t: np.nan_to_num(t.chi2, nan=np.inf)
+        )
+        # Starts that have reached the same place need finishing only once.
+        finalists = [heats[0], *[t for t in heats[1:] if not t.converged][:2]]
+        trials = [t if t.converged else problem.solve(t.model, ROUGH) for t in finalists]
+        return min(trials, key=lambda trial: trial.chi2)
+    return best or problem.solve(models[0], ROUGH)
+
+
+def realigned(problem: Problem, coarse: Problem, theta: np.ndarray) -> Problem:
+    """`coarse`, or a new one if the DM has moved enough to smear its sub-bands."""
+    if coarse is problem:
+        return coarse
+    smear = (
+        abs(theta[DM] - coarse.grid.dm_coherent) * sweep_per_dm(coarse.grid) / len(coarse.grid.freq)
+    )
+    width = np.hypot(rows(theta)[:, SIGMA].min(), coarse.grid.step / 3)
+    return problem.coarsened(theta[DM])[0] if smear > 0.1 * width else coarse
+
+
+def noise_factor(coarse: Problem, model: Model) -> float:
+    """How much more than white noise the data have on the pulse's timescale."""
+    theta = model.theta
+    _, residual = coarse.value(model, residual=True)
+    assert residual is not None
+    tau = theta[TAU] * starting.tau_factor(coarse, theta, coarse.grid.centre)
+    return red_noise(residual, theta[DM], 2 * np.hypot(rows(theta)[:, SIGMA].max(), tau / 2))

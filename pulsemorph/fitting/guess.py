@@ -1,0 +1,89 @@
+"""Starting values given by the user: a dict, an earlier fit, or fitburst's JSON."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.errors import FormatError, ParameterError
+from pulsemorph.model import parameters as par
+from pulsemorph.model.grid import Grid
+from pulsemorph.model.labelled import single
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    values: Mapping[str, np.ndarray] = field(default_factory=dict)
+    ref_freq: float | None = None  # where the values hold, if they say so
+    count: int | None = None  # of components, if this is an earlier fit
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**self.values, **({"ref_freq": self.ref_freq} if self.ref_freq else {})}
+
+    def at(self, ref_freq: float, grid: Grid) -> dict[str, np.ndarray]:
+        """The values, moved to another reference frequency if need be."""
+        if self.ref_freq in (None, ref_freq):
+            return dict(self.values)
+        assert self.ref_freq is not None
+        filler = {"dm": grid.dm_incoherent, "arrival_time": 0.0, "burst_width": grid.step}
+        theta = par.pack({**filler, **self.values})
+        moved = par.rereference(theta, self.ref_freq, ref_freq, grid.dm_incoherent, grid.constant)
+        values = par.unpack(par.to_public(moved))
+        return {name: np.atleast_1d(values[name]) for name in self.values}
+
+
+def read_guess(guess: Any) -> Guess:
+    if guess is None:
+        return Guess()
+    if isinstance(guess, str | os.PathLike):
+        guess = _read_file(Path(guess))
+    count = None
+    if isinstance(guess, xr.Dataset):
+        fit = single(guess)
+        names = [name for name in (*par.PARAMETERS, "ref_freq") if fit[name].notnull().all()]
+        guess, count = {name: fit[name].values for name in names}, fit.sizes["component"]
+    elif not isinstance(guess, Mapping):
+        raise ParameterError(f"guess must be a dict, a fit or a file's path, not {guess!r}.")
+    elif "model_parameters" in guess:
+        guess = _from_fitburst(guess)
+        count = len(np.atleast_1d(guess.get("arrival_time", 0)))
+    par.check_names(guess, "guess", (*par.PARAMETERS, "ref_freq"))
+    values = {name: par.as_numbers(name, value) for name, value in guess.items()}
+    ref_freq = values.pop("ref_freq", None)
+    return Guess(values, None if ref_freq is None else float(ref_freq[0]), count)
+
+
+def _read_file(path: Path) -> Any:
+    from pulsemorph.io.netcdf import load_dataset
+    from pulsemorph.io.text import read_text
+
+    if path.suffix.lower() == ".nc":
+        return load_dataset(path)
+    try:
+        return json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise FormatError(
+            f"{path}: not JSON ({error}). Give fitburst's results file, or a saved .nc fit."
+        ) from error
+
+
+def _from_fitburst(results: Mapping[str, Any]) -> dict[str, Any]:
+    """Its `dm` is an offset from `initial_dm` if the data were dedispersed, and else the total.
+
+    The file does not say which, but one reading lies far nearer to `initial_dm` than the other.
+    """
+    if not isinstance(results["model_parameters"], Mapping):
+        raise ParameterError("model_parameters must map parameter names to lists of values.")
+    values = {name: v for name, v in results["model_parameters"].items() if v is not None}
+    # Of a global's list, fitburst uses and updates only the first entry.
+    values |= {name: np.ravel(values[name])[:1] for name in par.GLOBAL if name in values}
+    if "dm" in values:
+        dm = par.as_numbers("dm", values["dm"])[0]
+        initial = par.as_numbers("initial_dm", results.get("initial_dm", 0.0))[0]
+        values["dm"] = dm + initial if abs(dm) < abs(dm - initial) else dm
+    return values

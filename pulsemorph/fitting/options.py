@@ -1,0 +1,169 @@
+"""The arguments of `fit()`, checked."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from pulsemorph.errors import ParameterError
+from pulsemorph.fitting.guess import Guess, read_guess
+from pulsemorph.model import parameters as par
+from pulsemorph.model.engine import SPECTRA
+from pulsemorph.model.grid import WRAPS, parse_choice, parse_upsample
+
+MAX_COMPONENTS = 8
+"""Where `components="auto"` stops adding."""
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """None stands for "auto". A value in `fix` or `bounds` has one row, or one per component."""
+
+    components: int | None = None
+    scattering: bool | None = None
+    spectrum: str | None = None
+    baseline: bool = True
+    upsample: tuple[int, int] | None = None
+    wrap: str = "exact"
+    guess: Guess = field(default_factory=Guess)
+    fix: Mapping[str, np.ndarray] = field(default_factory=dict)
+    bounds: Mapping[str, np.ndarray] = field(default_factory=dict)
+    free: tuple[str, ...] = ()
+    weighted: bool = True
+    ref_freq: float | None = None
+
+    def reordered(self, order: np.ndarray) -> "Options":
+        def pick(given: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+            return {name: v[order] if len(v) > 1 else v for name, v in given.items()}
+
+        return replace(self, fix=pick(self.fix), bounds=pick(self.bounds))
+
+    def to_json(self) -> str:
+        """Text from which `parse_options(**json.loads(text))` gives these options back."""
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        for name in ("components", "scattering", "spectrum", "upsample"):
+            values[name] = "auto" if values[name] is None else values[name]
+        values["guess"] = self.guess.to_dict() or None
+        return json.dumps(values, default=np.ndarray.tolist, sort_keys=True)
+
+
+def parse_options(
+    *,
+    components: int | str = "auto",
+    scattering: bool | str = "auto",
+    spectrum: str = "auto",
+    baseline: bool = True,
+    upsample: Any = "auto",
+    wrap: str = "exact",
+    guess: Any = None,
+    fix: Mapping[str, Any] | None = None,
+    bounds: Mapping[str, Any] | None = None,
+    free: Iterable[str] | str = (),
+    weighted: bool = True,
+    ref_freq: float | None = None,
+    **unknown: Any,
+) -> Options:
+    if unknown:
+        known = ", ".join(item.name for item in fields(Options))
+        raise ParameterError(f"Unknown fit option {', '.join(unknown)}. The options are {known}.")
+    start = read_guess(guess)
+    fixed = {name: par.as_numbers(name, value) for name, value in _named(fix, "fix").items()}
+    limits = {name: _limits(name, value) for name, value in _named(bounds, "bounds").items()}
+    freed = (free,) if isinstance(free, str) else tuple(free or ())
+    par.check_names(freed, "free")
+    if both := set(freed) & set(fixed):
+        raise ParameterError(f"{', '.join(both)} is both fixed and free. Name it in one place.")
+    given = [start.values, fixed, limits]
+    count = _component_count(components, given, start.count)
+    _check_within(fixed, limits, "fixed value")
+    _check_within(start.values if start.count is None else {}, limits, "guess")
+    return Options(
+        count,
+        _scattering(scattering, fixed, limits, freed),
+        _spectrum(spectrum, {*fixed, *limits, *freed}),
+        parse_choice("baseline", baseline, (True, False)),
+        parse_upsample(upsample),
+        parse_choice("wrap", wrap, WRAPS),
+        start,
+        fixed,
+        limits,
+        freed,
+        parse_choice("weighted", weighted, (True, False)),
+        start.ref_freq if ref_freq is None else float(par.as_numbers("ref_freq", ref_freq)[0]),
+    )
+
+
+def _named(values: Mapping[str, Any] | None, argument: str) -> Mapping[str, Any]:
+    if values is not None and not isinstance(values, Mapping):
+        raise ParameterError(f"{argument} must be a dict by parameter name, not {values!r}.")
+    par.check_names(values or {}, argument)
+    return values or {}
+
+
+def _limits(name: str, value: Any) -> np.ndarray:
+    try:
+        limits = np.array(value, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        limits = np.empty(0)
+    if limits.shape[1:] != (2,) or (name in par.GLOBAL and len(limits) > 1):
+        raise ParameterError(f"The bounds of {name} must be (low, high), not {value!r}.")
+    limits = np.where(np.isnan(limits), [-np.inf, np.inf], limits)
+    positive = name in ("burst_width", "scattering_timescale")
+    if (limits[:, 0] >= limits[:, 1]).any() or (positive and (limits[:, 1] <= 0).any()):
+        raise ParameterError(f"The bounds {value!r} leave {name} no room. To hold it, use fix=.")
+    return limits
+
+
+def _check_within(values: Mapping[str, Any], limits: Mapping[str, Any], what: str) -> None:
+    for name in values.keys() & limits.keys():
+        if np.any((values[name] < limits[name][:, 0]) | (values[name] > limits[name][:, 1])):
+            raise ParameterError(f"The {what} of {name} is outside its bounds. Change one of them.")
+
+
+def _component_count(components: Any, given: list[Any], earlier: int | None) -> int | None:
+    """Lists, an earlier fit and a fixed arrival all say how many components there are."""
+    counts = {len(value) for values in given for value in values.values() if len(value) > 1}
+    if not (isinstance(components, str) and components == "auto"):
+        if not isinstance(components, int | np.integer) or components < 1 or components is True:
+            raise ParameterError(f'components must be "auto" or a count, not {components!r}.')
+        # A guess may cover fewer components than are asked for; the rest are searched for.
+        guessed = {len(value) for value in given[0].values() if 1 < len(value) < components}
+        constrained = {len(value) for values in given[1:] for value in values.values()}
+        counts = (counts - (guessed - constrained)) | {int(components)}
+    if len(counts) > 1:
+        raise ParameterError(
+            f"components, guess, fix and bounds disagree on the number of components: "
+            f"{sorted(counts)}. Give one value for each component, or one for all."
+        )
+    return counts.pop() if counts else 1 if earlier or "arrival_time" in given[1] else None
+
+
+def _scattering(
+    scattering: Any, fixed: Mapping[str, Any], limits: Mapping[str, Any], freed: tuple[str, ...]
+) -> bool | None:
+    name = "scattering_timescale"
+    choice = parse_choice("scattering", scattering, ("auto", True, False))
+    implied = None
+    if name in fixed:
+        implied = bool(fixed[name][0] > 0)
+    elif name in freed or (name in limits and limits[name][0, 0] > 0):
+        implied = True
+    if choice != "auto" and implied not in (None, choice):
+        raise ParameterError(f"scattering={choice} contradicts what was given for {name}.")
+    if choice is False and "scattering_index" in freed:
+        raise ParameterError("scattering_index cannot be free with scattering=False.")
+    return implied if choice == "auto" else choice
+
+
+def _spectrum(spectrum: Any, constrained: set[str]) -> str | None:
+    choice = parse_choice("spectrum", spectrum, ("auto", *SPECTRA))
+    if not (named := sorted(constrained & set(par.SPECTRAL))):
+        return None if choice == "auto" else choice
+    if choice not in ("auto", "rpl"):
+        raise ParameterError(
+            f"With spectrum={choice!r} the channels' amplitudes are free, so there is no "
+            f'{named[0]} to fix, free or bound. Leave it out, or use spectrum="rpl".'
+        )
+    return "rpl"

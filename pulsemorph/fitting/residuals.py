@@ -1,0 +1,59 @@
+"""Whether the residuals are noise, judged where a misfit shows: summed over band and time."""
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from pulsemorph.fitting.coarse import Coarse
+
+_CHANCE = 1e-4
+_TOLERATED = 1.1
+
+
+def _aligned(residual: Coarse, dm: float) -> np.ndarray:
+    """The sub-bands in units of their noise, moved by whole samples to line up at this DM."""
+    grid = residual.grid
+    lag = (grid.delay(dm, grid.centre) - grid.start) / grid.step
+    index = np.arange(grid.samples) + np.rint(lag - np.median(lag)).astype(int)[:, None]
+    whitened = residual.values / residual.noise[:, None]
+    moved = np.take_along_axis(whitened, index % grid.samples, axis=1)
+    return moved if grid.folded else np.where((index >= 0) & (index < grid.samples), moved, np.nan)
+
+
+def _binned(whitened: np.ndarray, bands: int, samples: int) -> np.ndarray:
+    """Sums over cells, each of unit variance if the data are white."""
+    rows = np.unique(np.linspace(0, len(whitened), bands + 1).astype(int))[:-1]
+    columns = np.arange(0, whitened.shape[1], samples)
+    valid = np.isfinite(whitened)
+    total, count = (
+        np.add.reduceat(np.add.reduceat(cells, rows, axis=0), columns, axis=1)
+        for cells in (np.where(valid, whitened, 0), valid.astype(float))
+    )
+    return total[count > 0] / np.sqrt(count[count > 0])
+
+
+def red_noise(residual: Coarse, dm: float, timescale: float) -> float:
+    """How many times the white-noise variance the band's sum has on this timescale; at least 1.
+
+    It is a median, so that a misfit pulse does not count, and it is 1 unless significant.
+    """
+    samples = int(np.clip(timescale / residual.grid.step, 1, max(residual.grid.samples // 24, 1)))
+    cells = _binned(_aligned(residual, dm), 1, samples)
+    if len(cells) < 8:
+        return 1.0
+    variance = (np.median(np.abs(cells - np.median(cells))) / 0.6745) ** 2
+    return float(variance) if np.log(variance + 1e-300) > 3 * 2.33 / np.sqrt(len(cells)) else 1.0
+
+
+def misfit(residual: Coarse, dm: float) -> float:
+    """The largest variance of the summed residuals over that of noise, or 1 if they are noise."""
+    whitened = _aligned(residual, dm)
+    lengths = [4**i for i in range(8) if i == 0 or 4**i <= residual.grid.samples // 8]
+    tests = [_binned(whitened, bands, samples) for bands in (1, 8) for samples in lengths]
+    chance, worst = _CHANCE / len(tests), 1.0
+    for cells in tests:
+        variance = float(np.mean(cells**2))
+        spread = variance > _TOLERATED and chdtrc(len(cells), variance * len(cells)) < chance
+        spike = 2 * len(cells) * ndtr(-np.abs(cells).max() / np.sqrt(_TOLERATED)) < chance
+        if spread or spike:
+            worst = max(worst, variance, _TOLERATED)
+    return worst

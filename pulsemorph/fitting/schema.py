@@ -1,0 +1,92 @@
+"""What a fit result holds."""
+
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from pulsemorph.model.parameters import PARAMETERS
+from pulsemorph.spectra.contract import DM_UNIT
+from pulsemorph.spectra.fields import Field, by_name, document_schema, group_schema
+
+FORMAT_VERSION = 1
+CORE_DIMS = ("component", "cov_i", "cov_j", "freq", "model")
+_EACH, _TRIED = ("component",), ("model",)
+
+
+def with_errors(*fields: Field) -> list[Field]:
+    """Each field, followed by that of its 1σ error."""
+    return [
+        item
+        for field in fields
+        for item in (
+            field,
+            replace(field, name=f"{field.name}_err", meaning=f"error of {field.name}"),
+        )
+    ]
+
+
+VARIABLES = by_name(
+    *with_errors(
+        *PARAMETERS.values(),
+        Field("fluence", "", "area in data units × s: at ref_freq, or else the band's mean", _EACH),
+        Field("mean_fluence", "", "area of the whole pulse, averaged over the unmasked channels"),
+        Field(
+            "relative_log_fluence", "", "log10 fluence over one component's", _EACH, required=False
+        ),
+        Field("relative_spectral_index", "", "index less one component's", _EACH, required=False),
+        Field("channel_amplitude", "", "linear amplitude", ("component", "freq"), required=False),
+    ),
+    Field("ref_freq", "MHz", "reference frequency"),
+    Field("dm_offset", DM_UNIT, "dm less dm_incoherent"),
+    Field("covariance", "", "covariance of the fitted parameters", ("cov_i", "cov_j")),
+    Field("chi2", "", "weighted sum of squared residuals"),
+    Field("dof", "", "samples less everything fitted", kind="int"),
+    Field("chi2_reduced", "", "chi2 over dof"),
+    Field("n_samples", "", "unmasked samples", kind="int"),
+    Field("n_components", "", "number of components", kind="int"),
+    Field("snr", "", "root of the fall in chi2 from no pulse, less the free amplitudes"),
+    Field("temperature", "", "factor by which free amplitudes inflate differences in chi2"),
+    Field("converged", "", "whether the minimum was reached", kind="bool"),
+    Field("passes", "", "passes over the data in the last descent", kind="int"),
+    Field("status", "", "ok, no pulse, not converged, or failed: why", kind="text"),
+    Field("spectrum", "", "rpl, gain or per-channel", kind="text"),
+    Field("scattering_detected", "", "whether scattering is significant", kind="bool"),
+    Field("scattering_timescale_upper", "s", "95% upper limit, where it is not detected"),
+    Field("residuals_are_noise", "", "whether the model describes the data", kind="bool"),
+    Field("hessian_positive", "", "whether the Hessian is positive definite", kind="bool"),
+    Field("dm_spread", DM_UNIT, "largest difference in dm from a plausible model"),
+    Field("scattering_timescale_spread", "s", "largest difference from a plausible model"),
+    Field("warnings", "", "what to know before quoting this fit, one a line", kind="text"),
+    Field("baseline", "", "constant level of the channel", ("freq",)),
+    Field("channel_noise", "", "standard deviation that weighted the channel", ("freq",)),
+    Field("model_components", "", "components of each model tried", _TRIED),
+    Field("model_spectrum", "", "spectrum of each model tried", _TRIED, kind="text"),
+    Field("model_scattered", "", "whether each model tried had scattering", _TRIED, kind="bool"),
+    Field("model_chosen", "", "which of the models tried is the result", _TRIED, kind="bool"),
+    Field("model_chi2", "", "chi2 of each model tried", _TRIED),
+    Field("model_bic", "", "Bayesian information criterion of each model tried", _TRIED),
+    Field("model_dm", DM_UNIT, "dm of each model tried", _TRIED),
+    Field("model_scattering_timescale", "s", "scattering time of each model tried", _TRIED),
+)
+
+BLANKS: dict[str, Any] = {"float": float("nan"), "int": 0, "bool": False, "text": ""}
+
+
+def labelled(fields: dict[str, Field], values: dict[str, Any]) -> dict[str, xr.Variable]:
+    return {name: field.variable(values[name]) for name, field in fields.items() if name in values}
+
+
+def dataset_schema(
+    title: str, fields: dict[str, Field], core_dims: tuple[str, ...]
+) -> dict[str, Any]:
+    attrs = {
+        "type": "object",
+        "required": ["format_version", "pulsemorph_version", "settings"],
+        "properties": {"format_version": {"const": FORMAT_VERSION}},
+    }
+    return document_schema(title, {"data_vars": group_schema(fields, core_dims), "attrs": attrs})
+
+
+def json_schema() -> dict[str, Any]:
+    return dataset_schema("pulsemorph fit result", VARIABLES, CORE_DIMS)

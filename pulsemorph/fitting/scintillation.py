@@ -1,0 +1,64 @@
+"""The scintillation bandwidth, from the autocorrelation of a fit's channel amplitudes."""
+
+import numpy as np
+import xarray as xr
+from scipy.signal import correlate
+
+_DETECTION = 4.0
+
+
+def scintillation_bandwidth(fit: xr.Dataset) -> tuple[float, float]:
+    """The Lorentzian's half width and its error, in MHz; NaN unless scintles are resolved."""
+    if "channel_amplitude" not in fit or fit["spectrum"] == "rpl":
+        return np.nan, np.nan
+    fit = fit[["channel_amplitude", "channel_amplitude_err"]].sortby("freq")
+    amplitude = fit["channel_amplitude"].sum("component", skipna=False).values
+    error = np.sqrt((fit["channel_amplitude_err"] ** 2).sum("component").values)
+    live = np.isfinite(amplitude) & (error > 0)
+    if live.sum() < 16:
+        return np.nan, np.nan
+    freq, amplitude, error = fit["freq"].values[live], amplitude[live], error[live]
+    smooth = _smooth_spectrum(freq, amplitude)
+    weight = 1 / (1 + (error / smooth) ** 2)
+    step = np.median(np.diff(freq))
+    index = np.rint((freq - freq[0]) / step).astype(int)
+    weights, values = (
+        np.bincount(index, weight),
+        np.bincount(index, weight * (amplitude / smooth - 1)),
+    )
+    # Lag 0 holds the noise, and is left out.
+    pairs, products = (correlate(a, a)[len(a) : len(a) * 5 // 4] for a in (weights, values))
+    lags = np.flatnonzero(pairs > 0.05 * pairs.max())
+    acf = products[lags] / pairs[lags]
+    noise = np.sum(values**2) / np.sum(weights**2) / np.sqrt(pairs[lags] / weight.mean() ** 2)
+    if acf[0] < _DETECTION * noise[0]:
+        return np.nan, np.nan
+    width, height = _lorentzian(lags + 1.0, acf)
+    # A band holds only so many scintles, and that limits the width more than noise usually does.
+    scintles = weight.sum() ** 2 / np.sum(weight**2) / width
+    return width * step, width * step * np.hypot(2 / np.sqrt(scintles), 2 * noise[0] / height)
+
+
+def _smooth_spectrum(freq: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+    """A running power law through the amplitudes, by Fisher scoring for multiplicative scatter."""
+    x = np.log(freq / freq.mean())
+    design = np.vander(x / np.ptp(x), 3)
+    log = np.full(len(x), np.log(np.abs(amplitude).mean()))
+    for _ in range(30):
+        # The floor stops the noise in a band-limited pulse's empty channels from counting.
+        weight = np.exp(log) / (np.exp(log) + 0.05 * np.exp(log.max()))
+        misfit = (amplitude / np.exp(log) - 1) * weight
+        change = design @ np.linalg.lstsq(design * weight[:, None], misfit)[0]
+        log = np.maximum(log + change / max(np.abs(change * weight).max(), 1), log.max() - 30)
+    return np.exp(log)
+
+
+def _lorentzian(lags: np.ndarray, acf: np.ndarray) -> tuple[float, float]:
+    """Half width and height, fitted out to twice the lag at which the ACF has halved."""
+    below = np.flatnonzero(acf < acf[0] / 2)
+    near = slice(max(2 * (below[0] + 1 if len(below) else len(acf)), 3))
+    widths = np.geomspace(0.3, lags[near][-1], 400)
+    shapes = 1 / (1 + (lags[near] / widths[:, None]) ** 2)
+    overlap, norm = shapes @ acf[near], (shapes**2).sum(axis=1)
+    best = np.argmax(overlap / np.sqrt(norm))
+    return float(widths[best]), float(overlap[best] / norm[best])

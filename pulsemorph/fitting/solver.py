@@ -1,0 +1,158 @@
+"""A bounded trust-region minimiser for χ², written to take as few passes as it can.
+
+General least-squares routines stop on relative changes and scale their steps by the Jacobian.
+This one stops when the predicted gain in χ² is small, which is a statement about errors. It also
+measures steps with a metric of how much the *pulse* changes, so its path does not depend on the
+reference frequency, however strongly that correlates the parameters.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_PATIENCE = 5
+_LARGEST_RADIUS = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """χ² near x is χ² − 2 score·s + s·matrix·s, for either matrix."""
+
+    x: np.ndarray
+    chi2: float
+    score: np.ndarray
+    gauss_newton: np.ndarray
+    newton: np.ndarray
+    exact: bool  # whether `newton` includes the model's second derivatives
+    extra: Any = None
+
+
+@dataclass(frozen=True)
+class Goal:
+    tolerance: float  # on the predicted gain in χ²
+    passes: int
+    exact: bool = False  # whether the last point must carry the exact Hessian
+    warm: bool = False  # whether the start is probably the answer
+
+
+def minimise(
+    evaluate: Callable[[np.ndarray, bool], Point],
+    metric: Callable[[np.ndarray], np.ndarray],
+    start: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    goal: Goal,
+) -> tuple[Point, bool, int]:
+    """Return the best point, whether it converged, and the number of passes."""
+    point = evaluate(np.clip(start, lower, upper), goal.exact and goal.warm)
+    if not _finite(point) or not len(start):
+        return point, _finite(point), 1
+    passes, radius, moved, trust_newton, converged = 1, 1.0, np.inf, True, False
+    while passes < goal.passes and radius > 1e-9:
+        if moved > 0.2:
+            moved, ruler = 0.0, metric(point.x)
+        matrix = point.newton if trust_newton and _usable(point, passes) else point.gauss_newton
+        room = lower - point.x, upper - point.x
+        step = _bounded_step(point.score, matrix, ruler, radius, *room)
+        gain = _gain(point, matrix, step)
+        if gain < goal.tolerance:
+            # A small radius promises little by itself, so look further once before believing it.
+            far = _bounded_step(point.score, point.gauss_newton, ruler, max(radius, 0.1), *room)
+            converged = _gain(point, point.gauss_newton, far) < 100 * goal.tolerance
+            if converged or gain < 1e-3 * goal.tolerance:
+                break
+        exact = passes >= _PATIENCE or (goal.exact and gain < 1e4 * goal.tolerance)
+        trial = evaluate(_snap(point.x + step, lower, upper), exact)
+        passes += 1
+        actual = point.chi2 - trial.chi2 if _finite(trial) else -np.inf
+        length = float(np.sqrt(step @ ruler @ step))
+        if actual < 0.25 * gain:
+            radius = length / (4 if actual < 0 else 2)
+        elif actual > 0.6 * gain:
+            radius = min(max(radius, 2.5 * length), _LARGEST_RADIUS)
+        if np.isfinite(actual):
+            misses = [
+                abs(_gain(point, m, step) - actual) for m in (point.newton, point.gauss_newton)
+            ]
+            trust_newton = misses[0] <= misses[1]
+        if actual > 0:
+            point, moved = trial, moved + length
+    if goal.exact and not point.exact:
+        point, passes = evaluate(point.x, True), passes + 1
+    return point, converged, passes
+
+
+def _finite(point: Point) -> bool:
+    return bool(np.isfinite(point.chi2 + point.score.sum() + point.newton.sum()))
+
+
+def _usable(point: Point, passes: int) -> bool:
+    """Negative curvature is worth following only once Gauss–Newton has had its turn."""
+    return passes > 2 * _PATIENCE or is_positive(point.newton)
+
+
+def is_positive(matrix: np.ndarray) -> bool:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def _gain(point: Point, matrix: np.ndarray, step: np.ndarray) -> float:
+    return float(step @ (2 * point.score - matrix @ step))
+
+
+def _snap(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Put on its bound whatever rounding alone keeps off it."""
+    for bound in lower, upper:
+        x = np.where(np.abs(x - bound) < 1e-12 * np.abs(x), bound, x)
+    return np.clip(x, lower, upper)
+
+
+def _bounded_step(
+    score: np.ndarray,
+    matrix: np.ndarray,
+    ruler: np.ndarray,
+    radius: float,
+    below: np.ndarray,
+    above: np.ndarray,
+) -> np.ndarray:
+    """Walk towards the trust-region step; pin each bound that is met, and go on without it."""
+    moving = ~(((below >= 0) & (score <= 0)) | ((above <= 0) & (score >= 0)))
+    step = np.zeros(len(score))
+    while moving.any():
+        pinned = np.where(moving, 0, step)
+        inner = np.ix_(moving, moving)
+        target = pinned.copy()
+        target[moving] = _step(
+            (score - matrix @ pinned)[moving], matrix[inner], ruler[inner], radius
+        )
+        limit = np.clip(target, below, above)
+        crossing = np.flatnonzero(limit != target)
+        if not len(crossing):
+            return target
+        shares = (limit - step)[crossing] / (target - step)[crossing]
+        first = crossing[np.argmin(shares)]
+        step = np.clip(step + shares.min() * (target - step), below, above)
+        step[first], moving[first] = limit[first], False
+    return step
+
+
+def _step(score: np.ndarray, matrix: np.ndarray, ruler: np.ndarray, radius: float) -> np.ndarray:
+    """Solve (matrix + λ ruler) s = score, with the least λ that keeps s within the radius."""
+    scale = ruler.diagonal() ** -0.5
+    root = np.linalg.cholesky(ruler * scale * scale[:, None] + 1e-12 * np.eye(len(scale)))
+    whiten = np.linalg.inv(root) * scale
+    curvature, axes = np.linalg.eigh(whiten @ matrix @ whiten.T)
+    pull = axes.T @ (whiten @ score)
+    curvature = curvature - min(curvature[0], 0) + 1e-14 * abs(curvature[-1]) + 1e-12
+    for _ in range(30):
+        step = pull / curvature
+        length = np.sqrt(step @ step)
+        if length <= 1.05 * radius:
+            break
+        curvature = curvature + (length / radius - 1) * length**2 / (step @ (step / curvature))
+    return whiten.T @ (axes @ step)

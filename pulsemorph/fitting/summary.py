@@ -1,0 +1,120 @@
+"""A fit as text for people."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.model import parameters as par
+
+_IN_MS = ("scattering_timescale", "arrival_time", "burst_width")
+_MOST_ROWS = 20
+
+
+class Summary(str):
+    """Text that a prompt or a notebook shows as it is, without quotes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summarise(fit: xr.Dataset) -> Summary:
+    title = " ".join(str(fit.attrs[name]) for name in ("source", "file") if fit.attrs.get(name))
+    lines = [title] if title else []
+    if fit["status"].ndim:
+        return Summary("\n".join(lines + _batch(fit)))
+    lines.append(f"status: {fit['status'].item()}")
+    if fit["n_components"]:
+        lines[-1] += (
+            f"   S/N {fit['snr'].item():.1f}   reduced chi2 {fit['chi2_reduced'].item():.3f} "
+            f"({fit['dof'].item()} dof)   spectrum {fit['spectrum'].item()}"
+        )
+        lines += ["", f"at {fit['ref_freq'].item():.6g} MHz", *_parameters(fit), *_models(fit)]
+    if warnings := str(fit["warnings"].item()).splitlines():
+        lines += ["", *(f"Warning: {warning}" for warning in warnings)]
+    return Summary("\n".join(lines))
+
+
+def with_error(value: float, error: float) -> str:
+    """The error to two figures, and the value to as many places."""
+    if math.isnan(value):
+        return "-"
+    if math.isnan(error):
+        return f"{value:.8g} (not fitted)"
+    if not 0 < error < math.inf:
+        return f"{value:.6g} +/- {error:g}"
+    exponent = math.floor(math.log10(error)) - 1
+    if -9 <= exponent <= 3:
+        places = max(-exponent, 0)
+        return f"{value:.{places}f} +/- {error:.{places}f}"
+    figures = max(math.floor(math.log10(max(abs(value), error))) - exponent, 1)
+    return f"{value:.{figures}e} +/- {error:.1e}"
+
+
+def _text(fit: xr.Dataset, name: str) -> str:
+    factor = 1e3 if name in _IN_MS else 1.0
+    unit = " ms" if name in _IN_MS else " pc/cm3" if name == "dm" else ""
+    limit = fit["scattering_timescale_upper"].item() if name == "scattering_timescale" else np.nan
+    if not np.isnan(limit):
+        return f"< {factor * limit:.3g}{unit} (95%, not detected)"
+    text = with_error(factor * fit[name].item(), factor * fit[f"{name}_err"].item())
+    return text.replace(" (", f"{unit} (") if "(" in text else text + unit * (text != "-")
+
+
+def _parameters(fit: xr.Dataset) -> list[str]:
+    shown = [n for n in par.GLOBAL if n != "dm_index" or fit["dm_index_err"].notnull()]
+    lines = [f"  {name:<26}{_text(fit, name)}" for name in shown]
+    stored = par.stored_names(str(fit["spectrum"].item()))
+    count = int(fit["n_components"])
+    spectral = [str(stored[name]) for name in par.SPECTRAL if stored[name]]
+    if count == 1 and fit["spectrum"] != "rpl":
+        spectral = []
+    for i in range(count):
+        one = fit.isel(component=i)
+        lines.append(f"  component {i}")
+        for name in ("arrival_time", "burst_width", "fluence", *spectral):
+            lines.append(f"    {name:<24}{_text(one, name)}")
+            if name == "arrival_time" and "period" in fit.coords:
+                lines[-1] += f"   (phase {one[name].item() / fit['period'].item():.5f})"
+    return lines
+
+
+def _models(fit: xr.Dataset) -> list[str]:
+    tried = fit.isel(model=fit["model_chi2"].notnull().values)
+    if tried.sizes["model"] < 2:
+        return []
+    lines = ["", "models tried (* chosen; chi2 and BIC relative to it)"]
+    lines.append(f"  {'n':>3} {'spectrum':<12}{'chi2':>12}{'BIC':>12}{'dm':>14}{'tau (ms)':>11}")
+    best = tried.isel(model=int(np.argmax(tried["model_chosen"].values)))
+    for i in np.lexsort((tried["model_components"].values, tried["model_spectrum"].values)):
+        row = {name: v.item() for name, v in tried.isel(model=i).items() if "model_" in str(name)}
+        tau = f"{1e3 * row['model_scattering_timescale']:.4g}" if row["model_scattered"] else "-"
+        lines.append(
+            f"  {'*' if row['model_chosen'] else ' '}{row['model_components']:>2.0f} "
+            f"{row['model_spectrum']:<12}{row['model_chi2'] - best['model_chi2'].item():>12.1f}"
+            f"{row['model_bic'] - best['model_bic'].item():>12.1f}{row['model_dm']:>14.5f}{tau:>11}"
+        )
+    return lines
+
+
+def count_statuses(status: np.ndarray) -> str:
+    """Such as "12 ok, 3 no pulse, 0 not converged, 1 failed"."""
+    kinds = [str(text).partition(":")[0] for text in status.ravel()]
+    return ", ".join(f"{kinds.count(k)} {k}" for k in ("ok", "no pulse", "not converged", "failed"))
+
+
+def _batch(fits: xr.Dataset) -> list[str]:
+    dims, shape = fits["status"].dims, fits["status"].shape
+    lines = [f"{'index':<8}{'S/N':>8}  {'dm':<32}{'scattering_timescale':<34}status"]
+    for index in list(np.ndindex(*shape))[:_MOST_ROWS]:
+        fit = fits.isel(dict(zip(dims, index, strict=True)))
+        lines.append(
+            f"{','.join(map(str, index)):<8}{fit['snr'].item():>8.1f}  {_text(fit, 'dm'):<32}"
+            f"{_text(fit, 'scattering_timescale'):<34}{fit['status'].item()}"
+        )
+    if fits["status"].size > _MOST_ROWS:
+        lines.append(f"... and {fits['status'].size - _MOST_ROWS} more")
+    warned = int(((fits["warnings"] != "") & (fits["n_components"] > 0)).sum())
+    if warned:
+        lines.append(f"Warning: {warned} of the fits have warnings; see the variable 'warnings'.")
+    return [*lines, count_statuses(fits["status"].values)]
