@@ -6,7 +6,6 @@ the length of an observation and cannot open a file that is cut off.
 
 import math
 import re
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +19,8 @@ from pulsemorph.io.base import counted, printable, read_array, require_bytes
 _BLOCK = 2880
 _CARD = 80
 _MAX_HEADER_BLOCKS = 1000
+_VALUE_CARD = re.compile(rb"(?=.{8}= )[A-Za-z0-9_-]+ *= ")
+_UNPRINTABLE = re.compile(rb"[^ -~]")
 _FORM = re.compile(r"(\d*)([A-Z])")
 _TYPES = {"L": "S1", "X": "u1", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "A": "S1"}
 _TYPES |= {"E": ">f4", "D": ">f8", "C": ">c8", "M": ">c16", "P": "V8", "Q": "V16"}
@@ -144,9 +145,10 @@ def _read_header(file: BinaryIO) -> Any:
             break
         if card.startswith(b"END     "):
             file.seek(-file.tell() % _BLOCK, 1)
-            with warnings.catch_warnings(action="ignore"):
-                return fits.Header.fromstring("".join(cards))
-        cards.append(card.decode("latin-1"))
+            return fits.Header.fromstring("".join(cards))
+        # Astropy warns of any other card, and silencing warnings is not thread-safe.
+        if _VALUE_CARD.match(card):
+            cards.append(_UNPRINTABLE.sub(b"?", card).decode())
     raise FormatError("is cut off or damaged inside a FITS header. Copy it again.")
 
 

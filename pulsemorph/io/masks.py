@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.base import MAX_CHANNELS, PathLike
+from pulsemorph.io.base import MAX_CHANNELS, PathLike, warn
 from pulsemorph.io.text import read_text
 
 _NUMBER = r"(\d+\.?\d*(?:e[+-]?\d+)?)"
@@ -44,6 +44,8 @@ def read_mask(path: PathLike) -> Mask:
         raise FormatError(f"{path}: pairs of numbers could be channels or ranges. {_CURE}")
     if sum(map(len, bare)) > 2 and max(map(max, bare)) <= 1:
         raise FormatError(f"{path}: zeros and ones could be weights or flags. {_CURE}")
+    if not channels and not ranges:
+        warn(path, "names no channel, so nothing is masked.")
     return Mask(sorted(channels), ranges)
 
 

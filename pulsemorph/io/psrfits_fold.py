@@ -144,7 +144,9 @@ def _epochs(file: Psrfits, predictor: Predictor | None, durations: np.ndarray) -
     zero = Fraction(0) if mode == "MIDTIME" else predictor.phase(file.start)
     for i in np.flatnonzero(durations):
         turns = predictor.phase(epochs[i]) - zero
-        epochs[i] = predictor.rewind(epochs[i], float(turns - math.trunc(turns)))
+        # A rounding error must not cost a whole turn.
+        whole = round(turns) if abs(turns - round(turns)) < 1e-9 else math.trunc(turns)
+        epochs[i] = predictor.rewind(epochs[i], float(turns - whole))
     return epochs
 
 

@@ -18,6 +18,7 @@ from pulsemorph.io.base import (
     counted,
     printable,
     read_array,
+    warn,
     whole_rows,
 )
 from pulsemorph.io.folded import open_archive
@@ -54,12 +55,16 @@ class _Rows:
     def header(self, index: int) -> np.ndarray:
         return self._read(index, 0, layout.ROW_HEADER, 1)
 
-    def freq(self) -> np.ndarray:
-        return (
-            known_frequencies(self._profiles(0, 1)["freq"][0], self.grid)
-            if self.weighted
-            else self.grid
-        )
+    def freq(self, candidates: np.ndarray) -> np.ndarray:
+        """The frequencies of the first of these rows whose records are intact."""
+        if not self.weighted:
+            return self.grid
+        for index in candidates.tolist():
+            profiles = self._profiles(index, 1)[0]
+            intact = profiles["nbin"] == self.nbin
+            if intact.mean() > 0.5:
+                return known_frequencies(np.where(intact, profiles["freq"], 0), self.grid)
+        raise FormatError("its profiles are not where its header puts them. Copy it again.")
 
     def row(self, index: int) -> Row:
         if not self.weighted:
@@ -81,8 +86,6 @@ class _Rows:
     def _profiles(self, index: int, planes: int) -> np.ndarray:
         record = layout.profile_record(self.nbin)
         profiles = self._read(index, self.preamble, record, planes * self.grid.size)
-        if np.mean(profiles["nbin"] == self.nbin) < 0.5 and index == 0:
-            raise FormatError("its profiles are not where its header puts them. Copy it again.")
         return profiles.reshape(planes, -1)
 
     def _read(self, index: int, offset: int, dtype: np.dtype, count: int) -> np.ndarray:
@@ -126,15 +129,21 @@ def _open(path: Path, options: Options) -> Opened:
     grid = even_channels(float(header["centre_freq"]), width, nchan)
     rows = _Rows(path, order, start, npol, planes, nbin, grid, bool(header["weighted"]))
     count = whole_rows(path, start, rows.size, int(header["nsub"]))
-    heads = np.concatenate([rows.header(index) for index in range(count)])
-    archive = Archive(
-        read_row=rows.row,
-        freq=rows.freq(),
+    heads, sound = _row_headers(rows, count)
+
+    def read_row(index: int) -> Row:
+        row = rows.row(index)
+        return row if sound[index] else Row(row.values, archive.freq, np.zeros(nchan))
+
+    # Rows have had durations of their own since version 1.1.
+    durations = np.where(heads["version"] < 1.05, header["duration"], heads["duration"])
+    archive: Archive = Archive(
+        read_row=read_row,
+        freq=rows.freq(np.flatnonzero(sound)),
         nbin=nbin,
         epochs=[int(row["mjd"]) + Fraction(float(row["fraction"])) for row in heads],
         periods=heads["period"].astype(float),
-        # Rows have had durations of their own since version 1.1.
-        durations=np.where(heads["version"] < 1.05, header["duration"], heads["duration"]),
+        durations=np.where(sound, durations, 0),
         dm=float(header["dm"]),
         dedispersed=bool(header["corrected"] & layout.DEDISPERSED),
         centre_freq=float(header["centre_freq"]),
@@ -144,6 +153,20 @@ def _open(path: Path, options: Options) -> Opened:
         assumed=assumed,
     )
     return open_archive(archive, options)
+
+
+def _row_headers(rows: _Rows, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's header, and whether it makes sense. One that does not borrows a neighbour's."""
+    heads = np.concatenate([rows.header(index) for index in range(count)])
+    days = heads["mjd"] + heads["fraction"]
+    sound = (days > 2000) & (days < 500_000) & (heads["period"] > 0) & (heads["period"] < 1e6)
+    if not sound.any():
+        raise FormatError("has no sub-integration with a date and a period. Copy it again.")
+    if not sound.all():
+        lost = ", ".join(map(str, np.flatnonzero(~sound)))
+        warn(rows.path, f"these sub-integrations have damaged headers and are masked: {lost}.")
+    good = np.flatnonzero(sound)
+    return heads[good[np.searchsorted(good, np.arange(count)).clip(max=good.size - 1)]], sound
 
 
 def _text_blocks(path: Path, header: np.void) -> tuple[int, str, str]:

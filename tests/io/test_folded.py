@@ -82,6 +82,17 @@ def test_timer_quirks(path, quirk):
     assert da.ephemeris == "PSRJ J0000+0000\nDM 20"
 
 
+@pytest.mark.parametrize("junk", [b"\0", b"\xff"])
+def test_a_timer_row_of_junk_is_masked(path, junk):
+    size = m.timer(path, m.folded(4)).stat().st_size - m.timer(path).stat().st_size
+    raw = path.read_bytes()
+    path.write_bytes(raw[: -3 * size] + junk * size + raw[-2 * size :])
+    with pytest.warns(PulsemorphWarning, match="are masked: 0"):
+        da = open_spectrum(path)
+    assert_pulse(da)
+    assert da.duration == 20
+
+
 def test_four_mislabelled_products_warn_and_can_be_overridden(path, refused):
     data = m.products(m.folded())
     data[:, :2] += 100

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from pulsemorph.errors import PulsemorphWarning
 from pulsemorph.io.masks import read_mask
 from pulsemorph.io.opening import count_subints, open_spectrum
 from pulsemorph.io.par import number, read_par
@@ -88,6 +89,12 @@ def test_an_ambiguous_mask_is_refused(path, refused, text):
     path.write_text(text)
     with refused(path, "Write 'channels"):
         read_mask(path)
+
+
+def test_an_empty_mask_is_warned_of(path):
+    path.touch()
+    with pytest.warns(PulsemorphWarning, match="nothing is masked"):
+        assert read_mask(path) == ([], [])
 
 
 def test_file_list(tmp_path, write):
