@@ -159,9 +159,9 @@ class ResultAccessor:
 
     def summary(self) -> str:
         """A fit or a track as text, with its warnings."""
-        from pulsemorph.fitting.summary import summarise
+        from pulsemorph.tracking.summary import summarise_result
 
-        return summarise(self._result)
+        return summarise_result(self._result)
 
     def derived(self) -> xr.Dataset:
         """Fluence, FWHM, peak frequency, bandwidth, drift rate and scintillation bandwidth."""
@@ -194,7 +194,7 @@ class ResultAccessor:
         return plot_result(self._result, x, **options)
 
     def explore(self, source: xr.DataArray | None = None) -> Any:
-        """A Panel app in which to click on a track's epochs. `source` is the array it was made of."""
+        """A Panel app in which to click on a track's epochs. Pass `source` if that was an array."""
         from pulsemorph.plot.explorer import explore_track
 
         return explore_track(self._result, source)

@@ -19,7 +19,7 @@ from pulsemorph.model import parameters as par
 from pulsemorph.model.parameters import ARRIVAL, DM, RUNNING, SIGMA, TAU, rows
 
 _MODEL_ACCURACY = 1e-3
-_LOOK_AHEAD = 2
+LOOK_AHEAD = 2
 # Real tails are not quite exponential, so a component in one pays ten times BIC's 5 ln(samples).
 _IN_TAIL = 50
 _GLANCE = Goal(tolerance=0.05, passes=3)
@@ -47,6 +47,9 @@ class Chooser:
         if options.scattering is None:
             trial = self._with_or_without_scattering(trial)
         return self._record(self.problem.solve(trial.model, replace(FINAL, warm=True)))
+
+    def as_gain(self, model: Model) -> Model:
+        return self._anchored(self._as(model, "gain"))
 
     def _loosened(self, model: Model) -> Model:
         return replace(model, indices=True) if set(self.options.free) & set(par.GLOBAL) else model
@@ -140,7 +143,7 @@ class Chooser:
 
         Real pulses are not sums of Gaussians, so on a bright one BIC goes on adding slight
         components that only trade against DM and τ. Such a step is `_doubtful`. It is kept if it
-        leads, within `_LOOK_AHEAD` more, to a complete description; otherwise the simpler model
+        leads, within `LOOK_AHEAD` more, to a complete description; otherwise the simpler model
         stands, and the richer ones show how far the answer could move.
         """
         if self.options.components:
@@ -150,11 +153,11 @@ class Chooser:
             richer = self._with_one_more(trial)
             if richer is None:
                 break
-            if not is_slight(trial, richer):
+            if not is_slight(trial.signal, richer.signal):
                 settled = None
             elif settled is None and _doubtful(trial, richer):
                 settled = trial
-            if settled and richer.model.components > settled.model.components + 1 + _LOOK_AHEAD:
+            if settled and richer.model.components > settled.model.components + 1 + LOOK_AHEAD:
                 return self._pruned(settled)
             step, trial = trial.chi2 - richer.chi2, richer
             # Gains shrink from step to step, so stop once they cannot catch up with the rival.
@@ -182,8 +185,7 @@ class Chooser:
 
     def _completes(self, simple: Trial, rich: Trial) -> bool:
         """Whether `rich` leaves only noise, and by more than a tail's true shape could explain."""
-        _, residual = self.problem.value(rich.model, residual=True)
-        assert residual is not None
+        residual = self.problem.residual(rich.model)
         if misfit(residual, rich.theta[DM]) > 1:
             return False
         in_tail = 3 * estimate_errors(rich).sigma[TAU] < rich.theta[TAU] < simple.theta[TAU]
@@ -240,7 +242,9 @@ class Chooser:
             rival = self._polish(rival.model)
         if not self._prefers(scattered, rival):
             return scattered
-        doubtful = is_slight(scattered, rival) and not self._completes(scattered, rival)
+        doubtful = is_slight(scattered.signal, rival.signal) and not self._completes(
+            scattered, rival
+        )
         return scattered if doubtful else rival
 
 

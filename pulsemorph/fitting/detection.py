@@ -103,7 +103,7 @@ def _from_guess(problem: Problem) -> Detection:
     seeds = [starting.with_spectra(coarse, shape) for shape in shapes]
     if any(name in guess for name in par.SPECTRAL):
         given = starting.overlay(problem, seeds[0], par.SPECTRAL)
-        if coarse.value(Model(given))[0].chi2 < coarse.value(Model(seeds[0]))[0].chi2:
+        if coarse.value(Model(given)).chi2 < coarse.value(Model(seeds[0])).chi2:
             seeds[0] = given
     return _judge(problem, coarse, seeds, False, _GIVEN_PLACE, None)
 
@@ -181,7 +181,6 @@ def realigned(problem: Problem, coarse: Problem, theta: np.ndarray) -> Problem:
 def noise_factor(coarse: Problem, model: Model) -> float:
     """How much more than white noise the data have on the pulse's timescale."""
     theta = model.theta
-    _, residual = coarse.value(model, residual=True)
-    assert residual is not None
+    residual = coarse.residual(model)
     tau = theta[TAU] * starting.tau_factor(coarse, theta, coarse.grid.centre)
     return red_noise(residual, theta[DM], 2 * np.hypot(rows(theta)[:, SIGMA].max(), tau / 2))

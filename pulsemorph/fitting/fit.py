@@ -40,13 +40,14 @@ def fit_one(da: xr.DataArray, options: Options, serial: bool = False) -> xr.Data
     problem = Problem.of(da, options, serial)
     detection = detect(problem)
     if not detection.found:
-        return no_pulse(da, problem, detection)
+        return assemble(da, options, no_pulse(problem, detection))
     chooser = Chooser(problem, detection)
     trial = chooser.run()
     return describe(da, problem, trial, list(chooser.tried.values()))
 
 
-def no_pulse(da: xr.DataArray, problem: Problem, detection: Detection) -> xr.Dataset:
+def no_pulse(problem: Problem, detection: Detection) -> dict[str, Any]:
+    """The result's values where nothing was detected."""
     data, snr = problem.data, np.sqrt(detection.trial.signal)
     dof = data.size - data.live_channels * data.baseline
     note = (
@@ -55,7 +56,7 @@ def no_pulse(da: xr.DataArray, problem: Problem, detection: Detection) -> xr.Dat
     if detection.dm_range and np.ptp(detection.dm_range):
         low, high = detection.dm_range
         note += f' DM was searched from {low:.6g} to {high:.6g}; bounds={{"dm": ...}} widens that.'
-    values = {
+    return {
         "status": "no pulse",
         "warnings": note,
         "snr": snr,
@@ -67,7 +68,6 @@ def no_pulse(da: xr.DataArray, problem: Problem, detection: Detection) -> xr.Dat
         "baseline": np.where(data.live, data.level, np.nan),
         "channel_noise": data.noise,
     }
-    return assemble(da, problem.options, values)
 
 
 def _fit_member(da: xr.DataArray, options: Options) -> xr.Dataset:

@@ -43,7 +43,7 @@ def measure_fluence(problem: Problem, trial: Trial, errors: Errors) -> dict[str,
         moved = replace(trial.model, theta=theta + _NUDGE * axis)
         if moved.theta[TAU] < 0 or rows(moved.theta)[:, SIGMA].min() <= 0:
             moved = replace(moved, theta=np.where(theta * moved.theta < 0, theta, moved.theta))
-        shifted = _channel_fluence(problem, moved, problem.value(moved)[0].solution)[0]
+        shifted = _channel_fluence(problem, moved, problem.value(moved).solution)[0]
         variance += ((band_means(shifted) - means) / _NUDGE) ** 2
     unit = np.exp(par.log_unit_area(theta[TAU], each[:, SIGMA]))[:, None]
     return {

@@ -75,9 +75,9 @@ class Trial:
         return 1 + self.amplitudes / max(self.signal, np.sqrt(self.amplitudes), 1)
 
 
-def is_slight(simple: Trial, rich: Trial) -> bool:
-    """Whether `rich` explains less than 1% more of the pulse's power."""
-    return rich.signal - simple.signal < 0.01 * rich.signal
+def is_slight(simple: float, rich: float) -> bool:
+    """Whether the signal (S/N²) of a rich model is less than 1% above a simple one's."""
+    return rich - simple < 0.01 * rich
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,14 +183,20 @@ class Problem:
             np.array([np.inf, -0.1, longest, 4.0, *own_upper * count]),
         )
 
-    def value(self, model: Model, residual: bool = False) -> tuple[Sums, Coarse | None]:
+    def value(self, model: Model) -> Sums:
         """χ² and the channels' solutions, with nothing else fitted."""
+        return self._look(model, None)[0]
+
+    def residual(self, model: Model) -> Coarse:
+        residual = self._look(model, self.stacking(model.theta[DM]))[1]
+        assert residual is not None
+        return residual
+
+    def _look(self, model: Model, stacking: Stacking | None) -> tuple[Sums, Coarse | None]:
         theta = model.theta
         request = Request(theta, np.zeros(len(theta), bool), VALUE, self.sampling, model.spectrum)
-        stacking = self.stacking(theta[DM]) if residual else None
-        return self.data.evaluate_and_stack(
-            request, self.data.rules(theta, self.sampling), stacking
-        )
+        rules = self.data.rules(theta, self.sampling)
+        return self.data.evaluate_and_stack(request, rules, stacking)
 
     def solve(self, model: Model, goal: Goal, layout: Layout | None = None) -> Trial:
         """Minimise χ² from `model`. An exact goal also gives a coarse copy of the residuals."""

@@ -29,7 +29,7 @@ def restore(da: xr.DataArray, fit: xr.Dataset) -> Restored:
     fit, da = single(fit), one_spectrum(da)
     problem = Problem.of(da.compute(), options_of(fit), serial=True)
     model = model_of(fit)
-    if abs(problem.value(model)[0].chi2 - fit["chi2"]) > 10 + 1e-3 * fit["chi2"]:
+    if abs(problem.value(model).chi2 - fit["chi2"]) > 10 + 1e-3 * fit["chi2"]:
         raise ParameterError(
             "This fit was not made from this spectrum: its chi2 comes out differently. "
             "Use the array that was fitted, with the same cleaning and rebinning."

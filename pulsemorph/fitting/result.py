@@ -9,7 +9,7 @@ import xarray as xr
 from pulsemorph._version import __version__
 from pulsemorph.fitting.fluence import measure_fluence
 from pulsemorph.fitting.options import Options
-from pulsemorph.fitting.problem import CLOSE, Problem, Trial, rising
+from pulsemorph.fitting.problem import CLOSE, Model, Problem, Trial, rising
 from pulsemorph.fitting.review import bic, parameter_count, review
 from pulsemorph.fitting.scattering import scattering_is_significant, scattering_limit
 from pulsemorph.fitting.schema import BLANKS, FORMAT_VERSION, VARIABLES, labelled
@@ -23,8 +23,16 @@ _KEPT_ATTRS = ("source", "telescope", "file", "masked")
 
 def describe(da: xr.DataArray, problem: Problem, trial: Trial, tried: list[Trial]) -> xr.Dataset:
     """The result of fitting the standardised spectrum `da`."""
-    errors, spectrum = estimate_errors(trial), trial.model.spectrum
-    theta, order = _in_order(problem, trial.theta)
+    values, order, fitted = measure(problem, trial, estimate_errors(trial), tried)
+    return assemble(da, problem.options.reordered(order), values, len(order), len(tried), fitted)
+
+
+def measure(
+    problem: Problem, trial: Trial, errors: Errors, tried: list[Trial]
+) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
+    """The result's values by name, the order given to the components, and the fitted labels."""
+    spectrum = trial.model.spectrum
+    theta, order = _in_order(problem, trial.model)
     entries = np.append(np.arange(4), 4 + 5 * order[:, None] + np.arange(5))
     labels = np.empty(len(theta), object)
     labels[entries] = par.labels(len(order), spectrum)
@@ -50,8 +58,10 @@ def describe(da: xr.DataArray, problem: Problem, trial: Trial, tried: list[Trial
         "scattering_timescale_spread": verdict.spreads[1],
         "warnings": "\n".join(verdict.warnings),
     }
-    names = labels[fitted].astype(str)
-    return assemble(da, problem.options.reordered(order), values, len(order), len(tried), names)
+    if verdict.scattering_in_doubt and values.get("scattering_detected"):
+        values["scattering_detected"] = False
+        values["scattering_timescale_upper"] = theta[TAU] + 2 * errors.sigma[TAU]
+    return values, order, labels[fitted].astype(str)
 
 
 def assemble(
@@ -94,14 +104,14 @@ def provenance(options: Options) -> dict[str, Any]:
     }
 
 
-def _in_order(problem: Problem, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _in_order(problem: Problem, model: Model) -> tuple[np.ndarray, np.ndarray]:
     """θ with folded arrivals inside the first turn, and the components' order by arrival."""
-    theta, options = theta.copy(), problem.options
+    theta, options = model.theta.copy(), problem.options
     arrival = rows(theta)[:, ARRIVAL]
     constrained = "arrival_time" in options.fix or "arrival_time" in options.bounds
     if problem.grid.folded and options.wrap == "exact" and not constrained:
         arrival %= problem.grid.span
-    return theta, np.argsort(arrival, kind="stable")
+    return theta, np.arange(len(arrival)) if model.rigid else np.argsort(arrival, kind="stable")
 
 
 def _parameters(theta: np.ndarray, spectrum: str, errors: Errors) -> dict[str, Any]:

@@ -17,6 +17,7 @@ _PLAUSIBLE_BIC = 10.0
 class Review:
     residuals_are_noise: bool
     spreads: tuple[float, float]  # of DM and τ
+    scattering_in_doubt: bool
     warnings: list[str]
 
 
@@ -44,7 +45,18 @@ def review(
         warnings.append(f"The search for components stopped at its cap of {MAX_COMPONENTS}.")
     if "scattering_index" in problem.options.free and not trial.model.scattered:
         warnings.append("scattering_index was not fitted, because no scattering was detected.")
-    return Review(clean, spreads, warnings)
+    in_doubt = trial.theta[TAU] > 0 and any(
+        other.model.spectrum == trial.model.spectrum
+        and bic(problem, other) < bic(problem, trial)
+        and other.theta[TAU] <= estimate_errors(other).sigma[TAU]
+        for other in tried
+    )
+    if in_doubt:
+        warnings.append(
+            "A richer model fits better with no scattering, so scattering_timescale may only "
+            "describe the pulse's own asymmetry. Take it as an upper limit."
+        )
+    return Review(clean, spreads, bool(in_doubt), warnings)
 
 
 def _parameter_warnings(problem: Problem, errors: Errors, labels: list[str]) -> list[str]:
@@ -100,7 +112,8 @@ def _disagreements(
             return False
         if clean:
             return bic(problem, other) < bic(problem, trial) + _PLAUSIBLE_BIC
-        return is_slight(other, trial)
+        same_kind = other.model.scattered == trial.model.scattered
+        return other.chi2 < trial.chi2 or (same_kind and is_slight(other.signal, trial.signal))
 
     rivals = [other for other in tried if other is not trial and plausible(other)]
     spreads, warnings = [], []

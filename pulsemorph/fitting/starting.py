@@ -145,7 +145,7 @@ def with_spectra(problem: Problem, theta: np.ndarray, rigid: bool = False) -> np
     if not rigid:
         rows(theta)[:, :ARRIVAL] = 0
     count = 1 if rigid else len(rows(theta))
-    sums, _ = problem.value(Model(theta, "gain" if rigid else "per-channel"))
+    sums = problem.value(Model(theta, "gain" if rigid else "per-channel"))
     linear = sums.solution[:, 1:].reshape(len(sums.solution), 2, -1)[:, :, -count:]
     for i in range(count):
         spectrum = _match_spectrum(problem, *linear[:, :, i].T)
@@ -181,8 +181,7 @@ def _match_spectrum(problem: Problem, amplitude: np.ndarray, variance: np.ndarra
 def with_one_more(problem: Problem, model: Model) -> list[Model]:
     """Models with another component: where the residuals peak, or split from a present one."""
     theta, grid = model.theta, problem.grid
-    _, residual = problem.value(model, residual=True)
-    assert residual is not None
+    residual = problem.residual(model)
     peaks = find_peaks(residual, theta[DM], (theta[DM], theta[DM]))
     options = [_added(problem, model, residual, peak) for peak in distinct(peaks, grid.span, 2)]
 
@@ -221,8 +220,8 @@ def _added(problem: Problem, model: Model, residual: Coarse, peak: Peak) -> np.n
         one = with_spectra(on_residual, one)
     elif model.spectrum == "gain":
         # Regress the new component's amplitudes on the gains.
-        gain = problem.value(model)[0].solution[problem.data.live, 1 + problem.data.baseline]
-        solution = on_residual.value(Model(one, "gain"))[0].solution
+        gain = problem.value(model).solution[problem.data.live, 1 + problem.data.baseline]
+        solution = on_residual.value(Model(one, "gain")).solution
         amplitude, variance = solution[:, 1 + problem.data.baseline], solution[:, -1]
         weight = gain / np.where(variance > 0, variance, np.inf)
         rows(one)[0, AREA] = np.log(

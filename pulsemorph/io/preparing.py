@@ -1,0 +1,43 @@
+"""Reading a file and masking it, as the command line and a track both do."""
+
+import operator
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pulsemorph.errors import ParameterError
+from pulsemorph.io.base import PathLike
+from pulsemorph.io.opening import open_spectrum
+from pulsemorph.spectra.cleaning import clean
+
+
+@dataclass(frozen=True)
+class Masking:
+    auto: bool = True
+    ranges: tuple[tuple[float, float], ...] = ()
+    channels: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, auto: bool, ranges: ArrayLike | None, channels: ArrayLike | None) -> Self:
+        try:
+            pairs = np.reshape(np.array(() if ranges is None else ranges, float), (-1, 2)).tolist()
+            indices = map(operator.index, np.ravel(() if channels is None else channels))
+            return cls(bool(auto), tuple(map(tuple, pairs)), tuple(indices))
+        except (TypeError, ValueError):
+            raise ParameterError(
+                "mask must be (low, high) ranges in MHz, and channels must be whole numbers."
+            ) from None
+
+    def apply(self, da: xr.DataArray) -> xr.DataArray:
+        if not (self.auto or self.ranges or self.channels):
+            return da
+        return clean(da, auto=self.auto, mask=self.ranges or None, channels=self.channels or None)
+
+
+def open_masked(path: PathLike, reading: Mapping[str, Any], masking: Masking) -> xr.DataArray:
+    """Sub-integrations are cleaned one by one, and their sum again for what only it shows."""
+    return masking.apply(open_spectrum(path, clean=masking.auto, **reading))

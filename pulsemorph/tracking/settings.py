@@ -1,0 +1,65 @@
+"""How every epoch of a track is read and fitted."""
+
+import json
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from pulsemorph.errors import ParameterError
+from pulsemorph.fitting.options import Options, parse_options
+from pulsemorph.io.par import read_par
+from pulsemorph.io.preparing import Masking
+from pulsemorph.model import parameters as par
+from pulsemorph.spectra.dispersion import dispersion_constant
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    options: Options
+    masking: Masking
+    reading: dict[str, Any]
+    constant: float
+
+    @classmethod
+    def of(cls, fit: dict[str, Any], masking: Masking, reading: dict[str, Any]) -> Self:
+        options = parse_options(**fit)
+        # Dropping τ where it is weak would make DM jump between epochs.
+        if "scattering" not in fit and options.scattering is None:
+            options = replace(options, scattering=True)
+        return cls(options, masking, reading, dispersion_constant())
+
+    def to_json(self) -> str:
+        stored = {
+            "fit": json.loads(self.options.to_json()),
+            "masking": asdict(self.masking),
+            "reading": self.reading,
+            "constant": self.constant,
+        }
+        return json.dumps(stored, sort_keys=True, default=lambda v: np.asarray(v).tolist())
+
+    def stamp(self) -> str:
+        """What the rows depend on. Of a par file, that is only what pdv text takes from it."""
+        reading = dict(self.reading)
+        if "par" in reading:
+            values = read_par(reading["par"])
+            reading["par"] = [values.get(key) for key in ("F0", "P0", "F1", "PEPOCH", "DM")]
+        return replace(self, reading=reading).to_json()
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        stored = json.loads(text)
+        options = parse_options(**stored["fit"])
+        return cls(options, Masking(**stored["masking"]), stored["reading"], stored["constant"])
+
+    def at(self, ref_freq: float) -> Self:
+        return replace(self, options=replace(self.options, ref_freq=ref_freq))
+
+    def check_for_shared_shape(self) -> None:
+        options = self.options
+        named = {*options.fix, *options.bounds, *options.guess.values} & set(par.PER_COMPONENT)
+        if named or options.spectrum == "per-channel":
+            raise ParameterError(
+                f"{', '.join(sorted(named)) or 'per-channel amplitudes'} cannot be set while all "
+                'epochs share one shape. Pass a fit that has them as shape=, or use shape="free".'
+            )

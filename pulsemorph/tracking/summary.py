@@ -1,0 +1,64 @@
+"""A track as text for people."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.errors import ParameterError
+from pulsemorph.fitting.summary import Summary, count_statuses, summarise, with_error
+from pulsemorph.tracking.schema import is_track
+
+_MOST_FAILURES = 10
+
+
+def summarise_result(result: xr.Dataset) -> Summary:
+    if is_track(result):
+        return Summary("\n".join(_lines(result)))
+    if "model_chi2" not in result:
+        raise ParameterError("summary() is for a fit or a whole track. Print this Dataset instead.")
+    return summarise(result)
+
+
+def _lines(track: xr.Dataset) -> list[str]:
+    status = track["status"].values
+    good = track.isel(epoch=status == "ok")
+    lines = [f"{track.attrs.get('source', '')}: {len(status)} epochs".lstrip(": ")]
+    if good.sizes["epoch"]:
+        lines.append(f"at {float(track['ref_freq']):.6g} MHz")
+        scattered = good.isel(epoch=good["scattering_detected"].values)
+        lines += _range(good, "dm", 1, "pc/cm3") + _range(
+            scattered, "scattering_timescale", 1e3, "ms"
+        )
+        if limits := int(good["scattering_timescale_upper"].count()):
+            lines.append(f"  scattering_timescale is an upper limit in {limits} epochs")
+    if json.loads(track.attrs.get("shape", "null")):
+        widths = zip(
+            1e3 * track["shape_width"].values, 1e3 * track["shape_width_err"].values, strict=True
+        )
+        lines.append(f"  shared shape, widths in ms: {'; '.join(with_error(*w) for w in widths)}")
+    if imperfect := int((~good["residuals_are_noise"].astype(bool)).sum()):
+        lines.append(
+            f"Warning: in {imperfect} epochs the residuals are not noise, so their errors are too "
+            "small. See the variable 'warnings'."
+        )
+    failures = [str(text) for text in status if text.startswith("failed")]
+    lines += failures[:_MOST_FAILURES]
+    if len(failures) > _MOST_FAILURES:
+        lines.append(f"... and {len(failures) - _MOST_FAILURES} more failures")
+    return [*lines, count_statuses(status)]
+
+
+def _range(track: xr.Dataset, name: str, factor: float, unit: str) -> list[str]:
+    values = factor * track[name].values
+    if not len(values):
+        return []
+    error, common = (
+        factor * np.median(track[f"{name}{end}"].values) for end in ("_err", "_shape_err")
+    )
+    line = f"  {name:<22}{values.min():.8g} to {values.max():.8g} {unit}"
+    if error > 0:
+        places = max(1 - int(np.floor(np.log10(min(error, 1e9)))), 0)
+        line = f"  {name:<22}{values.min():.{places}f} to {values.max():.{places}f} {unit}"
+        line += f", median error {error:.2g}"
+    return [line + (f", and {common:.2g} in common from the shape" if common > 0 else "")]
