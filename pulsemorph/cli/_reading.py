@@ -13,7 +13,10 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "--dm-coherent": {"type": float, "help": "DM that was removed inside channels."},
     "--period": {"type": float, "help": "Folding period (s), for a file that holds none."},
-    "--par": {"type": click.Path(), "help": "Par file with the period and DM of pdv text."},
+    "--par": {
+        "type": click.Path(),
+        "help": "Par file: the orbit of a track; P and DM of pdv text.",
+    },
     "--dedispersed/--dispersed": {"help": "How pdv text is stored.  [default: dedispersed]"},
     "--subint": {"type": int, "help": "Read only this sub-integration, counted from 0."},
     "--time": {

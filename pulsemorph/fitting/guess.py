@@ -41,7 +41,7 @@ def read_guess(guess: Any) -> Guess:
     if guess is None:
         return Guess()
     if isinstance(guess, str | os.PathLike):
-        guess = _read_file(Path(guess))
+        guess = read_results(guess)
     count = None
     if isinstance(guess, xr.Dataset):
         fit = single(guess)
@@ -58,11 +58,12 @@ def read_guess(guess: Any) -> Guess:
     return Guess(values, None if ref_freq is None else float(ref_freq[0]), count)
 
 
-def _read_file(path: Path) -> Any:
+def read_results(path: str | os.PathLike[str]) -> Any:
+    """A saved fit, or the content of a JSON file."""
     from pulsemorph.io.netcdf import load_dataset
     from pulsemorph.io.text import read_text
 
-    if path.suffix.lower() == ".nc":
+    if Path(path).suffix.lower() == ".nc":
         return load_dataset(path)
     try:
         return json.loads(read_text(path))

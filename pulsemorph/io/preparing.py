@@ -22,11 +22,11 @@ class Masking:
     channels: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, auto: bool, ranges: ArrayLike | None, channels: ArrayLike | None) -> Self:
+    def of(cls, clean: bool, mask: ArrayLike | None, channels: ArrayLike | None) -> Self:
         try:
-            pairs = np.reshape(np.array(() if ranges is None else ranges, float), (-1, 2)).tolist()
+            pairs = np.reshape(np.array(() if mask is None else mask, float), (-1, 2)).tolist()
             indices = map(operator.index, np.ravel(() if channels is None else channels))
-            return cls(bool(auto), tuple(map(tuple, pairs)), tuple(indices))
+            return cls(bool(clean), tuple(map(tuple, pairs)), tuple(indices))
         except (TypeError, ValueError):
             raise ParameterError(
                 "mask must be (low, high) ranges in MHz, and channels must be whole numbers."

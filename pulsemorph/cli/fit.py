@@ -1,0 +1,55 @@
+"""`pulsemorph fit`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pulsemorph.cli._fitting import fitting_options
+from pulsemorph.cli._reading import reading_options
+
+
+@click.command()
+@click.argument("file", type=click.Path())
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    default=".",
+    help="A folder, or a name that ends in .nc.  [default: this folder]",
+)
+@click.option("--plot/--no-plot", default=True, help="Write the figure.  [default: plot]")
+@click.option("--report", is_flag=True, help="Also write a self-contained HTML report.")
+@fitting_options
+@reading_options
+def command(
+    file: str,
+    output: Path,
+    plot: bool,
+    report: bool,
+    masking: dict[str, Any],
+    settings: dict[str, Any],
+    reading: dict[str, Any],
+) -> None:
+    """Fit one file; print the result, and save it with a figure."""
+    from pulsemorph.io.preparing import Masking, open_masked
+
+    result = output if output.suffix == ".nc" else output / f"{Path(file).stem}.fit.nc"
+    if result.resolve() == Path(file).resolve():
+        raise click.UsageError(f"The result would replace {file}. Choose another --output.")
+    da = open_masked(file, reading, Masking.of(**masking))
+    for name in "assumed", "masked":
+        for line in da.attrs.get(name, "").splitlines():
+            click.echo(f"{name}: {line}")
+    fit = da.fitburst.fit(**settings)
+    click.echo(fit.fitburst.summary())
+    fit.fitburst.save(result)
+    click.echo(f"\nwrote {result}")
+    if plot:
+        da.fitburst.plot(fit, save=result.with_suffix(".png"))
+        click.echo(f"wrote {result.with_suffix('.png')}")
+    if report:
+        from pulsemorph.plot.report import write_fit_report
+
+        write_fit_report(da, fit, result.with_suffix(".html"))
+        click.echo(f"wrote {result.with_suffix('.html')}")
