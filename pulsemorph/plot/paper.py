@@ -1,0 +1,178 @@
+"""Drawing a sheet with matplotlib, each panel at its own size and without pyplot's state.
+
+HoloViews' own layout gives all panels one width, leaves wide gaps, and opens a pyplot figure.
+"""
+
+from typing import Any
+
+import holoviews as hv
+import matplotlib as mpl
+import numpy as np
+from holoviews.plotting.mpl import LayoutPlot
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import (
+    AutoLocator,
+    AutoMinorLocator,
+    FuncFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    ScalarFormatter,
+)
+
+STYLE: Any = {
+    "font.size": 8,
+    "axes.labelsize": 8,
+    "axes.titlesize": 9,
+    "axes.titlepad": 4,
+    "axes.linewidth": 0.6,
+    "legend.fontsize": 7,
+    "text.usetex": False,
+    "text.parse_math": True,
+    # Journals refuse Type 3 fonts.
+    "pdf.fonttype": 42,
+}
+# All lengths are in inches.
+_GAP = 0.07
+_MARGIN = 0.06
+_TITLE = 0.24
+_TICK_SPACING = {"x": 0.36, "y": 0.28}
+_CLEAR_OF_EDGE = {"x": 0.05, "y": 0.02}
+_DEFAULT_SIZE = (3.0, 2.0)
+
+Cell = tuple[int, int]
+
+
+class PaperPlot(LayoutPlot):
+    def _init_axis(self, fig: Any, axis: Any) -> tuple[Figure, None]:
+        figure = Figure(facecolor="white", layout="none")
+        FigureCanvasAgg(figure)
+        return figure, None
+
+    def _compute_gridspec(self, layout: hv.Layout) -> tuple[dict, dict, hv.Layout]:
+        figure, plots, axes = self.handles["fig"], {}, {}
+        self._sizes: dict[Cell, tuple[float, float]] = {}
+        for cell, (_, panel) in layout.grid_items().items():
+            if isinstance(panel, hv.Empty):
+                continue
+            options = hv.Store.lookup_options("matplotlib", panel, "plot").kwargs
+            size = options.get("fig_inches")
+            self._sizes[cell] = size if isinstance(size, tuple) else _DEFAULT_SIZE
+            with mpl.rc_context(STYLE):
+                axes[cell] = figure.add_axes((0, 0, 1, 1))
+            plots[cell] = self.renderer.plotting_class(panel)(
+                panel,
+                fig=figure,
+                axis=axes[cell],
+                keys=self.keys,
+                dimensions=self.dimensions,
+                subplot=True,
+                renderer=self.renderer,
+            )
+        return plots, axes, layout
+
+    def initialize_plot(self) -> Figure:
+        figure = self.handles["fig"]
+        with mpl.rc_context(STYLE):
+            for cell, plot in self.subplots.items():
+                plot.initialize_plot()
+                _polish(self.subaxes[cell], self._sizes[cell])
+                _hide_labels(self.subaxes[cell], plot.xaxis, plot.yaxis)
+            title = self._format_title(self.keys[-1]) if self.show_title else ""
+            _arrange(figure, self.subaxes, self._sizes, title)
+        self.drawn = True
+        return figure
+
+
+class _InnerTicks(MaxNLocator):
+    """Round ticks, none so near an end that its label would touch the next panel's."""
+
+    def __init__(self, length: float, name: str) -> None:
+        super().__init__(max(3, round(min(length / _TICK_SPACING[name], 8))), steps=[1, 2, 5, 10])
+        self._margin = _CLEAR_OF_EDGE[name] / length
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        ticks = np.asarray(super().tick_values(vmin, vmax))
+        place = (ticks - vmin) / (vmax - vmin)
+        return ticks[(place >= self._margin) & (place <= 1 - self._margin)]
+
+
+def _polish(axes: Axes, size: tuple[float, float]) -> None:
+    axes.set_aspect("auto")
+    axes.spines[:].set_visible(True)
+    axes.tick_params(which="both", direction="out", width=0.6, labelsize=7, pad=2)
+    axes.tick_params(which="major", length=3)
+    axes.tick_params(which="minor", length=1.5, width=0.4)
+    for axis, length in zip((axes.xaxis, axes.yaxis), size, strict=True):
+        if axis.get_scale() == "log":
+            _plain_logarithms(axis)
+        elif isinstance(axis.get_major_locator(), AutoLocator):
+            axis.set_major_locator(_InnerTicks(length, axis.axis_name))  # type: ignore[attr-defined]
+            axis.set_minor_locator(AutoMinorLocator())
+            formatter = ScalarFormatter(useOffset=False)
+            formatter.set_powerlimits((-7, 8))
+            axis.set_major_formatter(formatter)
+
+
+def _hide_labels(axes: Axes, *sides: str | None) -> None:
+    """A bare axis keeps its ticks, as HoloViews means it to, but not their labels."""
+    for axis, side in zip((axes.xaxis, axes.yaxis), sides, strict=True):
+        if side and "bare" in side:
+            axis.set_major_formatter(NullFormatter())
+
+
+def _plain_logarithms(axis: Axis) -> None:
+    low, high = sorted(axis.get_view_interval())
+    if high / low < 5:
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _arrange(
+    figure: Figure, axes: dict[Cell, Axes], sizes: dict[Cell, tuple[float, float]], title: str
+) -> None:
+    """Put the panels as close as their labels allow, and fit the figure around them."""
+    figure.set_size_inches(1, 1)
+    across, down = {}, {}
+    for (row, column), one in axes.items():
+        width, height = sizes[row, column]
+        one.set_position((0, 0, width, height))
+        box = one.get_tightbbox().transformed(figure.dpi_scale_trans.inverted())  # type: ignore[union-attr]
+        across[column, row] = (-box.x0, width, box.x1 - width)
+        down[row, column] = (box.y1 - height, height, -box.y0)
+    (lefts, width), (tops, height) = _positions(across), _positions(down)
+    spare = 0.0
+    if title:
+        text = figure.text(0.5, 1, title, ha="center", va="top", fontsize=9)
+        spare = max(0.0, text.get_window_extent().width / figure.dpi + 2 * _MARGIN - width)
+        text.set_y(1 - _MARGIN / (height + _TITLE))
+    width, full = width + spare, height + _TITLE * bool(title)
+    figure.set_size_inches(width, full)
+    for (row, column), one in axes.items():
+        w, h = sizes[row, column]
+        left, bottom = lefts[column] + spare / 2, height - tops[row] - h
+        one.set_position((left / width, bottom / full, w / width, h / full))
+
+
+def _positions(extents: dict[Cell, tuple[float, float, float]]) -> tuple[dict[int, float], float]:
+    """Where each column starts, and the total length, or the same for rows.
+
+    `extents` maps (column, row) to the lengths of the labels before, the frame, and those after.
+    """
+    starts: dict[int, float] = {}
+    reached: dict[int, float] = {}
+    frames_end = 0.0
+    for place in sorted({place for place, _ in extents}):
+        line = {lane: extent for (at, lane), extent in extents.items() if at == place}
+        needs = (reached.get(lane, 0.0) + before for lane, (before, _, _) in line.items())
+        starts[place] = max(frames_end, *needs) + (_GAP if starts else _MARGIN)
+        frames_end = starts[place] + max(length for _, length, _ in line.values())
+        for lane, (_, length, after) in line.items():
+            reached[lane] = starts[place] + length + after
+    return starts, max(reached.values()) + _MARGIN

@@ -1,0 +1,98 @@
+"""The sheet: a grid of panels of stated sizes, which looks the same in Bokeh and on paper."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+# The backend that is imported first becomes HoloViews' current one, so the order matters.
+# isort: off
+import holoviews as hv
+from holoviews.plotting.bokeh import LayoutPlot as ScreenPlot
+from pulsemorph.plot.paper import PaperPlot
+# isort: on
+
+from pulsemorph.plot.text import as_html, as_matplotlib, as_title
+
+PIXELS_PER_INCH = 125
+Limits = tuple[float, float]
+
+
+class Sheet(hv.Layout):
+    """A HoloViews layout that a notebook shows without a call to `hv.extension`."""
+
+    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> Any:
+        prepare_notebook()
+        return super()._repr_mimebundle_(include, exclude)
+
+
+hv.Store.register({Sheet: ScreenPlot}, "bokeh")
+hv.Store.register({Sheet: PaperPlot}, "matplotlib")
+
+
+def prepare_notebook() -> None:
+    """Load Bokeh into the running notebook, if there is one and the user has not done so."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if hasattr(shell, "kernel") and not getattr(hv.extension, "_loaded", False):
+        hv.extension("bokeh", logo=False)
+
+
+def sheet(rows: Sequence[Sequence[Any]], title: str = "") -> Sheet:
+    """`rows` hold panels, and None for an empty cell. `title` is shown as it is."""
+    columns = max(map(len, rows))
+    cells = [cell for row in rows for cell in (*row, *[None] * (columns - len(row)))]
+    figure = Sheet([hv.Empty() if cell is None else cell for cell in cells]).cols(columns)
+    screen = {"title": as_html(title), "fontsize": {"title": "11pt"}, "toolbar": "right"}
+    return styled(figure, screen, {"title": as_title(as_matplotlib(title))})
+
+
+def panel(
+    layers: Sequence[Any],
+    size: tuple[float, float],
+    xlim: Limits,
+    ylim: Limits,
+    *,
+    x: str | None = "bottom",
+    y: str | None = "left",
+    title: str = "",
+    legend: str | None = None,
+    **options: Any,
+) -> hv.Overlay:
+    """Layers in a frame of `size` inches. `x` and `y` are the labelled sides, if any.
+
+    Panels whose axes have the same dimension pan and zoom together.
+    """
+    shared = {"xlim": xlim, "ylim": ylim, "title": title, "show_legend": bool(legend)}
+    shared |= {"xaxis": x or "bottom-bare", "yaxis": y or "left-bare", **options}
+    screen = {
+        "frame_width": round(size[0] * PIXELS_PER_INCH),
+        "frame_height": round(size[1] * PIXELS_PER_INCH),
+        "border": 5,
+        "fontsize": {"title": "10pt", "labels": "10pt", "ticks": "8pt", "legend": "8pt"},
+        "active_tools": ["box_zoom"],
+        "hooks": [_polish_screen],
+    }
+    paper: dict[str, Any] = {"fig_inches": size, "aspect": "auto", "show_frame": True}
+    if legend:
+        screen |= {"legend_position": legend, "legend_opts": {"padding": 3, "spacing": 0}}
+        paper |= {"legend_position": "best", "legend_opts": {"edgecolor": "none"}}
+    return styled(hv.Overlay(list(layers)), shared | screen, shared | paper)
+
+
+def styled(element: Any, screen: dict[str, Any], paper: dict[str, Any]) -> Any:
+    """`element` with options for Bokeh and for matplotlib."""
+    return element.opts(backend="bokeh", **screen).opts(backend="matplotlib", **paper)
+
+
+def _polish_screen(plot: Any, _: Any) -> None:
+    figure = plot.state
+    figure.outline_line_color = "#444444"
+    figure.toolbar.logo = None
+    figure.axis.axis_label_text_font_style = "normal"
+    for axis, pixels in (
+        (figure.xaxis[0], figure.frame_width),
+        (figure.yaxis[0], figure.frame_height),
+    ):
+        if type(axis.ticker).__name__ == "BasicTicker":
+            axis.ticker.desired_num_ticks = min(8, max(3, pixels // 70))
+        if type(axis.formatter).__name__ == "BasicTickFormatter":
+            axis.formatter.update(power_limit_low=-7, power_limit_high=8)
