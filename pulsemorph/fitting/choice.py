@@ -15,6 +15,7 @@ from pulsemorph.fitting.residuals import misfit
 from pulsemorph.fitting.scattering import SCATTERING_THRESHOLD, without_scattering
 from pulsemorph.fitting.solver import Goal
 from pulsemorph.fitting.uncertainty import estimate_errors
+from pulsemorph.fitting.vetting import narrow_interference
 from pulsemorph.model import parameters as par
 from pulsemorph.model.parameters import ARRIVAL, DM, RUNNING, SIGMA, TAU, rows
 
@@ -132,7 +133,11 @@ class Chooser:
         price = threshold * rich.temperature + _amplitude_price(rich) - _amplitude_price(simple)
         # Only a candidate that would pass in white noise needs the look at its residuals.
         if simple.chi2 - rich.chi2 > price:
-            price += threshold * rich.temperature * (noise_factor(self.coarse, rich.model) - 1)
+            price += (
+                threshold
+                * rich.temperature
+                * (noise_factor(self.coarse, rich.model, simple.model) - 1)
+            )
         return max(price, _MODEL_ACCURACY**2 * rich.signal)
 
     def _prefers(self, simple: Trial, rich: Trial, threshold: float | None = None) -> bool:
@@ -173,6 +178,9 @@ class Chooser:
         promising = before.chi2 - after.chi2 > 2 * np.log(self.problem.data.size)
         richer = self._polish(after.model, CLOSE if promising else _GLANCE)
         if not self._prefers(trial, richer):
+            return None
+        drop = before.sums.solution[:, 0] - after.sums.solution[:, 0]
+        if narrow_interference(self.coarse, after.model, drop).any():
             return None
         if trial.model.spectrum == "rpl" and len(self.coarse.grid.freq) > 3:
             # A component must add structure in time, not just a bump to the spectrum.

@@ -6,7 +6,7 @@ import numpy as np
 
 from pulsemorph.fitting import starting
 from pulsemorph.fitting.problem import ROUGH, Model, Problem, Trial
-from pulsemorph.fitting.residuals import red_noise
+from pulsemorph.fitting.residuals import red_bands, red_noise, slow_variance
 from pulsemorph.fitting.search import Peak, sweep_per_dm
 from pulsemorph.model import parameters as par
 from pulsemorph.model.parameters import ARRIVAL, DM, SIGMA, TAU, rows
@@ -21,12 +21,21 @@ _SHAPE = ("dm", "scattering_timescale", "arrival_time", "burst_width")
 class Detection:
     trial: Trial  # a running power law, fitted to `coarse`
     coarse: Problem
-    threshold: float  # on S/N²
+    white_threshold: float  # on S/N²
+    red: float  # what noise that is not white multiplies it by
     dm_range: tuple[float, float] | None  # None where nothing was searched
 
     @property
+    def threshold(self) -> float:
+        return self.white_threshold * self.red
+
+    @property
+    def excess(self) -> float:
+        return self.trial.signal / self.threshold
+
+    @property
     def found(self) -> bool:
-        return self.trial.signal > self.threshold
+        return self.excess > 1
 
 
 def detect(problem: Problem, shape: np.ndarray | None = None) -> Detection:
@@ -42,12 +51,12 @@ def detect(problem: Problem, shape: np.ndarray | None = None) -> Detection:
     threshold = 2 * np.log(found.trials) + _MARGIN
     brightest = starting.distinct(found.peaks, problem.grid.span, 3)
     best = _from_peaks(problem, found, brightest, shape, threshold)
-    if best.threshold > 2 * threshold:
+    if best.red > 2:
         # The noise is red, so the brightest peak may be a ripple and the pulse a narrower one.
         data = found.coarse.coarsened(brightest[0].dm)[1]
         peak = max(found.peaks, key=lambda p: p.snr**2 / red_noise(data, p.dm, p.width))
         other = _from_peaks(problem, found, [peak], shape, threshold)
-        best = max(best, other, key=lambda d: d.trial.signal / d.threshold)
+        best = max(best, other, key=lambda detection: detection.excess)
     return best
 
 
@@ -83,6 +92,9 @@ def _centred(problem: Problem, components: int = 1) -> np.ndarray:
 
 def _from_guess(problem: Problem) -> Detection:
     guess, count = problem.guess, len(problem.guess["arrival_time"])
+    if problem.options.guess.exactly:
+        theta = starting.overlay(problem, _centred(problem, count), (*_SHAPE, *par.SPECTRAL))
+        return _judge(problem, problem.coarsened(theta[DM])[0], [theta], False, _GIVEN_PLACE, None)
     theta = starting.overlay(problem, _centred(problem, count), _SHAPE)
     coarse, _ = problem.coarsened(theta[DM])
     shapes = [theta]
@@ -138,9 +150,12 @@ def _judge(
         trial = best_of(coarse, _other_alignments(trial.model), trial)
     if (moved := realigned(problem, coarse, trial.theta)) is not coarse:
         coarse, trial = moved, moved.solve(trial.model, ROUGH)
-    if trial.signal > threshold:
-        threshold *= noise_factor(coarse, trial.model)
-    return Detection(trial, coarse, threshold, dm_range)
+    red = noise_factor(coarse, trial.model) if trial.signal > threshold else 1.0
+    if threshold < trial.signal < 4 * threshold and coarse.data.live_channels > 8:
+        # Near the threshold, faint interference all over the band counts too.
+        variance = slow_variance(coarse.residual(trial.model), _timescale(coarse, trial.theta))
+        red = max(red, variance.mean() - 2 * variance.std() / np.sqrt(len(variance)))
+    return Detection(trial, coarse, threshold, red, dm_range)
 
 
 def _other_alignments(model: Model) -> list[Model]:
@@ -178,9 +193,22 @@ def realigned(problem: Problem, coarse: Problem, theta: np.ndarray) -> Problem:
     return problem.coarsened(theta[DM])[0] if smear > 0.1 * width else coarse
 
 
-def noise_factor(coarse: Problem, model: Model) -> float:
-    """How much more than white noise the data have on the pulse's timescale."""
-    theta = model.theta
-    residual = coarse.residual(model)
-    tau = theta[TAU] * starting.tau_factor(coarse, theta, coarse.grid.centre)
-    return red_noise(residual, theta[DM], 2 * np.hypot(rows(theta)[:, SIGMA].max(), tau / 2))
+def _timescale(problem: Problem, theta: np.ndarray) -> float:
+    tau = theta[TAU] * starting.tau_factor(problem, theta, problem.grid.centre)
+    return float(2 * np.hypot(rows(theta)[:, SIGMA].max(), tau / 2))
+
+
+def noise_factor(coarse: Problem, model: Model, simpler: Model | None = None) -> float:
+    """How much more than white noise the data have on the pulse's timescale.
+
+    That is judged in the band's sum, and in the sub-bands from which the model has its gain in χ²
+    over `simpler`, or over no pulse.
+    """
+    theta, residual = model.theta, coarse.residual(model)
+    timescale = _timescale(coarse, theta)
+    summed, each = red_noise(residual, theta[DM], timescale), red_bands(residual, timescale)
+    if each.max() < 2 * summed:
+        return summed
+    before = coarse.data.null if simpler is None else coarse.value(simpler).solution[:, 0]
+    gain = np.maximum(before - coarse.value(model).solution[:, 0], 1e-9)[coarse.data.live]
+    return max(summed, float(np.average(each, weights=gain)))

@@ -9,11 +9,12 @@ import xarray as xr
 
 from pulsemorph.errors import SpectrumError
 from pulsemorph.fitting.choice import Chooser
-from pulsemorph.fitting.detection import Detection, detect
+from pulsemorph.fitting.detection import Detection
 from pulsemorph.fitting.options import Options, parse_options
 from pulsemorph.fitting.problem import Problem
 from pulsemorph.fitting.result import assemble, describe
 from pulsemorph.fitting.schema import BLANKS, CORE_DIMS, VARIABLES
+from pulsemorph.fitting.vetting import find_pulse
 from pulsemorph.model.engine import compile_kernels
 from pulsemorph.model.labelled import each_spectrum
 from pulsemorph.spectra.contract import batch_dims, standardise
@@ -37,8 +38,7 @@ def fit(da: xr.DataArray, **settings: Any) -> xr.Dataset:
 
 def fit_one(da: xr.DataArray, options: Options, serial: bool = False) -> xr.Dataset:
     """Fit one standardised spectrum; with `serial`, without dask."""
-    problem = Problem.of(da, options, serial)
-    detection = detect(problem)
+    problem, detection = find_pulse(da, options, serial)
     if not detection.found:
         return assemble(da, options, no_pulse(problem, detection))
     chooser = Chooser(problem, detection)
@@ -58,7 +58,7 @@ def no_pulse(problem: Problem, detection: Detection) -> dict[str, Any]:
         note += f' DM was searched from {low:.6g} to {high:.6g}; bounds={{"dm": ...}} widens that.'
     return {
         "status": "no pulse",
-        "warnings": note,
+        "warnings": "\n".join([*problem.notes, note]),
         "snr": snr,
         "ref_freq": problem.sampling.ref_freq,
         "chi2": data.null_chi2,

@@ -21,6 +21,7 @@ class Guess:
     values: Mapping[str, np.ndarray] = field(default_factory=dict)
     ref_freq: float | None = None  # where the values hold, if they say so
     count: int | None = None  # of components, if this is an earlier fit
+    exactly: bool = False  # descend from these values alone, and try no other start
 
     def to_dict(self) -> dict[str, Any]:
         return {**self.values, **({"ref_freq": self.ref_freq} if self.ref_freq else {})}
@@ -40,6 +41,8 @@ class Guess:
 def read_guess(guess: Any) -> Guess:
     if guess is None:
         return Guess()
+    if isinstance(guess, Guess):
+        return guess
     if isinstance(guess, str | os.PathLike):
         guess = read_results(guess)
     count = None

@@ -39,7 +39,7 @@ class Objective:
         self.grid, self.baseline = grid, baseline
         self._chunks = Chunks(values, prepare, serial)
         statistics = self._chunks.map([_statistics] * len(self._chunks.slices))
-        self.noise, self.level, self.counts, null = np.concatenate(statistics, axis=1)
+        self.noise, self.level, self.counts, self.null = np.concatenate(statistics, axis=1)
         self.live = self.counts > 0
         if not self.live.any():
             raise SpectrumError(
@@ -47,7 +47,7 @@ class Objective:
                 "Check the masks and the noise coordinate."
             )
         self.weight = np.where(self.live, 1 / self.noise, 0.0)
-        self.null_chi2 = float(null.sum())
+        self.null_chi2 = float(self.null.sum())
         self.size, self.live_channels = int(self.counts.sum()), int(self.live.sum())
 
     def rules(self, theta: np.ndarray, sampling: Sampling) -> np.ndarray:

@@ -1,7 +1,7 @@
 """fitburst's pipeline, expressed through `fit()`: its weights, its parameters and its JSON."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ from scipy.signal import find_peaks
 
 from pulsemorph.errors import FormatError, ParameterError, PulsemorphError
 from pulsemorph.fitting.fit import fit as run_fit
-from pulsemorph.fitting.guess import read_results
+from pulsemorph.fitting.guess import read_guess, read_results
 from pulsemorph.fitting.schema import FORMAT_VERSION
-from pulsemorph.io.generic import load_generic
-from pulsemorph.io.opening import open_spectrum
+from pulsemorph.io.base import blaming
+from pulsemorph.io.generic import load_generic, stored_spectrum
 from pulsemorph.model import parameters as par
 from pulsemorph.spectra.dedisperse import dedisperse
 from pulsemorph.spectra.rebin import rebin
@@ -76,7 +76,7 @@ def run_pipeline(path: str, flags: Flags) -> tuple[xr.DataArray, xr.Dataset, dic
     guess = {**start, "dm": [start["dm"][0] + omitted]}
     absent = par.SPECTRAL if flags.scintillation else ()
     fix = {name: guess[name] for name in held if name not in absent}
-    fit: Any = guess
+    fit: Any = replace(read_guess(guess), exactly=True)
     for _ in range(flags.iterations):
         fit = run_fit(
             da,
@@ -105,14 +105,14 @@ def run_pipeline(path: str, flags: Flags) -> tuple[xr.DataArray, xr.Dataset, dic
 
 def _read(path: str, flags: Flags) -> tuple[xr.DataArray, dict[str, Any], dict[str, Any], float]:
     """The spectrum as stored, the metadata, the starting values and the file's DM."""
-    _, metadata, stored = load_generic(path)
+    values, metadata, stored = load_generic(path)
     stored = {name: v for name, v in stored.items() if len(v) and name in (*_ORDER, "ref_freq")}
     file_dm = float(par.as_numbers("dm", stored.get("dm", [0.0])[:1])[0])
-    da = open_spectrum(path, dm=file_dm if metadata["is_dedispersed"] else 0.0)
+    with blaming(path):
+        da = stored_spectrum(values, metadata).assign_attrs(file=path)
     da = da.where(da.max("time") > da.min("time"))
-    if not (metadata["is_dedispersed"] and flags.remove_smearing):
-        da = da.assign_coords(dm_incoherent=0.0)
-    da = da.assign_coords(dm_coherent=0.0)
+    if metadata["is_dedispersed"] and flags.remove_smearing:
+        da = da.assign_coords(dm_incoherent=file_dm)
     start = {
         **{name: [value] for name, value in par.DEFAULTS.items()},
         "arrival_time": [float(da["time"].mean())],
@@ -128,9 +128,9 @@ def _read(path: str, flags: Flags) -> tuple[xr.DataArray, dict[str, Any], dict[s
         start |= solution["model_parameters"]
     start |= flags.start
     count = len(np.atleast_1d(start["arrival_time"]))
-    for name, values in start.items():
+    for name, given in start.items():
         # fitburst reads only as many values as it has components, and one of each global.
-        start[name] = np.ravel(values)[: count if name in par.PER_COMPONENT else 1].tolist()
+        start[name] = np.ravel(given)[: count if name in par.PER_COMPONENT else 1].tolist()
     return da, metadata, start, file_dm
 
 

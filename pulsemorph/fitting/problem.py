@@ -86,15 +86,23 @@ class Problem:
     options: Options
     sampling: Sampling
     full_grid: Grid  # of the live channels at full resolution, which sets the default bounds
+    notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, da: xr.DataArray, options: Options, serial: bool = False) -> Self:
-        """From one standardised spectrum. Its channels are put in rising order."""
+    def of(
+        cls,
+        da: xr.DataArray,
+        options: Options,
+        serial: bool = False,
+        noise: np.ndarray | None = None,
+        notes: tuple[str, ...] = (),
+    ) -> Self:
+        """From one standardised spectrum. Its channels are put in rising order, as `noise` is."""
         grid, order = grid_of(da), rising(da)
         values = da.data[order]
-        noise = per_channel(da, "noise", np.nan)[order] if "noise" in da.coords else None
-        # Batches put together from several spectra hold NaN for those that had no noise given.
-        noise = None if noise is None or np.isnan(noise).all() else noise
+        # In a batch, the coordinate is NaN for those spectra that came without it.
+        if noise is None and not np.isnan(given := per_channel(da, "noise", np.nan)).all():
+            noise = given[order]
         ref_freq = options.ref_freq or float(da["freq"].values.min() + da["freq"].values.max()) / 2
         grid = grid.channels(order)
         data = Objective(values, grid, noise, options.baseline, serial)
@@ -104,7 +112,7 @@ class Problem:
         if data.size - data.live_channels * options.baseline < 8:
             raise SpectrumError(f"Only {data.size} samples are not masked, too few for a fit.")
         sampling = Sampling(ref_freq, options.upsample, options.wrap)
-        return cls(data, options, sampling, grid.channels(data.live))
+        return cls(data, options, sampling, grid.channels(data.live), notes)
 
     @property
     def grid(self) -> Grid:

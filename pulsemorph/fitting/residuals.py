@@ -32,16 +32,40 @@ def _binned(whitened: np.ndarray, bands: int, samples: int) -> np.ndarray:
 
 
 def red_noise(residual: Coarse, dm: float, timescale: float) -> float:
-    """How many times the white-noise variance the band's sum has on this timescale; at least 1.
+    """How many times the white-noise variance the band's sum has on this timescale; at least 1."""
+    cells = _binned(_aligned(residual, dm), 1, _cell_length(residual, timescale))
+    return float(_excess_variance(cells[None])[0])
 
-    It is a median, so that a misfit pulse does not count, and it is 1 unless significant.
-    """
-    samples = int(np.clip(timescale / residual.grid.step, 1, max(residual.grid.samples // 24, 1)))
-    cells = _binned(_aligned(residual, dm), 1, samples)
-    if len(cells) < 8:
-        return 1.0
-    variance = (np.median(np.abs(cells - np.median(cells))) / 0.6745) ** 2
-    return float(variance) if np.log(variance + 1e-300) > 3 * 2.33 / np.sqrt(len(cells)) else 1.0
+
+def red_bands(residual: Coarse, timescale: float) -> np.ndarray:
+    """`red_noise` of each sub-band by itself."""
+    return _excess_variance(_band_cells(residual, timescale))
+
+
+def slow_variance(residual: Coarse, timescale: float = np.inf) -> np.ndarray:
+    """Each sub-band's variance on a timescale over that of white noise, outliers included."""
+    return np.mean(_band_cells(residual, timescale) ** 2, axis=1)
+
+
+def _band_cells(residual: Coarse, timescale: float) -> np.ndarray:
+    length = _cell_length(residual, timescale)
+    whitened = np.nan_to_num(residual.values / residual.noise[:, None])
+    whole = whitened[:, : whitened.shape[1] // length * length]
+    return whole.reshape(len(whole), -1, length).sum(axis=2) / np.sqrt(length)
+
+
+def _cell_length(residual: Coarse, timescale: float) -> int:
+    return int(np.clip(timescale / residual.grid.step, 1, max(residual.grid.samples // 24, 1)))
+
+
+def _excess_variance(cells: np.ndarray) -> np.ndarray:
+    """From the median of each row, so that a misfit pulse does not count; 1 unless significant."""
+    if cells.shape[1] < 8:
+        return np.ones(len(cells))
+    deviation = np.median(np.abs(cells - np.median(cells, axis=1, keepdims=True)), axis=1)
+    variance = (deviation / 0.6745) ** 2
+    # The logarithm of that variance scatters by 2.33 / √n.
+    return np.where(variance > np.exp(2.5 * 2.33 / np.sqrt(cells.shape[1])), variance, 1.0)
 
 
 def misfit(residual: Coarse, dm: float) -> float:

@@ -11,6 +11,7 @@ from pulsemorph.fitting.uncertainty import Errors, estimate_errors
 from pulsemorph.model.parameters import DM, TAU
 
 _PLAUSIBLE_BIC = 10.0
+_MARGINAL_SNR = 9.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,10 @@ def review(
     residual_warnings = _residual_warnings(problem, trial)
     clean = not residual_warnings
     spreads, disagreements = _disagreements(problem, trial, errors, tried, clean)
-    warnings = [*_parameter_warnings(problem, errors, labels), *residual_warnings, *disagreements]
+    warnings = [*problem.notes, *_parameter_warnings(problem, errors, labels)]
+    warnings += [*_band_warnings(problem, trial), *residual_warnings, *disagreements]
+    if trial.signal < _MARGINAL_SNR**2:
+        warnings.append("The detection is marginal: real noise can mimic it, and errors are rough.")
     if not trial.converged:
         warnings.insert(0, "The fit did not converge. Try fewer components, or a guess.")
     if problem.options.components is None and trial.model.components == MAX_COMPONENTS:
@@ -77,6 +81,16 @@ def _parameter_warnings(problem: Problem, errors: Errors, labels: list[str]) -> 
     if not errors.hessian_positive:
         warnings.append("The Hessian is not positive definite; errors are Gauss-Newton estimates.")
     return warnings
+
+
+def _band_warnings(problem: Problem, trial: Trial) -> list[str]:
+    signal = (problem.data.null - trial.sums.solution[:, 0])[problem.data.live]
+    signal -= trial.amplitudes / len(signal)
+    width = max(len(signal) // 100, 2)
+    running = np.cumsum(np.append(0, signal))
+    if len(signal) < 32 or (running[width:] - running[:-width]).max() < 0.9 * running[-1]:
+        return []
+    return [f"Nearly all the signal is in {width} adjacent channels. It may be interference."]
 
 
 def _residual_warnings(problem: Problem, trial: Trial) -> list[str]:

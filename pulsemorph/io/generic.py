@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.base import (
@@ -73,12 +74,24 @@ def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else np.atleast_1d(value).tolist()
 
 
-def _open(path: Path, options: Options) -> Opened:
-    data, metadata, parameters = load_generic(path)
+def stored_spectrum(data: np.ndarray, metadata: dict[str, Any]) -> xr.DataArray:
+    """The samples as they are stored, with bad channels masked and no DM recorded."""
     values = intensities(data)
     values[_bad_channels(metadata.get("bad_chans"), len(values))] = np.nan
+    width = float(metadata["res_freq"])
+    coords = {
+        "freq": float(metadata["freqs_bin0"]) + (np.arange(len(values)) + 0.5) * width,
+        "time": np.arange(values.shape[1]) * float(metadata["res_time"]),
+        "channel_width": np.full(len(values), width),
+    }
+    return label(values, ("freq", "time"), coords, {})
+
+
+def _open(path: Path, options: Options) -> Opened:
+    data, metadata, parameters = load_generic(path)
+    stored = stored_spectrum(data, metadata)
+    values, freq = stored.values, stored["freq"].values
     width, step = float(metadata["res_freq"]), float(metadata["res_time"])
-    freq = float(metadata["freqs_bin0"]) + (np.arange(len(values)) + 0.5) * width
     day = float(metadata.get("times_bin0") or 0)
     start = Fraction(day) if _EARLIEST_MJD < day < 1e6 else None
     dm = float((parameters.get("dm") or [0])[0])
@@ -99,9 +112,7 @@ def _open(path: Path, options: Options) -> Opened:
     if start is not None and align_freq:
         assumed.append(f"times_bin0 refers to ref_freq, {align_freq:g} MHz.")
     coords = {
-        "freq": freq,
-        "time": np.arange(values.shape[1]) * step,
-        "channel_width": np.full(freq.size, width),
+        **{name: stored[name].values for name in ("freq", "time", "channel_width")},
         "dm_incoherent": options.get("dm", dm),
         "dm_coherent": options.get("dm_coherent"),
         "align_freq": align_freq,

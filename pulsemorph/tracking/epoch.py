@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.fitting.choice import Chooser
-from pulsemorph.fitting.detection import Detection, detect
+from pulsemorph.fitting.detection import Detection
 from pulsemorph.fitting.fit import no_pulse
 from pulsemorph.fitting.guess import Guess
 from pulsemorph.fitting.problem import Problem, Trial
 from pulsemorph.fitting.result import measure
 from pulsemorph.fitting.starting import blank, starting_dm
 from pulsemorph.fitting.uncertainty import Errors, estimate_errors
+from pulsemorph.fitting.vetting import find_pulse
 from pulsemorph.model import parameters as par
 from pulsemorph.model.engine import Request
 from pulsemorph.model.packing import SLOPES
@@ -41,8 +42,7 @@ def solve_epoch(da: xr.DataArray, settings: Settings, shape: Shape | None) -> So
         indices = {par.GLOBAL[i]: shape.theta[[i]] for i in (DM_INDEX, TAU_INDEX)}
         guess = Guess(indices | dict(options.guess.values), options.guess.ref_freq)
         options = replace(options, components=len(rows(shape.theta)), guess=guess)
-    problem = Problem.of(da, options, serial=True)
-    detection = detect(problem, None if shape is None else shape.theta)
+    problem, detection = find_pulse(da, options, True, None if shape is None else shape.theta)
     if not detection.found:
         return Solved(problem, detection, None, [])
     chooser = Chooser(problem, detection)

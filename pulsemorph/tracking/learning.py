@@ -13,6 +13,7 @@ from pulsemorph.fitting.detection import detect, noise_factor
 from pulsemorph.fitting.options import MAX_COMPONENTS
 from pulsemorph.fitting.problem import FINAL, ROUGH, Model, Problem, is_slight
 from pulsemorph.fitting.residuals import misfit
+from pulsemorph.fitting.vetting import find_pulse
 from pulsemorph.model.parameters import ARRIVAL, DM, SIGMA, TAU, rows
 from pulsemorph.tracking.joint import Joint, solve_jointly
 from pulsemorph.tracking.running import Failure, collect
@@ -49,8 +50,7 @@ def survey(epochs: list[Epoch], settings: Settings) -> tuple[list[Epoch], float 
 def _glance(settings: Settings, epoch: Epoch) -> Glance:
     """S/N, less what scattering and the sampling hide of the shape."""
     da = epoch.load(settings)
-    problem = Problem.of(da, replace(settings.options, ref_freq=None), serial=True)
-    detection = detect(problem)
+    problem, detection = find_pulse(da, replace(settings.options, ref_freq=None), True)
     theta = detection.trial.theta
     sigma = rows(theta)[0, SIGMA]
     sharpness = sigma / np.linalg.norm([sigma, theta[TAU] / 2, 2 * problem.grid.step])
@@ -62,7 +62,7 @@ def learn_shape(best: list[Epoch], settings: Settings) -> Shape | None:
     """Start from the best epoch's own fit, refine it on all, and add what only all can show."""
     spectra = collect(partial(Epoch.load, settings=settings), best, settings.constant)
     options = replace(settings.options, spectrum="gain", free=())
-    problems = [Problem.of(da, options, True) for da in spectra if isinstance(da, xr.DataArray)]
+    problems = [find_pulse(da, options, True)[0] for da in spectra if isinstance(da, xr.DataArray)]
     if not problems or not (detection := detect(problems[0])).found:
         return None
     smooth = replace(problems[0], options=replace(options, spectrum=None))
