@@ -1,16 +1,22 @@
 """Which figure goes with which object."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
+from pulsemorph.plot.corner import choose, corner, draws_of
+from pulsemorph.plot.correlations import correlation_matrix
 from pulsemorph.plot.export import save_figure
+from pulsemorph.plot.scans import interval_text, scan_figure
+from pulsemorph.plot.scattering_law import scattering_law
 from pulsemorph.plot.scene import Parameters, Window, prepare
+from pulsemorph.plot.series import series
 from pulsemorph.plot.sheet import Sheet, sheet
 from pulsemorph.plot.subband_profiles import subband_profiles
-from pulsemorph.plot.text import title_of
+from pulsemorph.plot.text import plus_minus, title_of
 from pulsemorph.plot.waterfalls import comparison, waterfall
 
 Target = str | os.PathLike[str] | None
@@ -63,10 +69,64 @@ def plot_spectrum(
     return _finish(panels, " · ".join(filter(None, notes)) if title is None else title, save)
 
 
-def _refuse(unknown: dict[str, Any], own_options: str = "") -> None:
+def plot_result(
+    result: xr.Dataset,
+    x: str | None = None,
+    *,
+    y: Sequence[str] | str | None = None,
+    save: Target = None,
+    title: str | None = None,
+    **unknown: Any,
+) -> Sheet:
+    """A track or a batch of fits, a scan, sub-bands, or one fit's correlation matrix.
+
+    For a track or a batch, `x` and `y` name variables. `x` defaults to the orbital phase, else
+    the date, else the position; `y` to DM, τ and flux (or S/N).
+    """
+    _refuse(unknown, "x, y, ")
+    heading = title_of(result)
+    if "status" in result and result["status"].ndim:
+        panels = series(result, x, y)
+    elif x is not None or y is not None:
+        raise ParameterError("x and y are for a track or a batch of fits. Leave them out here.")
+    elif "probability" in result and result["probability"].ndim:
+        panels, heading = scan_figure(result), interval_text(result)
+    elif "subband" in result.dims:
+        panels = scattering_law(result)
+        index, error = (float(result[f"scattering_index{end}"]) for end in ("", "_err"))
+        heading = f"Index from the sub-bands: {plus_minus(index, error)}" if error > 0 else ""
+    elif "covariance" in result:
+        panels = correlation_matrix(result)
+    else:
+        raise ParameterError(
+            "plot() draws a track, a fit, a scan or sub-bands, and this Dataset is none of them. "
+            "For one epoch of a track, use track.fitburst.explore()."
+        )
+    return _finish(panels, heading if title is None else title, save)
+
+
+def plot_posterior(
+    tree: xr.DataTree,
+    *,
+    parameters: Sequence[str] | str | None = None,
+    save: Target = None,
+    title: str | None = None,
+    **unknown: Any,
+) -> Sheet:
+    """The corner plot. `parameters` are names or labels such as "burst_width[1]"; default seven."""
+    _refuse(unknown, "parameters, ")
+    draws = draws_of(tree)
+    chosen = choose(list(draws), parameters)
+    if title is None:
+        cut = parameters is None and len(chosen) < len(draws)
+        title = f"{len(chosen)} of {len(draws)} parameters" if cut else ""
+    return _finish(corner({label: draws[label] for label in chosen}), title, save)
+
+
+def _refuse(unknown: dict[str, Any], own: str = "") -> None:
     if unknown:
         raise ParameterError(
-            f"Unknown plot option {', '.join(unknown)}. The options are {own_options}title and save."
+            f"Unknown plot option {', '.join(unknown)}. Here the options are {own}title and save."
         )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import holoviews as hv
 import numpy as np
+from contourpy import contour_generator
 from numpy.typing import ArrayLike
 
 from pulsemorph.plot.sheet import Limits, panel, styled
@@ -17,7 +18,7 @@ SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 
 Axes = tuple[hv.Dimension, hv.Dimension]
 _SCREEN_WIDTH = 1.5
-_PAPER_MARKERS = {"circle": "o", "inverted_triangle": "v", "x": "x", "square": "s"}
+_PAPER_MARKERS = {"circle": "o", "inverted_triangle": "v", "x": "X", "square": "s"}
 _SCALE_STEPS = 128
 _SCALE_THICKNESS = 0.09
 
@@ -60,6 +61,20 @@ def segments(
     return line(axes, ends[:, ::2].ravel(), ends[:, 1::2].ravel(), colour, **{"width": 0.6} | style)
 
 
+def contour(
+    axes: Axes,
+    x: np.ndarray,
+    y: np.ndarray,
+    values: np.ndarray,
+    level: float,
+    colour: str = INK,
+    **style: Any,
+) -> hv.Curve:
+    """Where `values`, which are (y, x), equal `level`."""
+    pieces: Any = contour_generator(x, y, values, line_type="Separate").lines(level)
+    return line(axes, *joined(pieces), colour=colour, **style)
+
+
 def points(
     axes: Axes,
     x: ArrayLike,
@@ -76,7 +91,7 @@ def points(
     return styled(
         scatter,
         {"color": colour, "marker": marker, "size": 2 * size, "tools": ["hover"]},
-        {"color": colour, "marker": _PAPER_MARKERS[marker], "s": size**2, "linewidth": 0.7},
+        {"color": colour, "marker": _PAPER_MARKERS[marker], "s": size**2, "linewidth": 0},
     )
 
 

@@ -11,17 +11,19 @@ from bokeh.resources import Resources
 
 from pulsemorph.io.atomic import replacing
 
-_CSS = """
+TEXT_CSS = """
+p { overflow-wrap: anywhere; }
+pre { background: #f6f6f6; padding: 1em; overflow-x: auto; font-size: 13px; }
+.warning { background: #fff4e5; border-left: 4px solid #d55e00; padding: .5em .8em; }
+"""
+_PAGE_CSS = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 1060px; margin: 2em auto;
        padding: 0 1em; background: white; }
 h1 { font-size: 1.5em; overflow-wrap: anywhere; }
 h2 { font-size: 1.15em; margin-top: 1.8em; border-bottom: 1px solid #ddd; }
-p { overflow-wrap: anywhere; }
-pre { background: #f6f6f6; padding: 1em; overflow-x: auto; font-size: 13px; }
-.warning { background: #fff4e5; border-left: 4px solid #d55e00; padding: .5em .8em; }
 .scroll { max-height: 32em; overflow: auto; }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; }
-th, td { text-align: left; padding: .2em .8em; border-bottom: 1px solid #eee; }
+th, td { white-space: nowrap; text-align: left; padding: .2em .8em; border-bottom: 1px solid #eee; }
 th { position: sticky; top: 0; background: #f6f6f6; }
 """
 
@@ -56,7 +58,7 @@ class Page:
         lines = [
             '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
             f'<title>{escape(self._title)}</title><link rel="icon" href="data:,">',
-            f"<style>{_CSS}</style>",
+            f"<style>{TEXT_CSS}{_PAGE_CSS}</style>",
             *(f"<script>{script}</script>" for script in scripts),
             "</head><body>",
             *self._body,

@@ -41,6 +41,8 @@ _MARGIN = 0.06
 _TITLE = 0.24
 _TICK_SPACING = {"x": 0.36, "y": 0.28}
 _CLEAR_OF_EDGE = {"x": 0.05, "y": 0.02}
+_ROOM_FOR_THREE = 0.7
+_LABEL_GAP = 0.025
 _DEFAULT_SIZE = (3.0, 2.0)
 
 Cell = tuple[int, int]
@@ -79,20 +81,26 @@ class PaperPlot(LayoutPlot):
         with mpl.rc_context(STYLE):
             for cell, plot in self.subplots.items():
                 plot.initialize_plot()
-                _polish(self.subaxes[cell], self._sizes[cell])
+                _polish(self.subaxes[cell], self._sizes[cell], self._crowded(cell))
                 _hide_labels(self.subaxes[cell], plot.xaxis, plot.yaxis)
             title = self._format_title(self.keys[-1]) if self.show_title else ""
             _arrange(figure, self.subaxes, self._sizes, title)
         self.drawn = True
         return figure
 
+    def _crowded(self, cell: Cell) -> tuple[bool, bool]:
+        """Whether other panels share the row, and the column."""
+        rows, columns = zip(*(other for other in self.subaxes), strict=True)
+        return rows.count(cell[0]) > 1, columns.count(cell[1]) > 1
+
 
 class _InnerTicks(MaxNLocator):
     """Round ticks, none so near an end that its label would touch the next panel's."""
 
-    def __init__(self, length: float, name: str) -> None:
-        super().__init__(max(3, round(min(length / _TICK_SPACING[name], 8))), steps=[1, 2, 5, 10])
-        self._margin = _CLEAR_OF_EDGE[name] / length
+    def __init__(self, length: float, name: str, crowded: bool) -> None:
+        count = max(3, round(min(length / _TICK_SPACING[name], 8)))
+        super().__init__(count, steps=[1, 2, 5, 10], min_n_ticks=2 + (length > _ROOM_FOR_THREE))
+        self._margin = _CLEAR_OF_EDGE[name] / length if crowded else -1e-9
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
         ticks = np.asarray(super().tick_values(vmin, vmax))
@@ -100,17 +108,18 @@ class _InnerTicks(MaxNLocator):
         return ticks[(place >= self._margin) & (place <= 1 - self._margin)]
 
 
-def _polish(axes: Axes, size: tuple[float, float]) -> None:
+def _polish(axes: Axes, size: tuple[float, float], crowded: tuple[bool, bool]) -> None:
     axes.set_aspect("auto")
     axes.spines[:].set_visible(True)
     axes.tick_params(which="both", direction="out", width=0.6, labelsize=7, pad=2)
     axes.tick_params(which="major", length=3)
     axes.tick_params(which="minor", length=1.5, width=0.4)
-    for axis, length in zip((axes.xaxis, axes.yaxis), size, strict=True):
+    for name, length, close in zip("xy", size, crowded, strict=True):
+        axis = getattr(axes, f"{name}axis")
         if axis.get_scale() == "log":
             _plain_logarithms(axis)
         elif isinstance(axis.get_major_locator(), AutoLocator):
-            axis.set_major_locator(_InnerTicks(length, axis.axis_name))  # type: ignore[attr-defined]
+            axis.set_major_locator(_InnerTicks(length, name, close))
             axis.set_minor_locator(AutoMinorLocator())
             formatter = ScalarFormatter(useOffset=False)
             formatter.set_powerlimits((-7, 8))
@@ -158,6 +167,22 @@ def _arrange(
         w, h = sizes[row, column]
         left, bottom = lefts[column] + spare / 2, height - tops[row] - h
         one.set_position((left / width, bottom / full, w / width, h / full))
+    _align_labels([one for (_, column), one in axes.items() if column == 0], "y")
+    last = max(row for row, _ in axes)
+    _align_labels([one for (row, _), one in axes.items() if row == last], "x")
+
+
+def _align_labels(axes: list[Axes], name: str) -> None:
+    """Move the labels of the left column or the bottom row out to the farthest of them."""
+    across = int(name == "x")
+    pairs = [(one, getattr(one, f"{name}axis")) for one in axes]
+    pairs = [(one, axis) for one, axis in pairs if axis.get_visible() and axis.get_label_text()]
+    for _, axis in pairs:
+        axis.get_tightbbox()  # places the label, in pixels
+    places = [axis.label.get_position()[across] for _, axis in pairs]
+    for one, axis in pairs:
+        place = one.transAxes.inverted().transform((min(places),) * 2)[across]
+        axis.set_label_coords(*((0.5, place) if across else (place, 0.5)))
 
 
 def _positions(extents: dict[Cell, tuple[float, float, float]]) -> tuple[dict[int, float], float]:
@@ -171,7 +196,7 @@ def _positions(extents: dict[Cell, tuple[float, float, float]]) -> tuple[dict[in
     for place in sorted({place for place, _ in extents}):
         line = {lane: extent for (at, lane), extent in extents.items() if at == place}
         needs = (reached.get(lane, 0.0) + before for lane, (before, _, _) in line.items())
-        starts[place] = max(frames_end, *needs) + (_GAP if starts else _MARGIN)
+        starts[place] = max(frames_end + _GAP, max(needs) + (_LABEL_GAP if starts else _MARGIN))
         frames_end = starts[place] + max(length for _, length, _ in line.values())
         for lane, (_, length, after) in line.items():
             reached[lane] = starts[place] + length + after

@@ -16,6 +16,18 @@ from pulsemorph.plot.text import as_html, as_matplotlib, as_title
 PIXELS_PER_INCH = 125
 Limits = tuple[float, float]
 
+# Legends go above the frame, where they hide no data.
+_SCREEN_LEGEND = {"padding": 0, "margin": 2, "spacing": 12, "border_line_alpha": 0}
+_PAPER_LEGEND = {
+    "loc": "lower center",
+    "bbox_to_anchor": (0.5, 1.0),
+    "ncol": 6,
+    "frameon": False,
+    "columnspacing": 1.2,
+    "handletextpad": 0.4,
+    "handlelength": 1.5,
+}
+
 
 class Sheet(hv.Layout):
     """A HoloViews layout that a notebook shows without a call to `hv.extension`."""
@@ -54,7 +66,7 @@ def panel(
     x: str | None = "bottom",
     y: str | None = "left",
     title: str = "",
-    legend: str | None = None,
+    legend: bool = False,
     **options: Any,
 ) -> hv.Overlay:
     """Layers in a frame of `size` inches. `x` and `y` are the labelled sides, if any.
@@ -73,8 +85,8 @@ def panel(
     }
     paper: dict[str, Any] = {"fig_inches": size, "aspect": "auto", "show_frame": True}
     if legend:
-        screen |= {"legend_position": legend, "legend_opts": {"padding": 3, "spacing": 0}}
-        paper |= {"legend_position": "best", "legend_opts": {"edgecolor": "none"}}
+        screen |= {"legend_position": "top", "legend_opts": _SCREEN_LEGEND}
+        paper |= {"legend_position": "inner", "legend_opts": dict(_PAPER_LEGEND)}
     return styled(hv.Overlay(list(layers)), shared | screen, shared | paper)
 
 

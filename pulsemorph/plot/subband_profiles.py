@@ -45,5 +45,5 @@ def subband_profiles(scene: Scene, count: int | None) -> list[list[Any]]:
     centres = rows @ scene.band.freq / rows.sum(axis=1)
     ticks = [(float(y), f"{freq:.4g}") for y, freq in zip(offsets, centres, strict=True)]
     xlim, size = (scene.edges[0], scene.edges[-1]), (3.0, max(1.8, 0.5 * count))
-    legend = None if scene.model is None else "top_right"
+    legend = scene.model is not None
     return [[panel(layers, size, xlim, marks.span(*drawn, pad=0.03), yticks=ticks, legend=legend)]]

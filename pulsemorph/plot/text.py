@@ -3,8 +3,10 @@
 from pathlib import PurePath
 
 import holoviews as hv
+import numpy as np
 import xarray as xr
 
+from pulsemorph.fitting.summary import with_error
 from pulsemorph.spectra.contract import DM_UNIT
 
 _LONGEST_TITLE = 90
@@ -45,12 +47,33 @@ def pretty_unit(unit: str) -> str:
     return "pc cm⁻³" if unit == DM_UNIT else unit
 
 
+def plus_minus(value: float, error: float) -> str:
+    return with_error(value, error).replace("+/-", "±").replace("-", "−")
+
+
+def measured(quantiles: np.ndarray) -> str:
+    """The median and half the interval, from (lower end, median, upper end)."""
+    return plus_minus(quantiles[1], (quantiles[2] - quantiles[0]) / 2)
+
+
+def split_warnings(summary: str) -> tuple[str, list[str]]:
+    """A summary without its warnings, and those."""
+    lines = summary.splitlines()
+    warnings = [line for line in lines if line.startswith("Warning: ")]
+    return "\n".join(line for line in lines if line not in warnings).strip(), warnings
+
+
 def title_of(labelled: xr.DataArray | xr.Dataset) -> str:
     """The source and the file's name, as far as they are known."""
     source, file = (str(labelled.attrs.get(name, "")) for name in ("source", "file"))
     title = " · ".join(part for part in (source, PurePath(file).name) if part)
     title = "".join(c if c.isprintable() else " " for c in title)
     return title if len(title) <= _LONGEST_TITLE else title[: _LONGEST_TITLE - 1] + "…"
+
+
+def plain(name: str) -> str:
+    """A user's name for a variable, without what either backend would interpret on an axis."""
+    return "".join(c for c in name if c not in "<>$\\{}")
 
 
 def as_html(text: str) -> str:

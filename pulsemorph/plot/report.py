@@ -1,0 +1,84 @@
+"""Self-contained HTML reports of a fit and of a track."""
+
+import os
+from collections.abc import Iterator
+from pathlib import PurePath
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph._version import __version__
+from pulsemorph.plot.figures import plot_result, plot_spectrum
+from pulsemorph.plot.page import Page
+from pulsemorph.plot.series import abscissae, default_x
+from pulsemorph.plot.text import plus_minus, split_warnings, title_of
+from pulsemorph.tracking.summary import summarise_result
+
+_EPOCH_COLUMNS = ("Epoch", "File", "MJD", "S/N", "DM (pc cm⁻³)", "τ (ms)", "Status", "Warnings")
+
+
+def write_fit_report(da: xr.DataArray, fit: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """The summary, warnings and figures of one fit of `da`."""
+    main = plot_spectrum(da, fit, title="")
+    page = _start(fit, title_of(da) or "Fit")
+    found = bool(fit["n_components"])
+    page.text("Data, model and residual" if found else "Data", "h2")
+    page.figure(main)
+    page.text("Masked channels are grey." + " The data are shown at the fitted DM." * found)
+    if found and fit["channel_noise"].count() > 1:
+        page.text("Sub-bands", "h2")
+        page.figure(plot_spectrum(da, fit, kind="subbands", title=""))
+    if found and fit.sizes["cov_i"] > 1:
+        page.text("Correlations", "h2")
+        page.figure(plot_result(fit, title=""))
+    _finish(page, fit, {name: da.attrs.get(name) for name in ("assumed", "masked")}, path)
+
+
+def write_track_report(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """The summary and figures of a track, and a row for each epoch."""
+    page = _start(track, title_of(track) or "Track")
+    for x in abscissae(track) or [default_x(track)]:
+        page.text(f"Against {'date' if x == 'mjd' else x.replace('_', ' ')}", "h2")
+        page.figure(plot_result(track, x, title=""))
+    page.text("Epochs", "h2")
+    page.table(_EPOCH_COLUMNS, _epochs(track))
+    _finish(page, track, {}, path)
+
+
+def _start(result: xr.Dataset, title: str) -> Page:
+    page, (summary, warnings) = Page(title), split_warnings(summarise_result(result))
+    page.text(title, "h1")
+    for warning in warnings:
+        page.warning(warning)
+    page.text(summary, "pre")
+    return page
+
+
+def _finish(
+    page: Page, result: xr.Dataset, notes: dict[str, str | None], path: str | os.PathLike[str]
+) -> None:
+    page.text("How this was made", "h2")
+    version = result.attrs.get("pulsemorph_version", __version__)
+    page.text(f"pulsemorph {version}, with the method of Fonseca et al. (2024).")
+    for name, text in (notes | {"settings": result.attrs.get("settings")}).items():
+        for line in (text or "").splitlines():
+            page.text(f"{name.capitalize()}: {line}")
+    page.write(path)
+
+
+def _epochs(track: xr.Dataset) -> Iterator[list[str]]:
+    tau = "scattering_timescale"
+    names = ["file", "mjd", "snr", "dm", "dm_err", tau, f"{tau}_err", f"{tau}_upper"]
+    columns = (track[name].values.tolist() for name in (*names, "status", "warnings"))
+    for index, row in enumerate(zip(*columns, strict=True)):
+        file, mjd, snr, dm, dm_err, time, time_err, limit, status, warnings = row
+        yield [
+            str(index),
+            PurePath(file).name,
+            f"{mjd:.4f}" if np.isfinite(mjd) else "-",
+            f"{snr:.1f}" if np.isfinite(snr) else "-",
+            plus_minus(dm, dm_err),
+            f"< {1e3 * limit:.3g}" if limit > 0 else plus_minus(1e3 * time, 1e3 * time_err),
+            status,
+            warnings,
+        ]
