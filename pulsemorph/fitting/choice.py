@@ -222,7 +222,7 @@ class Chooser:
             return grown if grown is smooth else self._gain_instead(grown) or grown
         gain = self._grown(gain)
         smooth = self._grown(smooth, rival=gain)
-        extra = (len(gain.point.x) - len(smooth.point.x)) * np.log(self.problem.data.size)
+        extra = max(len(gain.point.x) - len(smooth.point.x), 0) * np.log(self.problem.data.size)
         return gain if smooth.chi2 - gain.chi2 > _amplitude_price(gain) + extra else smooth
 
     def _gain_instead(self, smooth: Trial) -> Trial | None:

@@ -24,6 +24,7 @@ class Stacking:
     """Which sub-band each channel joins, and by how many samples it is moved first."""
 
     grid: Grid  # of the sub-bands
+    dm: float
     full_weight: np.ndarray
     weight: np.ndarray
     group: np.ndarray
@@ -39,7 +40,9 @@ class Stacking:
         live = weight > 0
         if live.sum() <= BANDS:
             group = np.maximum(np.cumsum(live) - 1, 0)
-            return cls(grid.channels(live), weight[live] ** 2, weight, group, np.zeros_like(group))
+            return cls(
+                grid.channels(live), dm, weight[live] ** 2, weight, group, np.zeros_like(group)
+            )
         x = np.log(grid.freq)
         band = np.searchsorted(np.linspace(x[live][0], x[live][-1], BANDS + 1)[1:-1], x)
         group = np.maximum(np.cumsum(np.bincount(band[live], minlength=BANDS) > 0) - 1, 0)[band]
@@ -56,19 +59,22 @@ class Stacking:
         width = np.bincount(group, grid.width * live)
         bands = replace(grid, freq=mean(grid.freq), width=width, blur=blur, dm_coherent=dm)
         bands = replace(bands, start=bands.delay(dm, grid.centre) - mean(left))
-        return cls(bands, total, weight, group, shift)
+        return cls(bands, dm, total, weight, group, shift)
 
     def channels(self, part: slice) -> Self:
         return replace(
             self, weight=self.weight[part], group=self.group[part], shift=self.shift[part]
         )
 
-    def add(self, packed: np.ndarray) -> np.ndarray:
-        """These channels' share of the sub-bands' weighted sums, and of the weight they lack."""
+    def add(self, data: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """These channels' share of the sub-bands' weighted sums, and of the weight they lack.
+
+        Both arrays are packed in lanes, and `data` says which of `values` are masked.
+        """
         from pulsemorph.model.kernel.boxcars import add_shifted
 
         sums = np.zeros((2, len(self.grid.freq), self.grid.samples))
-        arrays = (packed, self.weight, self.group, self.shift)
+        arrays = (data, values, self.weight, self.group, self.shift)
         add_shifted(*(np.require(a, requirements="CW") for a in arrays), self.grid.folded, *sums)
         return sums
 

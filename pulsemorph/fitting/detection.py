@@ -7,12 +7,13 @@ import numpy as np
 from pulsemorph.fitting import starting
 from pulsemorph.fitting.problem import ROUGH, Model, Problem, Trial
 from pulsemorph.fitting.residuals import red_bands, red_noise, slow_variance
-from pulsemorph.fitting.search import Peak, sweep_per_dm
+from pulsemorph.fitting.search import Peak
 from pulsemorph.model import parameters as par
 from pulsemorph.model.parameters import ARRIVAL, DM, SIGMA, TAU, rows
 
 # S/N² must pass 2 ln(trials) by this margin, which pays for the parameters fitted after the search.
-_MARGIN = 13.0
+_MARGIN = 19.0
+_HEAT = replace(ROUGH, passes=6)
 _GIVEN_PLACE = 5.0**2
 _SHAPE = ("dm", "scattering_timescale", "arrival_time", "burst_width")
 
@@ -49,7 +50,7 @@ def detect(problem: Problem, shape: np.ndarray | None = None) -> Detection:
             return guided
     found = starting.search(problem)
     threshold = 2 * np.log(found.trials) + _MARGIN
-    brightest = starting.distinct(found.peaks, problem.grid.span, 3)
+    brightest = starting.distinct(found.peaks, problem.grid.span, 3 if shape is None else 2)
     best = _from_peaks(problem, found, brightest, shape, threshold)
     if best.red > 2:
         # The noise is red, so the brightest peak may be a ripple and the pulse a narrower one.
@@ -170,16 +171,15 @@ def _other_alignments(model: Model) -> list[Model]:
 
 def best_of(problem: Problem, models: list[Model], best: Trial | None = None) -> Trial:
     """Solve each model, and keep the lowest χ². Laggards are dropped after a few passes."""
-    if len(models) + (best is not None) > 1:
-        heats = [problem.solve(model, replace(ROUGH, passes=8)) for model in models]
-        heats = sorted(
-            [*heats, *([best] if best else [])], key=lambda t: np.nan_to_num(t.chi2, nan=np.inf)
-        )
-        # Starts that have reached the same place need finishing only once.
-        finalists = [heats[0], *[t for t in heats[1:] if not t.converged][:2]]
-        trials = [t if t.converged else problem.solve(t.model, ROUGH) for t in finalists]
-        return min(trials, key=lambda trial: trial.chi2)
-    return best or problem.solve(models[0], ROUGH)
+    if best is None and len(models) == 1:
+        return problem.solve(models[0], ROUGH)
+    heats = [problem.solve(model, _HEAT) for model in models] + ([best] if best else [])
+    leader, *others = sorted(heats, key=lambda trial: np.nan_to_num(trial.chi2, nan=np.inf))
+    # One that is level with the leader has most likely reached the same place.
+    reach = 10 + 0.05 * leader.signal
+    close = [t for t in others if 1 < t.chi2 - leader.chi2 < reach and not t.converged]
+    finals = [t if t.converged else problem.solve(t.model, ROUGH) for t in (leader, *close[:2])]
+    return min(finals, key=lambda trial: trial.chi2)
 
 
 def realigned(problem: Problem, coarse: Problem, theta: np.ndarray) -> Problem:
@@ -187,10 +187,14 @@ def realigned(problem: Problem, coarse: Problem, theta: np.ndarray) -> Problem:
     if coarse is problem:
         return coarse
     smear = (
-        abs(theta[DM] - coarse.grid.dm_coherent) * sweep_per_dm(coarse.grid) / len(coarse.grid.freq)
+        abs(theta[DM] - coarse.grid.dm_coherent) * coarse.grid.sweep_per_dm / len(coarse.grid.freq)
     )
     width = np.hypot(rows(theta)[:, SIGMA].min(), coarse.grid.step / 3)
-    return problem.coarsened(theta[DM])[0] if smear > 0.1 * width else coarse
+    return (
+        problem.coarsened(theta[DM])[0]
+        if smear > max(0.1 * width, 0.11 * coarse.grid.step)
+        else coarse
+    )
 
 
 def _timescale(problem: Problem, theta: np.ndarray) -> float:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ class Objective:
 
         self.grid, self.baseline = grid, baseline
         self._chunks = Chunks(values, prepare, serial)
-        statistics = self._chunks.map([_statistics] * len(self._chunks.slices))
+        statistics = self._chunks.gather(attrgetter("statistics"))
         self.noise, self.level, self.counts, self.null = np.concatenate(statistics, axis=1)
         self.live = self.counts > 0
         if not self.live.any():
@@ -104,12 +105,8 @@ def _prepare(grid: Grid, noise: np.ndarray | None, baseline: bool, values: np.nd
     return _Prepared(block, np.stack([noise, level, counts, null]))
 
 
-def _statistics(prepared: _Prepared) -> np.ndarray:
-    return prepared.statistics
-
-
 def _stack(stacking: Stacking, prepared: _Prepared) -> np.ndarray:
-    return stacking.add(prepared.block.data)
+    return stacking.add(prepared.block.data, prepared.block.data)
 
 
 def _evaluate(
@@ -119,6 +116,4 @@ def _evaluate(
     if stacking is None:
         return sums, None
     assert sums.residual is not None
-    residual = sums.residual.astype(np.float32)
-    residual[np.isnan(prepared.block.data)] = np.nan
-    return replace(sums, residual=None), stacking.add(residual)
+    return replace(sums, residual=None), stacking.add(prepared.block.data, sums.residual)

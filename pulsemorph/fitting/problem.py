@@ -135,8 +135,19 @@ class Problem:
         return [name for name, least in _LEAST_CHANNELS.items() if count < least]
 
     def stacking(self, dm: float) -> Stacking:
-        parts = self.options.upsample[0] if self.options.upsample else np.inf
-        return Stacking.plan(self.grid, self.data.weight, dm, 1 - parts**-2.0)
+        """The last plan serves again while its sub-bands stay aligned to a tenth of a sample."""
+        tolerance = 0.1 * BANDS * self.grid.step
+        plan = self._plans[0] if self._plans else None
+        stale = plan is None or abs(dm - plan.dm) * self.outline.sweep_per_dm > tolerance
+        if plan is None or (stale and self.data.live_channels > BANDS):
+            parts = self.options.upsample[0] if self.options.upsample else np.inf
+            plan = Stacking.plan(self.grid, self.data.weight, dm, 1 - parts**-2.0)
+            self._plans[:] = [plan]
+        return plan
+
+    @cached_property
+    def _plans(self) -> list[Stacking]:
+        return []
 
     def coarsened(self, dm: float) -> tuple[Self, Coarse]:
         """This problem on sub-bands that are aligned for a pulse near this DM."""

@@ -10,7 +10,7 @@ from pulsemorph.fitting.residuals import misfit
 from pulsemorph.fitting.uncertainty import Errors, estimate_errors
 from pulsemorph.model.parameters import DM, TAU
 
-_PLAUSIBLE_BIC = 10.0
+_PLAUSIBLE_BIC = 6.0
 _MARGINAL_SNR = 9.0
 
 

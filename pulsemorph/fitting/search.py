@@ -26,11 +26,6 @@ class Peak:
     narrow: bool  # whether that band is a quarter of the whole or less
 
 
-def sweep_per_dm(grid: Grid) -> float:
-    """The seconds by which one unit of DM tilts a pulse across the band."""
-    return grid.constant * float(grid.freq.min() ** -2 - grid.freq.max() ** -2)
-
-
 def find_peaks(coarse: Coarse, dm: float, dm_range: tuple[float, float]) -> list[Peak]:
     """The brightest box at each resolution, brightest first."""
     from pulsemorph.model.kernel.boxcars import best_boxcar
@@ -40,7 +35,7 @@ def find_peaks(coarse: Coarse, dm: float, dm_range: tuple[float, float]) -> list
     sections, bands = _bands(len(data))
     summed = np.append(0, np.cumsum(variance))[sections]
     band_variance = np.maximum(summed[bands[:, 1]] - summed[bands[:, 0]], 1e-30)
-    sweep, peaks, step = sweep_per_dm(grid), [], grid.step
+    sweep, peaks, step = grid.sweep_per_dm, [], grid.step
     while True:
         count = data.shape[1]
         dms = dm + np.arange(-TRIALS_EACH_SIDE, TRIALS_EACH_SIDE + 1) * (
@@ -73,7 +68,7 @@ def find_peaks(coarse: Coarse, dm: float, dm_range: tuple[float, float]) -> list
 
 def count_trials(grid: Grid, dm_range: tuple[float, float]) -> float:
     """Roughly how many independent places the search looks in."""
-    tilts = (dm_range[1] - dm_range[0]) * sweep_per_dm(grid) / grid.step
+    tilts = (dm_range[1] - dm_range[0]) * grid.sweep_per_dm / grid.step
     bands = len(_bands(len(grid.freq))[1])
     return grid.samples * bands * (1 + min(tilts, 2 * TRIALS_EACH_SIDE))
 

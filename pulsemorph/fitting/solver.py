@@ -51,7 +51,7 @@ def minimise(
         return point, _finite(point), 1
     passes, radius, moved, trust_newton, converged = 1, 1.0, np.inf, True, False
     while passes < goal.passes and radius > 1e-9:
-        if moved > 0.2:
+        if moved > 0.5:
             moved, ruler = 0.0, metric(point.x)
         matrix = point.newton if trust_newton and _usable(point, passes) else point.gauss_newton
         room = lower - point.x, upper - point.x

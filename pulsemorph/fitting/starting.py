@@ -12,7 +12,6 @@ from pulsemorph.fitting.search import (
     Peak,
     count_trials,
     find_peaks,
-    sweep_per_dm,
 )
 from pulsemorph.model import parameters as par
 from pulsemorph.model.parameters import AREA, ARRIVAL, DM, SIGMA, TAU, TAU_INDEX, rows
@@ -42,7 +41,7 @@ def search(problem: Problem) -> Found:
     centre, coarse = best
     grid = problem.full_grid
     for _ in range(4):
-        if not peaks or abs(peaks[0].dm - centre) * sweep_per_dm(grid) < 24 * grid.step:
+        if not peaks or abs(peaks[0].dm - centre) * grid.sweep_per_dm < 24 * grid.step:
             break
         centre = peaks[0].dm
         coarse, data = problem.coarsened(centre)
@@ -61,7 +60,7 @@ def starting_dm(problem: Problem) -> float:
 def _dm_plan(problem: Problem) -> tuple[list[float], tuple[float, float]]:
     """Where to centre searches, and the range that they cover."""
     grid, dm = problem.full_grid, starting_dm(problem)
-    sweep = sweep_per_dm(grid)
+    sweep = grid.sweep_per_dm
     if "dm" in problem.options.fix or not sweep:
         return [dm], (dm, dm)
     reach = grid.span / sweep

@@ -45,6 +45,11 @@ class Grid:
     def centre(self) -> float:
         return float(self.freq.min() + self.freq.max()) / 2
 
+    @property
+    def sweep_per_dm(self) -> float:
+        """The seconds by which one unit of DM tilts a pulse across the band."""
+        return self.constant * float(self.freq.min() ** -2 - self.freq.max() ** -2)
+
     def channels(self, which: Any) -> "Grid":
         each = {name: getattr(self, name)[which] for name in ("freq", "width", "start", "blur")}
         return replace(self, **each)

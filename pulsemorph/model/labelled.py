@@ -18,6 +18,9 @@ from pulsemorph.spectra.dispersion import dispersion_constant
 
 def grid_of(da: xr.DataArray) -> Grid:
     """The grid of one standardised spectrum. Part of a turn is extended to the whole turn."""
+    if lazy := {name: v for name, v in da.coords.variables.items() if v.chunks is not None}:
+        # Only now can their values be checked.
+        da = standardise(da.assign_coords(xr.Dataset(lazy).compute().variables))
     axis = sample_axis(da)
     times = da[axis].values
     step, samples = (times[-1] - times[0]) / (len(times) - 1), len(times)

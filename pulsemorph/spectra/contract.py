@@ -110,7 +110,9 @@ def standardise(da: xr.DataArray) -> xr.DataArray:
     filled in. The samples are neither copied nor computed, and `da` is left as it was.
     """
     axis = sample_axis(da)
-    da = _with_channel_dimension(da).transpose(..., "freq", axis)
+    da = _with_channel_dimension(da)
+    if da.dims[-2:] != ("freq", axis):
+        da = da.transpose(..., "freq", axis)
     if da.dtype.kind not in "fiub":
         raise SpectrumError(f"The data must be real intensities, not {da.dtype}.")
     if da.sizes["freq"] < 1 or da.sizes[axis] < 2:
@@ -121,7 +123,7 @@ def standardise(da: xr.DataArray) -> xr.DataArray:
         if variable is None and name in da.attrs and name not in CORE_DIMS:
             variable = _coordinate(name, da.attrs[name], {"freq": da.sizes["freq"]})
         if variable is not None:
-            coords[name] = _checked(field, variable.to_base_variable())
+            coords[name] = _checked(field, variable)
     for name in ("freq", axis):
         if name not in coords:
             raise SpectrumError(
@@ -139,7 +141,8 @@ def standardise(da: xr.DataArray) -> xr.DataArray:
         coords["channel_width"] = COORDINATES["channel_width"].variable(
             _widths_from_spacing(coords["freq"].values)
         )
-    out = da.assign_coords(coords)
+    changed = {name: v for name, v in coords.items() if v is not da.coords.variables.get(name)}
+    out = da.assign_coords(changed) if changed else da.copy(deep=False)
     out.attrs = {key: value for key, value in da.attrs.items() if key not in coords}
     return out
 
@@ -218,14 +221,20 @@ def _checked(field: Field, variable: xr.Variable) -> xr.Variable:
         variable = xr.Variable(variable.dims, seconds, {"units": "s"})
     if problem := field.problem(variable, CORE_DIMS):
         raise SpectrumError(f"The coordinate {problem}. Set it with da.assign_coords(...).")
-    values = variable.data.astype(float) * _unit_factor(field, variable.attrs.get("units"))
+    factor, lazy = _unit_factor(field, variable.attrs.get("units")), variable.chunks is not None
+    values = variable.data.astype(float) * factor
     if field.name == "channel_width":
         values = abs(values)
-    if variable.chunks is None:
+    if not lazy:
+        if field.name == "noise" and np.any(values < 0):
+            raise SpectrumError("'noise' is a standard deviation, and cannot be negative.")
         if field.name in _POSITIVE and not np.all(values > 0):
             raise SpectrumError(f"{field.name!r} must be positive, in {field.unit}.")
         if field.name in (*_FINITE, "freq", "period") and not np.all(np.isfinite(values)):
             raise SpectrumError(f"{field.name!r} must be finite. Mask samples, not coordinates.")
+    conforms = not lazy and variable.dtype == float and variable.attrs == field.attrs
+    if conforms and np.array_equal(values, variable.data, equal_nan=True):
+        return variable
     return xr.Variable(variable.dims, values, field.attrs)
 
 

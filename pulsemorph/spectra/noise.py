@@ -15,6 +15,7 @@ _LEVELS = 3
 _OWN_LIMIT = 4.0
 _SHARED_LIMIT = 3.0
 _ROUNDS = 12
+_BRIGHT = 12.0
 _FLOOR = 1e-6
 _SAMPLES_AT_ONCE = 2**17
 
@@ -36,13 +37,39 @@ def _estimate(values: np.ndarray) -> np.ndarray:
     nchan = len(values)
     low = np.fmin.reduce(values, axis=1)
     span = np.fmax.reduce(values, axis=1) - low
+    if np.isinf(span).any():
+        return _estimate(np.where(np.abs(values) < np.finfo(values.dtype).max / 2, values, np.nan))
     span = np.where(span > 0, span, np.nan)
-    scaled = np.full((nchan + -nchan % NEIGHBOURS, values.shape[1]), np.nan, np.float32)
+    scaled = np.empty((nchan + -nchan % NEIGHBOURS, values.shape[1]), np.float32)
+    scaled[nchan:] = np.nan
     np.multiply(values - low[:, None], 1 / span[:, None], out=scaled[:nchan], casting="unsafe")
     details = _haar_details(scaled)
+    # Where masks leave hardly any two samples side by side, close the gaps.
+    if np.isnan(details[:nchan]).any():
+        pairs, samples = (np.isfinite(a).sum(axis=1) for a in (details, scaled))
+        for row in np.flatnonzero(pairs < samples / 4):
+            packed = scaled[row, np.argsort(np.isnan(scaled[row]), kind="stable")]
+            details[row] = _haar_details(packed[None])[0]
     variance, count = _clipped_variance(details.reshape(-1, NEIGHBOURS, details.shape[1]))
-    scale = np.pad(span.astype(float), (0, -nchan % NEIGHBOURS)).reshape(count.shape)
+    variance = _without_broad_pulses(variance.ravel(), scaled).reshape(count.shape)
+    scale = np.append(span.astype(float), np.zeros(-nchan % NEIGHBOURS)).reshape(count.shape)
     return np.sqrt(_pooled(variance * scale**2, count).ravel()[:nchan])
+
+
+def _without_broad_pulses(variance: np.ndarray, scaled: np.ndarray) -> np.ndarray:
+    """A very bright pulse with no off-pulse region is in every coefficient, but is smooth.
+
+    Fourth differences are blind to it. They are also blind to correlated noise, so they serve
+    only in rows whose range is far beyond that of any noise.
+    """
+    rows = np.flatnonzero(variance < _BRIGHT**-2)
+    if len(rows) and scaled.shape[1] > 16:
+        rough = np.sort(np.abs(np.diff(scaled[rows], 4)), axis=1)
+        median = rough[np.arange(len(rows)), np.isfinite(rough).sum(axis=1) // 2]
+        fine = (median / 0.6745) ** 2 / 70
+        better = (fine < variance[rows] / 2) & (fine < (4 * _BRIGHT) ** -2) & (fine > _FLOOR**2)
+        variance[rows[better]] = fine[better]
+    return variance
 
 
 def _haar_details(smooth: np.ndarray) -> np.ndarray:
@@ -61,6 +88,10 @@ def _clipped_variance(details: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     details[~valid] = 0
     power = details * details
     count = np.count_nonzero(valid, axis=2)
+    # In coarsely quantised data most coefficients are 0, and the few others are the noise.
+    ties = np.count_nonzero(power, axis=2) < count / 2
+    coarse = ties & ~np.any((power > 0) & (power < 1e-3), axis=2) if ties.any() else ties
+    own_limit = np.where(coarse, np.inf, _OWN_LIMIT**2)
     variance = np.maximum((np.abs(details).sum(axis=2) / count) ** 2 * (np.pi / 2), _FLOOR**2)
     for _ in range(_ROUNDS):
         live = variance > 0
@@ -72,7 +103,7 @@ def _clipped_variance(details: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         quiet = np.abs(shared) < limit
         # Noise that all channels share would otherwise leave nothing to measure.
         quiet |= quiet.mean(axis=1, keepdims=True) < 0.1
-        keep = power < (_OWN_LIMIT**2 * variance).astype(np.float32)[..., None]
+        keep = power < (own_limit * variance).astype(np.float32)[..., None]
         keep &= valid
         keep &= quiet[:, None, :]
         kept = keep.astype(np.float32)

@@ -11,6 +11,7 @@ import xarray as xr
 from dask.callbacks import Callback
 
 from pulsemorph.errors import PulsemorphError
+from pulsemorph.fitting.chunks import active_client
 from pulsemorph.model.engine import compile_kernels
 from pulsemorph.spectra.dispersion import dispersion_constant
 from pulsemorph.tracking.sources import Epoch
@@ -48,8 +49,7 @@ def for_each(
     def deliver(outcome: _Outcome) -> None:
         finished(by_index[outcome.index], outcome.value)
 
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
-    if hasattr(client, "scheduler_info"):
+    if client := active_client():
         _on_cluster(client, guarded, epochs, deliver)
         return
 

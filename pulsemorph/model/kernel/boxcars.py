@@ -11,6 +11,7 @@ from pulsemorph.model.packing import LANES
 @entry_point
 def add_shifted(
     data: np.ndarray,
+    values: np.ndarray,
     weight: np.ndarray,
     group: np.ndarray,
     shift: np.ndarray,
@@ -18,9 +19,9 @@ def add_shifted(
     total: np.ndarray,
     missing: np.ndarray,
 ) -> None:
-    """Move each channel of packed `data` earlier by its shift, and add it to its group's `total`.
+    """Move each channel of packed `values` earlier by its shift, and add it to its group's `total`.
 
-    `missing` gains the squared weight wherever the channel has nothing to add.
+    `missing` gains the squared weight wherever the channel has no `data`.
     """
     samples = data.shape[1]
     for channel in range(len(weight)):
@@ -29,9 +30,8 @@ def add_shifted(
         block, lane, row, w = channel // LANES, channel % LANES, group[channel], weight[channel]
         source = shift[channel] % samples if periodic else shift[channel]
         for n in range(samples):
-            value = data[block, source, lane] if 0 <= source < samples else math.nan
-            if value == value:
-                total[row, n] += w * value
+            if 0 <= source < samples and not math.isnan(data[block, source, lane]):
+                total[row, n] += w * values[block, source, lane]
             else:
                 missing[row, n] += w * w
             source = 0 if periodic and source == samples - 1 else source + 1
@@ -97,5 +97,6 @@ def compile_now() -> None:
     """Run both kernels on nothing."""
     single, double, whole = (np.zeros((0, 0), kind) for kind in (np.float32, float, np.int64))
     none, no_indices = double.ravel(), whole.ravel()
-    add_shifted(single[None], none, no_indices, no_indices, False, double, double)
+    for values in single, double:
+        add_shifted(single[None], values[None], none, no_indices, no_indices, False, double, double)
     best_boxcar(single, whole, no_indices, whole, none, False, single, single.ravel(), double)
