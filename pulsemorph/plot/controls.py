@@ -20,14 +20,14 @@ class Controls:
     def __init__(self) -> None:
         third = {"width": WIDTH // 3 - 10, "margin": 5}
         self.choices = {
-            "components": pn.widgets.Select(name="Components", options=["auto"], **third),
-            "scattering": pn.widgets.Select(name="Scattering", options=_SCATTERING, **third),
-            "spectrum": pn.widgets.Select(name="Spectrum", options=["auto", *SPECTRA], **third),
+            "components": pn.widgets.Select(label="Components", options=["auto"], **third),
+            "scattering": pn.widgets.Select(label="Scattering", options=_SCATTERING, **third),
+            "spectrum": pn.widgets.Select(label="Spectrum", options=["auto", *SPECTRA], **third),
         }
         self.fixed, self.values = {}, {}
         for name, field in par.PARAMETERS.items():
             label = f"{name} (s)" if field.unit == "s" else name
-            self.fixed[name] = pn.widgets.Checkbox(name=label, width=165, margin=(9, 0, 0, 5))
+            self.fixed[name] = pn.widgets.Checkbox(label=label, width=165, margin=(9, 0, 0, 5))
             self.values[name] = pn.widgets.TextInput(
                 width=WIDTH - 175, margin=(1, 5, 1, 0), css_classes=[f"value-{name}"]
             )
@@ -61,7 +61,7 @@ class Controls:
         return {name: w.value for name, w in self.choices.items()} | {"fix": fix, "free": free}
 
     def _numbers(self, name: str) -> list[float]:
-        text = self.values[name].value
+        text = self.values[name].value or ""
         try:
             return [float(part) for part in text.split(",")]
         except ValueError:

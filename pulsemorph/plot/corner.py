@@ -13,7 +13,7 @@ from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.scan import QUANTILES
 from pulsemorph.model import parameters as par
 from pulsemorph.plot import marks
-from pulsemorph.plot.sheet import Limits, panel
+from pulsemorph.plot.sheet import Limits, panel, styled
 from pulsemorph.plot.text import measured, parameter_axis
 
 _MOST_BY_DEFAULT = 7
@@ -85,7 +85,8 @@ def _histogram(draws: _Draws, side: float, **sides: Any) -> hv.Overlay:
     frame = panel(
         layers, (side, side), draws.limits, (0, top), title=measured(at), yaxis=None, **sides
     )
-    return frame.opts(backend="matplotlib", fontsize={"title": 7})
+    small = {"title": "8pt", "labels": "10pt", "ticks": "8pt"}
+    return styled(frame, {"fontsize": small}, {"fontsize": {"title": 7}})
 
 
 def _pair(across: _Draws, up: _Draws, side: float, **sides: Any) -> hv.Overlay:

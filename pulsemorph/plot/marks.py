@@ -47,10 +47,11 @@ def steps(edges: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return np.repeat(edges, 2)[1:-1], np.repeat(values, 2)
 
 
-def joined(pieces: Sequence[np.ndarray]) -> np.ndarray:
+def joined(pieces: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Several (point, 2) paths as one (x, y) pair for `line`."""
     gap = np.full((1, 2), np.nan)
-    return np.concatenate([gap[:0], *(part for piece in pieces for part in (piece, gap))]).T
+    path = np.concatenate([gap[:0], *(part for piece in pieces for part in (piece, gap))])
+    return path[:, 0], path[:, 1]
 
 
 def segments(
@@ -58,7 +59,7 @@ def segments(
 ) -> hv.Curve:
     """Straight pieces, such as error bars. The ends broadcast against each other."""
     ends = np.column_stack(np.broadcast_arrays(*np.atleast_1d(x0, y0, x1, y1, np.nan, np.nan)))
-    return line(axes, ends[:, ::2].ravel(), ends[:, 1::2].ravel(), colour, **{"width": 0.6} | style)
+    return line(axes, ends[:, ::2].ravel(), ends[:, 1::2].ravel(), colour, width=0.6, **style)
 
 
 def contour(
@@ -72,7 +73,7 @@ def contour(
 ) -> hv.Curve:
     """Where `values`, which are (y, x), equal `level`."""
     pieces: Any = contour_generator(x, y, values, line_type="Separate").lines(level)
-    return line(axes, *joined(pieces), colour=colour, **style)
+    return line(axes, *joined(pieces), colour, **style)
 
 
 def points(
@@ -90,7 +91,7 @@ def points(
     scatter = hv.Scatter((x, y, *hover.values()), axes[0], [axes[1], *hover], label=label)
     return styled(
         scatter,
-        {"color": colour, "marker": marker, "size": 2 * size, "tools": ["hover"]},
+        {"color": colour, "marker": marker, "size": 1.8 * size, "tools": ["hover"]},
         {"color": colour, "marker": _PAPER_MARKERS[marker], "s": size**2, "linewidth": 0},
     )
 

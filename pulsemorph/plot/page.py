@@ -13,17 +13,18 @@ from pulsemorph.io.atomic import replacing
 
 TEXT_CSS = """
 p { overflow-wrap: anywhere; }
-pre { background: #f6f6f6; padding: 1em; overflow-x: auto; font-size: 13px; }
+pre { background: #f6f6f6; padding: 1em; white-space: pre-wrap; font-size: 13px; }
 .warning { background: #fff4e5; border-left: 4px solid #d55e00; padding: .5em .8em; }
 """
 _PAGE_CSS = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 1060px; margin: 2em auto;
+body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 1100px; margin: 2em auto;
        padding: 0 1em; background: white; }
 h1 { font-size: 1.5em; overflow-wrap: anywhere; }
 h2 { font-size: 1.15em; margin-top: 1.8em; border-bottom: 1px solid #ddd; }
 .scroll { max-height: 32em; overflow: auto; }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; }
-th, td { white-space: nowrap; text-align: left; padding: .2em .8em; border-bottom: 1px solid #eee; }
+th, td { text-align: left; vertical-align: top; padding: .2em .8em; border-bottom: 1px solid #eee; }
+td:nth-child(-n+6) { white-space: nowrap; }
 th { position: sticky; top: 0; background: #f6f6f6; }
 """
 

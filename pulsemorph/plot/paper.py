@@ -50,7 +50,8 @@ Cell = tuple[int, int]
 
 class PaperPlot(LayoutPlot):
     def _init_axis(self, fig: Any, axis: Any) -> tuple[Figure, None]:
-        figure = Figure(facecolor="white", layout="none")
+        figure = Figure(facecolor="white")
+        figure.set_layout_engine("none")
         FigureCanvasAgg(figure)
         return figure, None
 
@@ -90,7 +91,7 @@ class PaperPlot(LayoutPlot):
 
     def _crowded(self, cell: Cell) -> tuple[bool, bool]:
         """Whether other panels share the row, and the column."""
-        rows, columns = zip(*(other for other in self.subaxes), strict=True)
+        rows, columns = zip(*self.subaxes, strict=True)
         return rows.count(cell[0]) > 1, columns.count(cell[1]) > 1
 
 

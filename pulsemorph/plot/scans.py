@@ -78,15 +78,18 @@ def _marginal(
     """The probability over its peak, with lines at the median and the 68.3% interval."""
     axis, grid, limits = _axis(scan, name)
     logarithm = _refined(grid, np.log(scan[f"{name}_marginal"].values + 1e-300))
-    density, turn = np.exp(logarithm - logarithm.max()), -1 if sideways else 1
-    axes: Any = (axis, hv.Dimension("probability", label="P / peak"))[::turn]
-    at = _quantiles(scan, name) * parameter_axis(name)[1]
-    ends = (*(at, 0)[::turn], *(at, np.interp(at, np.linspace(*limits, _FINE), density))[::turn])
-    layers = [
-        marks.segments(axes, *ends, colour=marks.GREY, dash="dashed"),
-        marks.line(axes, *(np.linspace(*limits, _FINE), density)[::turn], colour=marks.BLUE),
-    ]
-    return panel(layers, size, *(limits, (0.0, 1.15))[::turn], **sides)
+    values, density = np.linspace(*limits, _FINE), np.exp(logarithm - logarithm.max())
+    axes = (axis, hv.Dimension("probability", label="P / peak"))
+    at, reach = _quantiles(scan, name) * parameter_axis(name)[1], (0.0, 1.15)
+    height = np.interp(at, values, density)
+    if sideways:
+        lines = marks.segments(axes[::-1], 0, at, height, at, marks.GREY, dash="dashed")
+        curve = marks.line(axes[::-1], density, values, marks.BLUE)
+        return panel([lines, curve], size, reach, limits, **sides)
+    lines = marks.segments(axes, at, 0, at, height, marks.GREY, dash="dashed")
+    return panel(
+        [lines, marks.line(axes, values, density, marks.BLUE)], size, limits, reach, **sides
+    )
 
 
 def _quantiles(scan: xr.Dataset, name: str) -> np.ndarray:

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from pulsemorph.errors import ParameterError, SpectrumError
 from pulsemorph.fitting.restore import one_spectrum
 from pulsemorph.model import parameters as par
-from pulsemorph.model.labelled import evaluate_model, single
+from pulsemorph.model.labelled import evaluate_model, per_channel, single
 from pulsemorph.plot import framing
 from pulsemorph.plot.band import Band
 from pulsemorph.spectra.batches import is_periodic
@@ -151,8 +151,7 @@ def _noise(da: xr.DataArray, fit: Parameters | None) -> tuple[np.ndarray, bool]:
     ranges = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)
     noise = _of_channels(da, fit, "channel_noise")
     if noise is None:
-        given = da.coords.get("noise")
-        noise = estimate_noise(values) if given is None else np.broadcast_to(given, len(values))
+        noise = per_channel(da, "noise", np.nan) if "noise" in da.coords else estimate_noise(values)
     live = (noise > 0) & np.isfinite(noise + ranges)
     noisy = live.any() and np.median(noise[live]) > _NOISE_FREE * np.median(ranges[live])
     return np.where(live, noise, np.nan), bool(noisy)
@@ -180,7 +179,7 @@ def _baseline(
         if framing.measured_pulse(profile / np.sqrt(np.isfinite(noise).sum()), False) is None:
             return mean
         smooth = uniform_filter1d(profile, max(1, len(profile) // 16))
-        quiet = np.nanmean(values[:, smooth <= np.median(smooth)], axis=1)
+        quiet: np.ndarray = np.nanmean(values[:, smooth <= np.median(smooth)], axis=1)
     return np.where(np.isnan(quiet), mean, quiet)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 # The backend that is imported first becomes HoloViews' current one, so the order matters.
 # isort: off
 import holoviews as hv
-from holoviews.plotting.bokeh import LayoutPlot as ScreenPlot
+from pulsemorph.plot.screen import ScreenPlot
 from pulsemorph.plot.paper import PaperPlot
 # isort: on
 
@@ -17,7 +17,13 @@ PIXELS_PER_INCH = 125
 Limits = tuple[float, float]
 
 # Legends go above the frame, where they hide no data.
-_SCREEN_LEGEND = {"padding": 0, "margin": 2, "spacing": 12, "border_line_alpha": 0}
+_SCREEN_LEGEND = {
+    "padding": 0,
+    "margin": 2,
+    "spacing": 12,
+    "border_line_alpha": 0,
+    "background_fill_alpha": 0,
+}
 _PAPER_LEGEND = {
     "loc": "lower center",
     "bbox_to_anchor": (0.5, 1.0),
@@ -80,8 +86,7 @@ def panel(
         "frame_height": round(size[1] * PIXELS_PER_INCH),
         "border": 5,
         "fontsize": {"title": "10pt", "labels": "10pt", "ticks": "8pt", "legend": "8pt"},
-        "active_tools": ["box_zoom"],
-        "hooks": [_polish_screen],
+        "active_tools": ["pan"],
     }
     paper: dict[str, Any] = {"fig_inches": size, "aspect": "auto", "show_frame": True}
     if legend:
@@ -93,18 +98,3 @@ def panel(
 def styled(element: Any, screen: dict[str, Any], paper: dict[str, Any]) -> Any:
     """`element` with options for Bokeh and for matplotlib."""
     return element.opts(backend="bokeh", **screen).opts(backend="matplotlib", **paper)
-
-
-def _polish_screen(plot: Any, _: Any) -> None:
-    figure = plot.state
-    figure.outline_line_color = "#444444"
-    figure.toolbar.logo = None
-    figure.axis.axis_label_text_font_style = "normal"
-    for axis, pixels in (
-        (figure.xaxis[0], figure.frame_width),
-        (figure.yaxis[0], figure.frame_height),
-    ):
-        if type(axis.ticker).__name__ == "BasicTicker":
-            axis.ticker.desired_num_ticks = min(8, max(3, pixels // 70))
-        if type(axis.formatter).__name__ == "BasicTickFormatter":
-            axis.formatter.update(power_limit_low=-7, power_limit_high=8)

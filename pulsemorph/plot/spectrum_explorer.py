@@ -29,10 +29,10 @@ class SpectrumExplorer:
         self._show_fit()
 
     def view(self) -> pn.Row:
-        copy = pn.widgets.Button(name="Copy the Python")
+        copy = pn.widgets.Button(label="Copy the Python")
         copy.js_on_click({"text": self._clipboard}, "navigator.clipboard.writeText(text.value)")
         side = pn.Column(
-            self._button("Fit", self.refit, 1, button_type="primary"),
+            self._button("Fit", self.refit, 1, color="primary"),
             pn.Row(self._button("Undo mask", self.unmask), self._button("Add component", self.add)),
             pn.Row(self._button("Remove component", self.remove), self.removable),
             self.controls.view(),
@@ -82,7 +82,7 @@ class SpectrumExplorer:
                 action()
 
         width = WIDTH // across - 10
-        return pn.widgets.Button(name=name, on_click=run, width=width, margin=5, **style)
+        return pn.widgets.Button(label=name, on_click=run, width=width, margin=5, **style)
 
     def _dragged(self, bounds: tuple[float, float, float, float]) -> None:
         with working(self.figure, self.message):
@@ -102,7 +102,11 @@ class SpectrumExplorer:
         figure = plot_spectrum(session.data, session.fit if covered else None)
         self._drags = []
         for frame in figure:
-            if isinstance(frame, hv.Overlay) and frame.get(0).kdims[1:] == [FREQUENCY]:
+            if isinstance(frame, hv.Empty):
+                continue
+            # The panels share one toolbar, so one that pans would make all of them pan.
+            frame.opts(backend="bokeh", active_tools=[])
+            if frame.get(0).kdims[1:] == [FREQUENCY]:
                 frame.get(0).opts(backend="bokeh", tools=["ybox_select", "hover"])
                 frame.opts(backend="bokeh", active_tools=["ybox_select"])
                 self._drags.append(hv.streams.BoundsXY(source=frame.get(0)))

@@ -18,6 +18,9 @@ from pulsemorph.plot.text import title_of
 from pulsemorph.tracking.revisit import revisit
 from pulsemorph.tracking.schema import is_track
 
+# Low enough that the chosen epoch is on the screen too.
+_COMPACT = {"frame_height": 115}
+
 
 class TrackExplorer:
     def __init__(self, track: xr.Dataset, source: xr.DataArray | None) -> None:
@@ -29,9 +32,9 @@ class TrackExplorer:
         self.overview, self.figure = figure_pane(), figure_pane()
         self.heading, self.message, self.summary = Text("epoch"), Text("message"), Text("summary")
         choices = abscissae(track) or [default_x(track)]
-        self.x = pn.widgets.Select(name="Against", options=choices, width=140)
+        self.x = pn.widgets.Select(label="Against", options=choices, width=140)
         last = track.sizes["epoch"] - 1
-        self.epoch = pn.widgets.IntInput(name="Epoch", value=None, start=0, end=last, width=100)
+        self.epoch = pn.widgets.IntInput(label="Epoch", value=None, start=0, end=last, width=100)
         self.x.param.watch(lambda _: self._show_track(), "value")
         self.epoch.param.watch(lambda _: self._show_epoch(), "value")
         self._cursor = hv.streams.Pipe(data=None)
@@ -47,7 +50,7 @@ class TrackExplorer:
     def _show_track(self) -> None:
         self._taps, rows = [], []
         for frame in plot_result(self.track, self.x.value):
-            options = frame.opts.get("plot", backend="bokeh").kwargs
+            options = frame.opts.get("plot", backend="bokeh").kwargs | _COMPACT
             cursor = hv.DynamicMap(partial(self._mark, frame), streams=[self._cursor])
             rows.append([(frame * cursor).opts(backend="bokeh", **options)])
             self._taps.append(hv.streams.Tap(source=cursor))
@@ -88,5 +91,5 @@ class TrackExplorer:
 
 def _points(frame: hv.Overlay) -> np.ndarray:
     """The x, y and epoch of every marker in a panel."""
-    layers = [layer.array() for layer in frame if INDEX in layer.vdims]
+    layers = [layer.array().astype(float) for layer in frame if INDEX in layer.vdims]
     return np.concatenate([np.empty((0, 3)), *layers]).T

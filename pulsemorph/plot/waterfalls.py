@@ -98,9 +98,10 @@ def _profile(
     ylim: Limits,
     width: float,
     height: float = _PROFILE_HEIGHT,
+    x: str | None = None,
     **options: Any,
 ) -> hv.Overlay:
-    return panel(layers, (width, height), _xlim(scene), ylim, **{"x": None} | options)
+    return panel(layers, (width, height), _xlim(scene), ylim, x=x, **options)
 
 
 def _plane(

@@ -1,0 +1,66 @@
+"""Drawing a sheet with Bokeh."""
+
+from typing import Any
+
+from bokeh.models import (
+    BasicTicker,
+    BasicTickFormatter,
+    BoxSelectTool,
+    CustomJSTickFormatter,
+    GridPlot,
+    LogAxis,
+)
+from holoviews.plotting.bokeh import LayoutPlot
+
+# In pixels.
+_LEFT_LABELS, _BOTTOM_LABELS, _SLANTED_LABELS, _TITLE = 72, 48, 68, 28
+_TICK_SPACING = 100
+_PLAIN_NUMBER = "return Number(tick.toPrecision(6)).toString()"
+
+
+class ScreenPlot(LayoutPlot):
+    def initialize_plot(self, *args: Any, **kwargs: Any) -> Any:
+        layout = super().initialize_plot(*args, **kwargs)
+        for grid in layout.select({"type": GridPlot}):
+            grid.toolbar.update(logo=None, active_drag=_dragging(grid.toolbar))
+            cells = [cell for cell in grid.children if hasattr(cell[0], "frame_width")]
+            for figure, _, _ in cells:
+                _polish(figure)
+            _align(cells)
+        return layout
+
+
+def _dragging(toolbar: Any) -> Any:
+    """The panels share one toolbar. If any of them can select, dragging does that."""
+    for tool in toolbar.tools:
+        if isinstance(getattr(tool, "tools", [tool])[0], BoxSelectTool):
+            return tool
+    return "auto"
+
+
+def _polish(figure: Any) -> None:
+    figure.update(outline_line_color="#444444", sizing_mode=None, output_backend="canvas")
+    sizes = (figure.frame_width, figure.frame_height)
+    for axis, pixels in zip((*figure.xaxis[:1], *figure.yaxis[:1]), sizes, strict=False):
+        axis.axis_label_text_font_style = "normal"
+        if isinstance(axis, LogAxis):
+            axis.update(formatter=CustomJSTickFormatter(code=_PLAIN_NUMBER))
+        if type(axis.ticker) is BasicTicker and pixels:
+            axis.ticker.desired_num_ticks = min(8, 2 + pixels // _TICK_SPACING)
+        if isinstance(axis.formatter, BasicTickFormatter):
+            axis.formatter.update(power_limit_low=-7, power_limit_high=8)
+
+
+def _align(cells: list[tuple[Any, int, int]]) -> None:
+    """Line the frames up by their borders: Bokeh's own alignment clips a frame of fixed size."""
+    titled = {row for figure, row, _ in cells if figure.title and figure.title.text}
+    last = max(row for _, row, _ in cells)
+    for figure, row, column in cells:
+        figure.frame_align = False
+        if column == 0:
+            figure.min_border_left = _LEFT_LABELS
+        if row in titled:
+            figure.min_border_top = _TITLE
+        if row == last:
+            slanted = figure.xaxis[0].major_label_orientation not in ("horizontal", 0)
+            figure.min_border_bottom = _SLANTED_LABELS if slanted else _BOTTOM_LABELS
