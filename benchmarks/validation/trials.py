@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 import pulsemorph as pm
-from benchmarks.validation.generator import K, REF_FREQ, Instrument, observe, pulse, scintles
+from benchmarks.validation.generator import REF_FREQ, Instrument, K, observe, pulse, scintles
 
 PULLED = ("dm", "scattering_timescale", "burst_width", "arrival_time")
 PULSAR = Instrument(channels=128, samples=256, step=0.577 / 256, folded=True, dm=83.5)
@@ -41,7 +41,9 @@ def simpulse(path, snr, components, seed, **settings):
     )
     found = pulls(fit, *(truth[name] for name in PULLED))
     if "free" in settings:
-        found.append(float((fit.scattering_index - truth["scattering_index"]) / fit.scattering_index_err))
+        found.append(
+            float((fit.scattering_index - truth["scattering_index"]) / fit.scattering_index_err)
+        )
     return found
 
 
@@ -120,10 +122,15 @@ def drifting(seed):
     x = np.log((720 - 45 * order) / REF_FREQ)
     fluence = rng.uniform(0.6, 1.4, 6) * np.exp(running * x * x)
     sigma = rng.uniform(1e-3, 2e-3, 6)
-    clean = pulse(burst, 100.1, 0.0, 0.05 + 0.009 * order, sigma, fluence, -2 * running * x, running)
+    clean = pulse(
+        burst, 100.1, 0.0, 0.05 + 0.009 * order, sigma, fluence, -2 * running * x, running
+    )
     fit = burst.label(observe(clean, 80, rng)).fitburst.fit()
     derived = fit.fitburst.derived()
-    return [int(fit.n_components), float((derived.drift_rate + 45 / 0.009) / derived.drift_rate_err)]
+    return [
+        int(fit.n_components),
+        float((derived.drift_rate + 45 / 0.009) / derived.drift_rate_err),
+    ]
 
 
 def noise(seed):

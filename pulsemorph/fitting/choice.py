@@ -126,43 +126,39 @@ class Chooser:
             lists = tuple(name for name in lists if name not in par.SPECTRAL)
         return self._explore([replace(model, theta=starting.overlay(problem, theta, lists))]).model
 
-    def _price(self, simple: Trial, rich: Trial, threshold: float | None = None) -> float:
-        """The fall in χ² that `rich` must bring: BIC's, raised for noise that is not white."""
+    def _prefers(
+        self, simple: Trial, rich: Trial, threshold: float | None = None, white: bool = False
+    ) -> bool:
+        """Whether χ² falls by `threshold`, or else by BIC's price, in units of the real noise."""
         if threshold is None:
             threshold = (len(rich.point.x) - len(simple.point.x)) * np.log(self.problem.data.size)
-        price = threshold * rich.temperature + _amplitude_price(rich) - _amplitude_price(simple)
-        # Only a candidate that would pass in white noise needs the look at its residuals.
-        if simple.chi2 - rich.chi2 > price:
-            price += (
-                threshold
-                * rich.temperature
-                * (noise_factor(self.coarse, rich.model, simple.model) - 1)
-            )
-        return max(price, _MODEL_ACCURACY**2 * rich.signal)
-
-    def _prefers(self, simple: Trial, rich: Trial, threshold: float | None = None) -> bool:
-        return simple.chi2 - rich.chi2 > self._price(simple, rich, threshold)
+        gain, price = simple.chi2 - rich.chi2, threshold * rich.temperature
+        if gain < max(price, _MODEL_ACCURACY**2 * rich.signal):
+            return False
+        return white or gain > price * noise_factor(self.coarse, rich.model, simple.model)
 
     def _grown(self, trial: Trial, rival: Trial | None = None) -> Trial:
         """Add components while they pay, then drop those that no longer do.
 
-        Real pulses are not sums of Gaussians, so on a bright one BIC goes on adding slight
-        components that only trade against DM and τ. Such a step is `_doubtful`. It is kept if it
-        leads, within `LOOK_AHEAD` more, to a complete description; otherwise the simpler model
-        stands, and the richer ones show how far the answer could move.
+        Real pulses are not sums of Gaussians and real noise is not white, so BIC alone goes on
+        adding components that fit ripples, or slight ones that only trade against DM and τ.
+        From such a step on, the last sound model is `settled`. It stands unless the steps lead
+        to a sound or a complete description; the richer models show how far the answer can move.
         """
         if self.options.components:
             return trial
-        settled = None
+        settled, patience = None, LOOK_AHEAD
         while trial.model.components < MAX_COMPONENTS:
             richer = self._with_one_more(trial)
             if richer is None:
                 break
-            if not is_slight(trial.signal, richer.signal):
-                settled = None
-            elif settled is None and _doubtful(trial, richer):
+            slight = is_slight(trial.signal, richer.signal)
+            sound = self._prefers(settled or trial, richer)
+            if sound and not slight:
+                settled, patience = None, LOOK_AHEAD
+            elif settled is None and (not sound or _moves_the_answer(trial, richer)):
                 settled = trial
-            if settled and richer.model.components > settled.model.components + 1 + LOOK_AHEAD:
+            elif settled and (patience := patience - slight) < 0:
                 return self._pruned(settled)
             step, trial = trial.chi2 - richer.chi2, richer
             # Gains shrink from step to step, so stop once they cannot catch up with the rival.
@@ -172,24 +168,26 @@ class Chooser:
         return self._pruned(settled if settled and not self._completes(settled, trial) else trial)
 
     def _with_one_more(self, trial: Trial) -> Trial | None:
-        """The best model with another component, if that pays."""
+        """The best model with another component, if that pays in white noise."""
         before = self._explore([trial.model])
         after = self._explore(starting.with_one_more(self.coarse, before.model))
         promising = before.chi2 - after.chi2 > 2 * np.log(self.problem.data.size)
         richer = self._polish(after.model, CLOSE if promising else _GLANCE)
-        if not self._prefers(trial, richer):
-            return None
+        pays = self._prefers(trial, richer, white=True)
+        return richer if pays and self._is_pulse(before, after) else None
+
+    def _is_pulse(self, before: Trial, after: Trial) -> bool:
+        """Whether a component added on the coarse data is structure in time, and astronomical."""
         drop = before.sums.solution[:, 0] - after.sums.solution[:, 0]
         if narrow_interference(self.coarse, after.model, drop).any():
-            return None
-        if trial.model.spectrum == "rpl" and len(self.coarse.grid.freq) > 3:
-            # A component must add structure in time, not just a bump to the spectrum.
-            bumpy = self._explore([self._as(before.model, "gain")])
-            both = self._explore([self._as(after.model, "gain")])
-            best = min(both.chi2, after.chi2 - bumpy.amplitudes)
-            if bumpy.chi2 - best < 2 * np.log(self.problem.data.size):
-                return None
-        return richer
+            return False
+        if before.model.spectrum != "rpl" or len(self.coarse.grid.freq) <= 3:
+            return True
+        # Free gains take up any bump in the spectrum, so a real component must improve on them.
+        bumpy = self._explore([self._as(before.model, "gain")])
+        both = self._explore([self._as(after.model, "gain")])
+        best = min(both.chi2, after.chi2 - bumpy.amplitudes)
+        return bumpy.chi2 - best > 2 * np.log(self.problem.data.size)
 
     def _completes(self, simple: Trial, rich: Trial) -> bool:
         """Whether `rich` leaves only noise, and by more than a tail's true shape could explain."""
@@ -250,15 +248,22 @@ class Chooser:
             rival = self._polish(rival.model)
         if not self._prefers(scattered, rival):
             return scattered
+        # A bump in the spectrum may be what it has gained by, so compare under free gains too.
+        if rival.model.spectrum == "rpl" and len(self.coarse.grid.freq) > 3:
+            tail, pair = (self._explore([self._as(t.model, "gain")]) for t in (scattered, rival))
+            if pair.chi2 > tail.chi2:
+                return scattered
         doubtful = is_slight(scattered.signal, rival.signal) and not self._completes(
             scattered, rival
         )
         return scattered if doubtful else rival
 
 
-def _doubtful(simple: Trial, rich: Trial) -> bool:
+def _moves_the_answer(simple: Trial, rich: Trial) -> bool:
+    """Whether DM or τ changes by more than two errors, or its error doubles."""
+    before, after = (estimate_errors(trial).sigma[[DM, TAU]] for trial in (simple, rich))
     moved = np.abs(rich.theta[[DM, TAU]] - simple.theta[[DM, TAU]])
-    return bool((moved > 2 * estimate_errors(rich).sigma[[DM, TAU]]).any())
+    return bool(((moved > 2 * before) | (after > 2 * before)).any())
 
 
 def _amplitude_price(trial: Trial) -> float:

@@ -1,13 +1,15 @@
 """The first model of the pulse, and whether there is a pulse at all."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from pulsemorph.fitting import starting
 from pulsemorph.fitting.problem import ROUGH, Model, Problem, Trial
-from pulsemorph.fitting.residuals import red_bands, red_noise, slow_variance
+from pulsemorph.fitting.residuals import narrow_bands, red_bands, red_noise, slow_variance
 from pulsemorph.fitting.search import Peak
+from pulsemorph.fitting.uncertainty import estimate_errors
 from pulsemorph.model import parameters as par
 from pulsemorph.model.parameters import ARRIVAL, DM, SIGMA, TAU, rows
 
@@ -15,6 +17,10 @@ from pulsemorph.model.parameters import ARRIVAL, DM, SIGMA, TAU, rows
 _MARGIN = 19.0
 _HEAT = replace(ROUGH, passes=6)
 _GIVEN_PLACE = 5.0**2
+_LIKE_A_DRIFT = 2.0
+_LIKE_INTERFERENCE = 9.0
+# Anything this bright is fitted, because pulses that crowd the window look like red noise too.
+_PLAIN = 25.0**2
 _SHAPE = ("dm", "scattering_timescale", "arrival_time", "burst_width")
 
 
@@ -23,20 +29,37 @@ class Detection:
     trial: Trial  # a running power law, fitted to `coarse`
     coarse: Problem
     white_threshold: float  # on S/N²
-    red: float  # what noise that is not white multiplies it by
     dm_range: tuple[float, float] | None  # None where nothing was searched
 
-    @property
-    def threshold(self) -> float:
-        return self.white_threshold * self.red
+    @cached_property
+    def noise(self) -> float:
+        return noise_factor(self.coarse, self.trial.model)
 
     @property
-    def excess(self) -> float:
-        return self.trial.signal / self.threshold
+    def prominence(self) -> float:
+        return self.trial.signal / self.noise
+
+    @cached_property
+    def threshold(self) -> float:
+        """Raised for whatever, beyond white noise, could have made this candidate."""
+        trial, coarse, factors = self.trial, self.coarse, [1.0]
+        if self.white_threshold < trial.signal < _PLAIN:
+            factors.append(self.noise)
+            if coarse.data.live_channels > 8 and trial.signal < 4 * self.white_threshold:
+                # Near the threshold, faint interference all over the band counts too.
+                slow = slow_variance(coarse.residual(trial.model), _timescale(coarse, trial.theta))
+                factors.append(slow.mean() - 2 * slow.std() / np.sqrt(len(slow)))
+            if rows(trial.theta)[:, SIGMA].min() > coarse.grid.span / 10:
+                factors.append(_LIKE_A_DRIFT)
+            signal = (coarse.data.null - trial.sums.solution[:, 0])[coarse.data.live]
+            stray = narrow_bands(signal, 0.9).any() and _misses_expected_dm(coarse, trial)
+            if stray or is_undispersed(coarse, trial):
+                factors.append(_LIKE_INTERFERENCE)
+        return min(self.white_threshold * max(factors), _PLAIN)
 
     @property
     def found(self) -> bool:
-        return self.excess > 1
+        return self.trial.signal > self.threshold
 
 
 def detect(problem: Problem, shape: np.ndarray | None = None) -> Detection:
@@ -52,12 +75,13 @@ def detect(problem: Problem, shape: np.ndarray | None = None) -> Detection:
     threshold = 2 * np.log(found.trials) + _MARGIN
     brightest = starting.distinct(found.peaks, problem.grid.span, 3 if shape is None else 2)
     best = _from_peaks(problem, found, brightest, shape, threshold)
-    if best.red > 2:
+    if best.trial.signal > threshold and best.noise > 2:
         # The noise is red, so the brightest peak may be a ripple and the pulse a narrower one.
         data = found.coarse.coarsened(brightest[0].dm)[1]
         peak = max(found.peaks, key=lambda p: p.snr**2 / red_noise(data, p.dm, p.width))
         other = _from_peaks(problem, found, [peak], shape, threshold)
-        best = max(best, other, key=lambda detection: detection.excess)
+        if other.found and other.prominence > best.prominence:
+            return other
     return best
 
 
@@ -92,11 +116,8 @@ def _centred(problem: Problem, components: int = 1) -> np.ndarray:
 
 
 def _from_guess(problem: Problem) -> Detection:
-    guess, count = problem.guess, len(problem.guess["arrival_time"])
-    if problem.options.guess.exactly:
-        theta = starting.overlay(problem, _centred(problem, count), (*_SHAPE, *par.SPECTRAL))
-        return _judge(problem, problem.coarsened(theta[DM])[0], [theta], False, _GIVEN_PLACE, None)
-    theta = starting.overlay(problem, _centred(problem, count), _SHAPE)
+    guess, options = problem.guess, problem.options
+    theta = starting.overlay(problem, _centred(problem, len(guess["arrival_time"])), _SHAPE)
     coarse, _ = problem.coarsened(theta[DM])
     shapes = [theta]
     if "dm" not in guess and (peaks := starting.search(problem).peaks):
@@ -106,18 +127,21 @@ def _from_guess(problem: Problem) -> Detection:
         widest = gaps.min() / 2 if len(gaps) else problem.grid.span / 10
         widths = np.geomspace(problem.grid.step, max(widest, problem.grid.step), 3)
         shapes = [_with(shape, SIGMA, width) for shape in shapes for width in widths]
-    if problem.options.scattering is False:
+    if options.scattering is False:
         for shape in shapes:
             shape[TAU] = 0
-    elif not theta[TAU] and "scattering_timescale" not in problem.options.fix:
-        factor = starting.tau_factor(problem, theta, problem.grid.centre)
-        shapes.append(shapes[-1].copy())
-        shapes[-1][TAU] = rows(shapes[-1])[:, SIGMA].min() / factor
     seeds = [starting.with_spectra(coarse, shape) for shape in shapes]
     if any(name in guess for name in par.SPECTRAL):
         given = starting.overlay(problem, seeds[0], par.SPECTRAL)
-        if coarse.value(Model(given)).chi2 < coarse.value(Model(seeds[0])).chi2:
+        chi2 = [coarse.value(Model(seed)).chi2 for seed in (given, seeds[0])]
+        if options.guess.exactly or chi2[0] < chi2[1]:
             seeds[0] = given
+    # τ = 0 is often a local minimum, because a short tail looks like a delay.
+    if options.scattering is not False and not theta[TAU]:
+        tail = seeds[len(seeds) // 2].copy()
+        factor = starting.tau_factor(problem, theta, problem.grid.centre)
+        tail[TAU] = rows(tail)[:, SIGMA].min() / factor
+        seeds.append(tail)
     return _judge(problem, coarse, seeds, False, _GIVEN_PLACE, None)
 
 
@@ -151,12 +175,18 @@ def _judge(
         trial = best_of(coarse, _other_alignments(trial.model), trial)
     if (moved := realigned(problem, coarse, trial.theta)) is not coarse:
         coarse, trial = moved, moved.solve(trial.model, ROUGH)
-    red = noise_factor(coarse, trial.model) if trial.signal > threshold else 1.0
-    if threshold < trial.signal < 4 * threshold and coarse.data.live_channels > 8:
-        # Near the threshold, faint interference all over the band counts too.
-        variance = slow_variance(coarse.residual(trial.model), _timescale(coarse, trial.theta))
-        red = max(red, variance.mean() - 2 * variance.std() / np.sqrt(len(variance)))
-    return Detection(trial, coarse, threshold, red, dm_range)
+    return Detection(trial, coarse, threshold, dm_range)
+
+
+def is_undispersed(problem: Problem, trial: Trial) -> bool:
+    """Whether the DM is near 0, as that of interference is, and clearly not the one expected."""
+    near_zero = abs(trial.theta[DM]) < starting.starting_dm(problem) / 3
+    return bool(near_zero and _misses_expected_dm(problem, trial))
+
+
+def _misses_expected_dm(problem: Problem, trial: Trial) -> bool:
+    miss = abs(trial.theta[DM] - starting.starting_dm(problem))
+    return bool(miss > 3 * estimate_errors(trial).sigma[DM])
 
 
 def _other_alignments(model: Model) -> list[Model]:

@@ -5,6 +5,9 @@ from scipy.special import chdtrc, ndtr
 
 from pulsemorph.fitting.coarse import Coarse
 
+LEAST_CELLS = 24
+LEAST_BANDS = 24  # below which none can be called unlike the others
+_NARROW = 3
 _CHANCE = 1e-4
 _TOLERATED = 1.1
 
@@ -47,6 +50,13 @@ def slow_variance(residual: Coarse, timescale: float = np.inf) -> np.ndarray:
     return np.mean(_band_cells(residual, timescale) ** 2, axis=1)
 
 
+def narrow_bands(amounts: np.ndarray, share: float) -> np.ndarray:
+    """The largest few sub-bands if they hold this share of the total, and else none."""
+    largest = amounts >= np.sort(amounts)[-_NARROW:][0]
+    concentrated = len(amounts) >= LEAST_BANDS and amounts[largest].sum() > share * amounts.sum()
+    return largest & (amounts > 0) & concentrated
+
+
 def _band_cells(residual: Coarse, timescale: float) -> np.ndarray:
     length = _cell_length(residual, timescale)
     whitened = np.nan_to_num(residual.values / residual.noise[:, None])
@@ -55,17 +65,20 @@ def _band_cells(residual: Coarse, timescale: float) -> np.ndarray:
 
 
 def _cell_length(residual: Coarse, timescale: float) -> int:
-    return int(np.clip(timescale / residual.grid.step, 1, max(residual.grid.samples // 24, 1)))
+    return int(
+        np.clip(timescale / residual.grid.step, 1, max(residual.grid.samples // LEAST_CELLS, 1))
+    )
 
 
 def _excess_variance(cells: np.ndarray) -> np.ndarray:
     """From the median of each row, so that a misfit pulse does not count; 1 unless significant."""
-    if cells.shape[1] < 8:
+    count = cells.shape[1]
+    if count < 8:
         return np.ones(len(cells))
-    deviation = np.median(np.abs(cells - np.median(cells, axis=1, keepdims=True)), axis=1)
-    variance = (deviation / 0.6745) ** 2
+    middle = np.sort(cells, axis=1)[:, [count // 2]]
+    variance = (np.sort(np.abs(cells - middle), axis=1)[:, count // 2] / 0.6745) ** 2
     # The logarithm of that variance scatters by 2.33 / √n.
-    return np.where(variance > np.exp(2.5 * 2.33 / np.sqrt(cells.shape[1])), variance, 1.0)
+    return np.where(variance > np.exp(2.5 * 2.33 / np.sqrt(count)), variance, 1.0)
 
 
 def misfit(residual: Coarse, dm: float) -> float:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pulsemorph.fitting.detection import is_undispersed
 from pulsemorph.fitting.options import MAX_COMPONENTS
 from pulsemorph.fitting.problem import Problem, Trial, is_slight
 from pulsemorph.fitting.residuals import misfit
@@ -43,6 +44,8 @@ def review(
     warnings += [*_band_warnings(problem, trial), *residual_warnings, *disagreements]
     if trial.signal < _MARGINAL_SNR**2:
         warnings.append("The detection is marginal: real noise can mimic it, and errors are rough.")
+    if is_undispersed(problem, trial):
+        warnings.append("The DM is near 0 and far from the data's own. This may be interference.")
     if not trial.converged:
         warnings.insert(0, "The fit did not converge. Try fewer components, or a guess.")
     if problem.options.components is None and trial.model.components == MAX_COMPONENTS:

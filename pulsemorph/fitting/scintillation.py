@@ -5,6 +5,7 @@ import xarray as xr
 from scipy.signal import correlate
 
 _DETECTION = 4.0
+_SMOOTH_TERMS = 3
 
 
 def scintillation_bandwidth(fit: xr.Dataset) -> tuple[float, float]:
@@ -34,15 +35,17 @@ def scintillation_bandwidth(fit: xr.Dataset) -> tuple[float, float]:
     if acf[0] < _DETECTION * noise[0]:
         return np.nan, np.nan
     width, height = _lorentzian(lags + 1.0, acf)
+    # Each term of the smooth spectrum took the Lorentzian's mean over the band out of the ACF.
+    width *= 1 + _SMOOTH_TERMS * np.pi * width / len(weights)
     # A band holds only so many scintles, and that limits the width more than noise usually does.
     scintles = weight.sum() ** 2 / np.sum(weight**2) / width
-    return width * step, width * step * np.hypot(2 / np.sqrt(scintles), 2 * noise[0] / height)
+    return width * step, width * step * np.hypot(3 / np.sqrt(scintles), 2 * noise[0] / height)
 
 
 def _smooth_spectrum(freq: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
     """A running power law through the amplitudes, by Fisher scoring for multiplicative scatter."""
     x = np.log(freq / freq.mean())
-    design = np.vander(x / np.ptp(x), 3)
+    design = np.vander(x / np.ptp(x), _SMOOTH_TERMS)
     log = np.full(len(x), np.log(np.abs(amplitude).mean()))
     for _ in range(30):
         # The floor stops the noise in a band-limited pulse's empty channels from counting.
@@ -54,9 +57,9 @@ def _smooth_spectrum(freq: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
 
 
 def _lorentzian(lags: np.ndarray, acf: np.ndarray) -> tuple[float, float]:
-    """Half width and height, fitted out to twice the lag at which the ACF has halved."""
-    below = np.flatnonzero(acf < acf[0] / 2)
-    near = slice(max(2 * (below[0] + 1 if len(below) else len(acf)), 3))
+    """Half width and height, fitted out to the lag at which the ACF has fallen to 0.4."""
+    below = np.flatnonzero(acf < 0.4 * acf[0])
+    near = slice(max(below[0] + 1 if len(below) else len(acf), 3))
     widths = np.geomspace(0.3, lags[near][-1], 400)
     shapes = 1 / (1 + (lags[near] / widths[:, None]) ** 2)
     overlap, norm = shapes @ acf[near], (shapes**2).sum(axis=1)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 _PATIENCE = 5
+_STALL = 15
 _LARGEST_RADIUS = 8.0
 
 
@@ -46,11 +47,12 @@ def minimise(
     goal: Goal,
 ) -> tuple[Point, bool, int]:
     """Return the best point, whether it converged, and the number of passes."""
-    point = evaluate(np.clip(start, lower, upper), goal.exact and goal.warm)
-    if not _finite(point) or not len(start):
-        return point, _finite(point), 1
+    point = evaluate(np.clip(start, lower, upper), goal.exact and (goal.warm or not len(start)))
+    if not len(start):
+        return point, True, 1
     passes, radius, moved, trust_newton, converged = 1, 1.0, np.inf, True, False
-    while passes < goal.passes and radius > 1e-9:
+    history: list[float] = []
+    while passes < goal.passes and radius > 1e-9 and _finite(point):
         if moved > 0.5:
             moved, ruler = 0.0, metric(point.x)
         matrix = point.newton if trust_newton and _usable(point, passes) else point.gauss_newton
@@ -79,6 +81,11 @@ def minimise(
             trust_newton = misses[0] <= misses[1]
         if actual > 0:
             point, moved = trial, moved + length
+        history.append(point.chi2)
+        # Crawling along a flat valley changes nothing that the errors do not already cover.
+        if len(history) > _STALL and history[-_STALL] - point.chi2 < 50 * goal.tolerance:
+            converged = True
+            break
     if goal.exact and not point.exact:
         point, passes = evaluate(point.x, True), passes + 1
     return point, converged, passes

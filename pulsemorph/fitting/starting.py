@@ -51,7 +51,7 @@ def search(problem: Problem) -> Found:
 
 
 def starting_dm(problem: Problem) -> float:
-    grid = problem.grid
+    grid = problem.full_grid
     low, high = problem.options.bounds.get("dm", np.array([[-np.inf, np.inf]]))[0]
     dm = problem.guess.get("dm", [grid.dm_incoherent or grid.dm_coherent])[0]
     return float(np.clip(dm, low, high))

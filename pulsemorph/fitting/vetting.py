@@ -6,14 +6,18 @@ import xarray as xr
 from pulsemorph.fitting.detection import Detection, detect
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.problem import Model, Problem
-from pulsemorph.fitting.residuals import red_bands, slow_variance
+from pulsemorph.fitting.residuals import (
+    LEAST_BANDS,
+    LEAST_CELLS,
+    narrow_bands,
+    red_bands,
+    slow_variance,
+)
 from pulsemorph.model.parameters import DM
 
 _ROUNDS = 6
 _RED = 3.0
-_LEAST_BANDS = 24
 _NEARLY_ALL = 0.7
-_NARROW = 3  # sub-bands
 
 
 def find_pulse(
@@ -40,17 +44,20 @@ def find_pulse(
         noise = np.where(left_out, np.nan, problem.data.noise)
         problem = Problem.of(da, options, serial, noise, (note,))
         detection = detect(problem, shape)
-    return fallback if fallback and fallback[1].excess > detection.excess else (problem, detection)
+    return (
+        fallback
+        if fallback and fallback[1].prominence > detection.prominence
+        else (problem, detection)
+    )
 
 
 def _suspect_channels(problem: Problem, detection: Detection) -> tuple[np.ndarray, bool]:
-    """Sub-bands that hold most of the candidate, yet are still far from white without it.
-
-    A complex pulse leaves such residuals too, so they are certain only if they are very few.
+    """The channels of sub-bands that stay far from white without the candidate, and whether
+    that is certain. It is not where they are the pulse's whole band: it may just be complex.
     """
     coarse, trial = detection.coarse, detection.trial
     nothing = np.zeros(len(problem.grid.freq), bool), False
-    if detection.dm_range is None or coarse.data.live_channels < _LEAST_BANDS:
+    if detection.dm_range is None or coarse.data.live_channels < LEAST_BANDS:
         return nothing
     group = problem.stacking(trial.theta[DM]).group
     if trial.signal < detection.white_threshold or group.max() >= coarse.data.live_channels:
@@ -58,17 +65,24 @@ def _suspect_channels(problem: Problem, detection: Detection) -> tuple[np.ndarra
     signal = coarse.data.null - trial.sums.solution[:, 0]
     if (narrow := narrow_interference(coarse, trial.model, signal)).any():
         return narrow[group], True
-    factors, signal = red_bands(coarse.residual(trial.model), np.inf), signal[coarse.data.live]
+    residual, signal = coarse.residual(trial.model), signal[coarse.data.live]
+    factors = red_bands(residual, np.inf)
     red = factors > _RED * np.median(factors)
-    return (red[group], False) if signal[red].sum() > signal.sum() / 2 else nothing
+    if signal[red].sum() > signal.sum() / 2:
+        return red[group], False
+    # Wherever the wandering outweighs the pulse, the sub-band can only do harm.
+    harmful = (factors > _RED**2 * np.median(factors)) & (LEAST_CELLS * factors > signal)
+    slow = slow_variance(residual)
+    excess = np.maximum(slow - _RED * np.median(slow), 0)
+    if (worst := narrow_bands(excess, 0.9)).any():
+        harmful |= worst & (slow > _RED**2 * np.median(slow)) & (LEAST_CELLS * slow > signal)
+    return (harmful[group], True) if harmful.mean() <= 0.25 else nothing
 
 
 def narrow_interference(coarse: Problem, model: Model, gain: np.ndarray) -> np.ndarray:
     """The few live sub-bands, if any, that hold nearly all this `gain` in χ² and stay restless."""
     gain = gain[coarse.data.live]
-    suspect = gain >= np.sort(gain)[-_NARROW:][0]
-    if len(gain) >= _LEAST_BANDS and gain[suspect].sum() > _NEARLY_ALL * gain.sum():
+    if (suspect := narrow_bands(gain, _NEARLY_ALL)).any():
         variance = slow_variance(coarse.residual(model))
         suspect &= variance > _RED * np.median(variance)
-        return suspect & (gain[suspect].sum() > _NEARLY_ALL * gain.sum())
-    return np.zeros(len(gain), bool)
+    return suspect & (gain[suspect].sum() > _NEARLY_ALL * gain.sum())

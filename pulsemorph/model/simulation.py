@@ -78,6 +78,9 @@ def _scintles(freq: np.ndarray, bandwidth: float, rng: np.random.Generator) -> n
     """The intensity of many paths with exponentially distributed delays: a Lorentzian ACF."""
     if not bandwidth > 0:
         raise ParameterError(f"scintillation_bandwidth must be positive, not {bandwidth!r}.")
-    paths = 256
-    delays, phases = rng.exponential(1 / bandwidth, paths), rng.uniform(0, 2 * np.pi, paths)
-    return np.abs(np.exp(1j * (np.outer(freq, delays) + phases)).sum(axis=1)) ** 2 / paths
+    step = max(bandwidth / 8, np.ptp(freq) / 2**19)
+    count = 2 ** int(np.ceil(np.log2(np.ptp(freq) / step + 256)))
+    delays = 2 * np.pi * np.arange(count) / (count * step)
+    paths = (rng.normal(size=count) + 1j * rng.normal(size=count)) * np.exp(-delays * bandwidth / 2)
+    intensity = np.abs(np.fft.fft(paths)) ** 2
+    return np.interp(freq - freq.min(), step * np.arange(count), intensity / intensity.mean())

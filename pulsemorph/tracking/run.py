@@ -119,7 +119,7 @@ def _rows(
     stamp: str,
     progress: bool,
 ) -> list[dict[str, Any]]:
-    stamps = [digest(stamp, epoch.fingerprint()) if store.keeps else "" for epoch in epochs]
+    stamps = [digest(stamp, epoch.fingerprint(settings)) if store.keeps else "" for epoch in epochs]
     rows = [store.read(epoch.name, stamps[epoch.index]) for epoch in epochs]
     missing = [epoch for epoch in epochs if rows[epoch.index] is None]
 

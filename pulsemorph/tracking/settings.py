@@ -8,7 +8,6 @@ import numpy as np
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.options import Options, parse_options
-from pulsemorph.io.par import read_par
 from pulsemorph.io.preparing import Masking
 from pulsemorph.model import parameters as par
 from pulsemorph.spectra.dispersion import dispersion_constant
@@ -39,12 +38,10 @@ class Settings:
         return json.dumps(stored, sort_keys=True, default=lambda v: np.asarray(v).tolist())
 
     def stamp(self) -> str:
-        """What the rows depend on. Of a par file, that is only what pdv text takes from it."""
-        reading = dict(self.reading)
-        if "par" in reading:
-            values = read_par(reading["par"])
-            reading["par"] = [values.get(key) for key in ("F0", "P0", "F1", "PEPOCH", "DM")]
-        return replace(self, reading=reading).to_json()
+        """What every row depends on. A par file is in the fingerprints of those it matters to."""
+        return replace(
+            self, reading={k: v for k, v in self.reading.items() if k != "par"}
+        ).to_json()
 
     @classmethod
     def from_json(cls, text: str) -> Self:

@@ -32,17 +32,15 @@ class Epoch:
             return f"array {self.index}"
         return f"{Path(self.file).resolve()} {self.subint}"
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, settings: Settings) -> str:
         """Text that changes when the data do."""
         if self.array is not None:
             return dask.base.tokenize(self.array)
         try:
-            with Path(self.file).open("rb") as file:
-                status = Path(self.file).stat()
-                head = hashlib.sha256(file.read(_HASHED_BYTES)).hexdigest()
-        except OSError as error:
+            par = _applicable(self.file, settings.reading).get("par")
+            return " ".join(_file_fingerprint(Path(name)) for name in (self.file, par) if name)
+        except (OSError, PulsemorphError) as error:
             return str(error)
-        return f"{status.st_size} {status.st_mtime_ns} {head}"
 
     def load(self, settings: Settings) -> xr.DataArray:
         if self.array is not None:
@@ -70,6 +68,12 @@ def list_epochs(source: Any, subints: bool, settings: Settings) -> list[Epoch]:
             count = 1
         epochs += [Epoch(0, str(path), i if count > 1 else -1) for i in range(count)]
     return [replace(epoch, index=index) for index, epoch in enumerate(epochs)]
+
+
+def _file_fingerprint(path: Path) -> str:
+    with path.open("rb") as file:
+        head = hashlib.sha256(file.read(_HASHED_BYTES)).hexdigest()
+    return f"{path.stat().st_size} {path.stat().st_mtime_ns} {head}"
 
 
 def _applicable(path: str | Path, reading: dict[str, Any]) -> dict[str, Any]:

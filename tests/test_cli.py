@@ -1,0 +1,78 @@
+"""The commands that fit, track and simulate."""
+
+import pandas as pd
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+from pulsemorph.cli.main import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*arguments, code=0):
+        words = [
+            word
+            for text in arguments
+            for word in (text.split() if isinstance(text, str) else [str(text)])
+        ]
+        outcome = CliRunner().invoke(main, words, catch_exceptions=False)
+        assert outcome.exit_code == code, outcome.output
+        return outcome.output
+
+    return invoke
+
+
+def test_fit_a_real_archive(run, shared, tmp_path):
+    output = run("fit", shared / "data/folded/J1341-6220_meerkat.ar")
+    for word in "masked:", "dm ", "scattering_timescale", "burst_width", "+/-":
+        assert word in output
+    assert 717.8 < xr.load_dataset("J1341-6220_meerkat.fit.nc").dm < 718.7
+    assert (tmp_path / "J1341-6220_meerkat.fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_simulate_then_fit_with_options(run, tmp_path):
+    run("simulate -o a.ar --period 0.5 --nchan 64 --set dm=50 --set arrival_time=0.1,0.3")
+    (tmp_path / "mask.txt").write_text("channels 60-63\n")
+    output = run(
+        "fit a.ar -o out/b.nc --no-plot --report --mask 400:450 --mask-file mask.txt",
+        "--fix spectral_running=0 --bounds dm=49: --guess arrival_time=0.1,0.3 --no-scattering",
+        "--ref-freq 500 --upsample 2 2 --unweighted",
+    )
+    assert "12 by request" in output
+    fit = xr.load_dataset("out/b.nc")
+    assert fit.arrival_time.values == pytest.approx([0.1, 0.3], abs=2e-3)
+    assert (fit.ref_freq, fit.spectral_running[1]) == (500, 0)
+    assert (tmp_path / "out/b.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "message"),
+    [
+        ("fit absent.ar", 1, "absent.ar"),
+        ("fit a.nc --fix tau=1", 1, "Unknown parameter 'tau'"),
+        ("fit a.nc --fix dm", 2, "NAME=VALUE"),
+        ("fit a.nc --mask 400", 2, "LOW:HIGH"),
+        ("fit a.nc -o a.nc", 2, "would replace"),
+        ("fit a.nc --mask 0:9999", 1, "masked"),
+        ("fitburst a.nc", 1, "a.nc"),
+        ("simulate -o b.ar", 2, "--period"),
+        ("track a.nc --par absent.par", 1, "absent.par"),
+        ("track absent.ar also.ar", 1, "absent.ar"),
+    ],
+)
+def test_errors_are_messages(run, arguments, code, message):
+    run("simulate -o a.nc --nchan 16")
+    assert message in run(arguments, code=code)
+
+
+def test_demo_writes_the_table_the_toas_and_the_figure(run, tmp_path):
+    output = run("demo --epochs 8")
+    assert output.splitlines()[-1] == "6 ok, 2 no pulse, 0 not converged, 0 failed"
+    table = pd.read_csv("demo/track.csv")
+    truth = pd.read_csv("demo/archives/truth.csv")
+    assert (abs(table.dm - truth.dm) < 4 * table.dm_err).sum() == 6
+    assert (tmp_path / "demo/track.tim").read_text().count("-pp_dme") == 6
+    assert (tmp_path / "demo/track.png").exists()

@@ -1,0 +1,127 @@
+"""Resuming a track, and running on a cluster."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import pulsemorph as pm
+from pulsemorph.tracking import run
+from tests.pulses import assert_same_fit, burst
+
+
+def assert_same_table(table, expected):
+    np.testing.assert_array_equal(table.status, expected.status)
+    for name in "dm", "dm_err", "scattering_timescale", "toa_freq", "orbital_phase", "shape_width":
+        np.testing.assert_allclose(table[name], expected[name], rtol=1e-9)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def test_a_rerun_does_only_what_is_missing_or_changed(campaign, tmp_path, monkeypatch):
+    paths = [shutil.copy(path, tmp_path) for path in campaign[0][2:8]]
+    fitted, fit_epoch = [], run.fit_epoch
+    monkeypatch.setattr(run, "fit_epoch", lambda *a: fitted.append(a[2].index) or fit_epoch(*a))
+
+    def refitted(paths, **settings):
+        fitted.clear()
+        return pm.track(paths, output=tmp_path / "out", **settings), sorted(fitted)
+
+    first, done = refitted(paths[:4])
+    assert done == [0, 1, 2, 3]
+    again, done = refitted(paths[:4])
+    assert done == []
+    xr.testing.assert_identical(again, first)
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "out/track.nc"), first)
+    longer, done = refitted(paths)
+    assert done == [4, 5]
+    xr.testing.assert_identical(longer.shape_width, first.shape_width)
+    shutil.copy(campaign[0][10], paths[1])
+    assert refitted(paths)[1] == [1]
+    assert refitted(paths, par=campaign[1])[1] == []
+    assert len(refitted(paths, mask=(400, 420))[1]) == 6
+    for record in (tmp_path / "out/epochs").iterdir():
+        record.write_text("{")
+    assert len(refitted(paths, mask=(400, 420))[1]) == 6
+
+
+def test_a_killed_run_resumes_to_the_same_table(campaign, tracked, tmp_path):
+    command = [sys.executable, "-m", "pulsemorph", "track", *campaign[0], "--par", campaign[1]]
+    command += ["-o", tmp_path, "--scheduler", "processes", "--workers", "1"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        wait_for(lambda: len(list(tmp_path.glob("epochs/[!.]*.json"))) > 3)
+        workers = psutil.Process(process.pid).children()
+        process.kill()
+    assert not (tmp_path / "track.nc").exists()
+    wait_for(lambda: not any(w.is_running() and w.status() != "zombie" for w in workers))
+    assert_same_table(pm.track(*campaign, output=tmp_path), tracked)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster) as client:
+        client.wait_for_workers(2)
+        yield client
+
+
+def kill_a_worker_after(client, tasks):
+    """Start a thread that sends SIGKILL to a worker once the cluster has done this many tasks."""
+    scheduler, pids = client.cluster.scheduler, list(client.run(os.getpid).values())
+
+    def done():
+        return sum(
+            prefix.state_counts.get("memory", 0)
+            for prefix in list(scheduler.task_prefixes.values())
+        )
+
+    def kill(start=done()):  # noqa: B008
+        wait_for(lambda: done() >= start + tasks)
+        os.kill(pids[0], signal.SIGKILL)
+
+    thread = threading.Thread(target=kill)
+    thread.start()
+    return thread
+
+
+@pytest.mark.parametrize("kill", [False, True])
+def test_a_cluster_gives_the_serial_track(campaign, tracked, client, kill):
+    killer = kill_a_worker_after(client, 32) if kill else None
+    assert_same_table(pm.track(*campaign), tracked)
+    if killer:
+        assert not killer.is_alive()
+    else:
+        assert pm.track(pm.open_spectra(campaign[0][2:5])).dm.notnull().all()
+
+
+@pytest.fixture(scope="module")
+def serial():
+    da = burst(nchan=256)
+    return da, da.fitburst.fit()
+
+
+@pytest.mark.parametrize("kill", [False, True])
+def test_a_cluster_gives_the_serial_fit(serial, client, kill):
+    killer = kill_a_worker_after(client, 20) if kill else None
+    assert_same_fit(serial[0].chunk(freq=64).fitburst.fit(), serial[1])
+    assert not (killer and killer.is_alive())
