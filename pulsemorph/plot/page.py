@@ -24,7 +24,7 @@ h2 { font-size: 1.15em; margin-top: 1.8em; border-bottom: 1px solid #ddd; }
 .scroll { max-height: 32em; overflow: auto; }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; vertical-align: top; padding: .2em .8em; border-bottom: 1px solid #eee; }
-td:nth-child(-n+6) { white-space: nowrap; }
+td:nth-child(-n+7) { white-space: nowrap; }
 th { position: sticky; top: 0; background: #f6f6f6; }
 """
 

@@ -17,6 +17,7 @@ from matplotlib.ticker import (
     AutoLocator,
     AutoMinorLocator,
     FuncFormatter,
+    Locator,
     LogLocator,
     MaxNLocator,
     NullFormatter,
@@ -39,9 +40,9 @@ STYLE: Any = {
 _GAP = 0.07
 _MARGIN = 0.06
 _TITLE = 0.24
-_TICK_SPACING = {"x": 0.36, "y": 0.28}
+_TICK_SPACING = {"x": 0.45, "y": 0.35}
 _CLEAR_OF_EDGE = {"x": 0.05, "y": 0.02}
-_ROOM_FOR_THREE = 0.7
+_DIGIT, _LINE = 0.062, 0.15
 _LABEL_GAP = 0.025
 _DEFAULT_SIZE = (3.0, 2.0)
 
@@ -95,18 +96,31 @@ class PaperPlot(LayoutPlot):
         return rows.count(cell[0]) > 1, columns.count(cell[1]) > 1
 
 
-class _InnerTicks(MaxNLocator):
-    """Round ticks, none so near an end that its label would touch the next panel's."""
+class _InnerTicks(Locator):
+    """Round ticks whose labels touch neither each other nor those of the next panel."""
 
-    def __init__(self, length: float, name: str, crowded: bool) -> None:
-        count = max(3, round(min(length / _TICK_SPACING[name], 8)))
-        super().__init__(count, steps=[1, 2, 5, 10], min_n_ticks=2 + (length > _ROOM_FOR_THREE))
+    def __init__(self, length: float, name: str, crowded: bool, side_by_side: bool) -> None:
+        self._length, self._side_by_side = length, side_by_side
+        self._wanted = np.clip(length / _TICK_SPACING[name], 3, 7)
         self._margin = _CLEAR_OF_EDGE[name] / length if crowded else -1e-9
 
+    def __call__(self) -> Any:
+        assert self.axis is not None
+        return self.tick_values(*sorted(self.axis.get_view_interval()))
+
     def tick_values(self, vmin: float, vmax: float) -> Any:
-        ticks = np.asarray(super().tick_values(vmin, vmax))
-        place = (ticks - vmin) / (vmax - vmin)
-        return ticks[(place >= self._margin) & (place <= 1 - self._margin)]
+        decade = 10 ** np.floor(np.log10(vmax - vmin))
+        options: list[np.ndarray] = []
+        for step in decade * np.array([10, 5, 2, 1, 0.5, 0.2, 0.1]):
+            ticks = step * np.arange(np.floor(vmin / step), np.ceil(vmax / step) + 1)
+            place = (ticks - vmin) / (vmax - vmin)
+            ticks = ticks[(place >= self._margin) & (place <= 1 - self._margin)]
+            decimals = max(0, -int(np.floor(np.log10(step) + 1e-9)))
+            digits = max((len(f"{tick:.{decimals}f}") for tick in ticks), default=0)
+            room = _DIGIT * (digits + 1.5) if self._side_by_side else _LINE
+            if not options or step / (vmax - vmin) * self._length > room:
+                options.append(ticks)
+        return min(options, key=lambda ticks: abs(np.log((len(ticks) or 0.1) / self._wanted)))
 
 
 def _polish(axes: Axes, size: tuple[float, float], crowded: tuple[bool, bool]) -> None:
@@ -120,7 +134,8 @@ def _polish(axes: Axes, size: tuple[float, float], crowded: tuple[bool, bool]) -
         if axis.get_scale() == "log":
             _plain_logarithms(axis)
         elif isinstance(axis.get_major_locator(), AutoLocator):
-            axis.set_major_locator(_InnerTicks(length, name, close))
+            level = name == "x" and not axis.get_major_ticks(1)[0].label1.get_rotation()
+            axis.set_major_locator(_InnerTicks(length, name, close, level))
             axis.set_minor_locator(AutoMinorLocator())
             formatter = ScalarFormatter(useOffset=False)
             formatter.set_powerlimits((-7, 8))

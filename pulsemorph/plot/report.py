@@ -14,7 +14,7 @@ from pulsemorph.plot.series import abscissae, default_x
 from pulsemorph.plot.text import plus_minus, split_warnings, title_of
 from pulsemorph.tracking.summary import summarise_result
 
-_EPOCH_COLUMNS = ("Epoch", "File", "MJD", "S/N", "DM (pc cm⁻³)", "τ (ms)", "Status", "Warnings")
+_EPOCH_COLUMNS = ("Epoch", "File", "MJD", "S/N", "DM (pc cm⁻³)", "τ (ms)", "Status", "Notes")
 
 
 def write_fit_report(da: xr.DataArray, fit: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -72,6 +72,7 @@ def _epochs(track: xr.Dataset) -> Iterator[list[str]]:
     columns = (track[name].values.tolist() for name in (*names, "status", "warnings"))
     for index, row in enumerate(zip(*columns, strict=True)):
         file, mjd, snr, dm, dm_err, time, time_err, limit, status, warnings = row
+        kind, _, why = status.partition(":")
         yield [
             str(index),
             PurePath(file).name,
@@ -79,6 +80,6 @@ def _epochs(track: xr.Dataset) -> Iterator[list[str]]:
             f"{snr:.1f}" if np.isfinite(snr) else "-",
             plus_minus(dm, dm_err),
             f"< {1e3 * limit:.3g}" if limit > 0 else plus_minus(1e3 * time, 1e3 * time_err),
-            status,
-            warnings,
+            kind,
+            f"{why} {warnings}".strip(),
         ]

@@ -130,7 +130,12 @@ def _component_count(fit: Parameters | None) -> int:
     if fit is None:
         return 0
     if isinstance(fit, xr.Dataset):
-        empty = "n_components" in fit and not fit["n_components"].ndim and not fit["n_components"]
+        if not {"status", "n_components", "baseline"} <= set(fit.variables):
+            raise ParameterError(
+                "Expected a result of da.fitburst.fit(). A track keeps no channels' amplitudes; "
+                "see its epochs with track.fitburst.explore()."
+            )
+        empty = not fit["n_components"].ndim and not fit["n_components"]
         return 0 if empty else single(fit).sizes["component"]
     if not isinstance(fit, Mapping):
         raise ParameterError(f"Give a fit or a dict of parameters, not {type(fit).__name__}.")

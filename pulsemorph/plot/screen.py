@@ -7,6 +7,7 @@ from bokeh.models import (
     BasicTickFormatter,
     BoxSelectTool,
     CustomJSTickFormatter,
+    FixedTicker,
     GridPlot,
     LogAxis,
 )
@@ -15,6 +16,7 @@ from holoviews.plotting.bokeh import LayoutPlot
 # In pixels.
 _LEFT_LABELS, _BOTTOM_LABELS, _SLANTED_LABELS, _TITLE = 72, 48, 68, 28
 _TICK_SPACING = 100
+_ONE_TWO_FIVE = [digit * 10.0**power for power in range(-6, 7) for digit in (1, 2, 5)]
 _PLAIN_NUMBER = "return Number(tick.toPrecision(6)).toString()"
 
 
@@ -41,10 +43,14 @@ def _dragging(toolbar: Any) -> Any:
 def _polish(figure: Any) -> None:
     figure.update(outline_line_color="#444444", sizing_mode=None, output_backend="canvas")
     sizes = (figure.frame_width, figure.frame_height)
-    for axis, pixels in zip((*figure.xaxis[:1], *figure.yaxis[:1]), sizes, strict=False):
+    axes, ranges = (figure.xaxis[0], figure.yaxis[0]), (figure.x_range, figure.y_range)
+    for axis, extent, pixels in zip(axes, ranges, sizes, strict=True):
         axis.axis_label_text_font_style = "normal"
         if isinstance(axis, LogAxis):
             axis.update(formatter=CustomJSTickFormatter(code=_PLAIN_NUMBER))
+            if 5 < extent.end / extent.start < 300:
+                # Bokeh would space these ticks linearly, and leave the low end without any.
+                axis.update(ticker=FixedTicker(ticks=_ONE_TWO_FIVE))
         if type(axis.ticker) is BasicTicker and pixels:
             axis.ticker.desired_num_ticks = min(8, 2 + pixels // _TICK_SPACING)
         if isinstance(axis.formatter, BasicTickFormatter):

@@ -68,7 +68,7 @@ def series(result: xr.Dataset, x: str | None, y: Sequence[str] | str | None) -> 
             ]
         options: dict[str, Any] = {"x": "bottom" if i == len(drawn) - 1 else None, "logy": log}
         options |= _whole_ticks(across.values)
-        legend = not i and len(kinds) + np.isfinite(conjunction) > 1
+        legend = not i and bool(kinds - {"Measured"} or np.isfinite(conjunction))
         rows.append([panel(layers, _SIZE, across.limits, up.limits, legend=legend, **options)])
     return rows
 

@@ -42,6 +42,11 @@ class Sheet(hv.Layout):
         prepare_notebook()
         return super()._repr_mimebundle_(include, exclude)
 
+    def __add__(self, other: Any) -> hv.Layout:
+        """A plain layout of the panels. HoloViews would nest a subclass, and fail to draw it."""
+        more = list(other) if isinstance(other, hv.Layout) else [other]
+        return hv.Layout([*self, *more]).cols(self.shape[1])
+
 
 hv.Store.register({Sheet: ScreenPlot}, "bokeh")
 hv.Store.register({Sheet: PaperPlot}, "matplotlib")

@@ -49,8 +49,11 @@ def comparison(scene: Scene) -> list[list[Any]]:
         _plane(scene, *plane, _WIDTH_OF_THREE, y=None if i else "left")
         for i, plane in enumerate(planes)
     ]
+    # A notebook links axes of one label, and the residual's scale must keep its own limits.
+    own = hv.Dimension("excess", label="Residual S/N" if scene.in_sigmas else "Residual")
     scales = [
-        marks.colour_scale(_per_pixel(scene), *plane[1:], _WIDTH_OF_THREE) for plane in planes
+        marks.colour_scale(value, *plane[1:], _WIDTH_OF_THREE)
+        for value, plane in zip((_per_pixel(scene), _per_pixel(scene), own), planes, strict=True)
     ]
     return [top, [*images, _side(scene)], scales]
 

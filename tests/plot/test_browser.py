@@ -4,7 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import pytest
@@ -71,14 +71,22 @@ def visiting(browser, address, plots):
     assert not faults
 
 
-@contextmanager
-def serving(path):
-    command = [sys.executable, "-m", "pulsemorph", "explore", str(path), "--no-browser"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            yield re.search(r"http://127\.0\.0\.1:\d+/", process.stdout.readline())[0]
-        finally:
-            process.kill()
+@pytest.fixture(scope="module", autouse=True)
+def servers(folded, track, tmp_path_factory):
+    """`pulsemorph explore` on a spectrum and on a track, starting while the reports are tested."""
+    folder, processes = tmp_path_factory.mktemp("explore"), {}
+    with ExitStack() as stack:
+        for name, content in ("pulse", folded.assign_attrs(source=HOSTILE)), ("track", track):
+            save(content, folder / f"{name}.nc")
+            command = [sys.executable, "-m", "pulsemorph", "explore", f"{name}.nc", "--no-browser"]
+            process = subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True)
+            processes[name] = stack.enter_context(process)
+            stack.callback(process.kill)
+        yield processes
+
+
+def address_of(server):
+    return re.search(r"http://127\.0\.0\.1:\d+/", server.stdout.readline())[0]
 
 
 def test_the_report_of_a_fit(browser, folded, fit, tmp_path):
@@ -101,9 +109,8 @@ def test_the_report_of_a_track(browser, track, tmp_path):
         expect(page.locator("table")).to_contain_text("<img src=x>.ar")
 
 
-def test_masking_and_refitting(browser, folded, tmp_path):
-    save(folded.assign_attrs(source=HOSTILE), tmp_path / "pulse.nc")
-    with serving(tmp_path / "pulse.nc") as address, visiting(browser, address, plots=4) as page:
+def test_masking_and_refitting(browser, servers):
+    with visiting(browser, address_of(servers["pulse"]), plots=4) as page:
         expect(page.get_by_text(HOSTILE)).to_be_visible()
         button, summary = page.get_by_role("button", name="Fit"), page.locator(".summary pre")
         button.click()
@@ -122,11 +129,10 @@ def test_masking_and_refitting(browser, folded, tmp_path):
         expect(summary).not_to_contain_text(first)
 
 
-def test_clicking_an_epoch(browser, track, tmp_path):
-    save(track, tmp_path / "track.nc")
+def test_clicking_an_epoch(browser, servers, track):
     index = int(np.nanargmax(track.dm.values))
     row = track.isel(epoch=index)
-    with serving(tmp_path / "track.nc") as address, visiting(browser, address, plots=3) as page:
+    with visiting(browser, address_of(servers["track"]), plots=3) as page:
         point = ["DM (pc cm⁻³)", float(row.orbital_phase), float(row.dm)]
         page.mouse.click(*page.evaluate(PLACE, point))
         expect(page.locator(".epoch")).to_contain_text(f"Epoch {index} ")

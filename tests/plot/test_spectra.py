@@ -1,7 +1,9 @@
 import holoviews as hv
 import numpy as np
+import panel as pn
 import pytest
 import xarray as xr
+from bokeh.models import Plot
 
 import pulsemorph as pm
 from pulsemorph.errors import ParameterError, SpectrumError
@@ -17,6 +19,20 @@ def test_a_pulse_on_phase_zero_is_whole_and_straight(folded, fit):
     assert np.std(pixels(residual)[2]) == pytest.approx(1, abs=0.1)
     np.testing.assert_allclose(pixels(data)[2] - pixels(model)[2], pixels(residual)[2], atol=1e-4)
     xr.testing.assert_identical(folded, before)
+
+
+def test_a_notebook_links_the_waterfalls_but_not_the_colour_scales(folded, fit):
+    root = pn.pane.HoloViews(folded.fitburst.plot(fit), backend="bokeh").get_root()
+    figures = list(root.select({"type": Plot}))
+    images = [f for f in figures if f.y_range.start == 400]
+    assert len(images) == 4 and len({f.y_range.id for f in images}) == 1
+    scales = [f for f in figures if f.frame_height < 20]
+    assert sorted(f.x_range.start for f in scales) == [-4, -2, -2]
+
+
+def test_a_figure_can_be_added_to(folded):
+    joined = folded.isel(freq=[40]).fitburst.plot() + hv.Curve([1, 2])
+    assert len(list(hv.render(joined, backend="bokeh").select({"type": Plot}))) == 2
 
 
 def test_the_sweep_stays_if_asked(folded, fit):
@@ -120,6 +136,7 @@ def test_subband_profiles_are_labelled_by_frequency(folded, fit):
         ({"rebin": 4}, "rebin must be"),
         ({"colour": "red"}, "Unknown plot option colour"),
         ({"fit": 3}, "a fit or a dict"),
+        ({"fit": xr.Dataset({"dm": 50})}, "Expected a result"),
     ],
 )
 def test_bad_options_are_named(folded, options, message):
