@@ -1,6 +1,7 @@
 """What pulsemorph is timed against: fitburst where it is importable, else the NumPy reference."""
 
 import contextlib
+import functools
 import importlib.util
 import io
 import time
@@ -8,6 +9,7 @@ import time
 import numpy as np
 from scipy.optimize import least_squares
 
+from benchmarks import cases
 from pulsemorph.model import parameters as par
 from pulsemorph.model import reference
 from pulsemorph.model.grid import Sampling
@@ -20,6 +22,12 @@ NAME = "fitburst" if HAS_FITBURST else "the NumPy reference"
 def fit(da, start, upsample):
     """The seconds that a fit with errors takes, and the parameters that it ends on."""
     return (_fitburst if HAS_FITBURST else _reference)(da, start, upsample)
+
+
+@functools.cache
+def folded_seconds():
+    """The time for one epoch of 1024 × 256, from a guess."""
+    return fit(cases.folded(), cases.FOLDED_START, (1, 1))[0]
 
 
 def _fitburst(da, start, upsample):

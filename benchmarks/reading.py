@@ -4,17 +4,14 @@ The files are written here: 90 sub-integrations of 4 products, 1024 channels and
 ten times that for the memory. The period drifts, so that each row needs a rotation of its own.
 """
 
-import multiprocessing
-import tempfile
-import time
 import tracemalloc
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
 
+from benchmarks.measure import fastest, in_new_process
 from pulsemorph.io import timer_layout as layout
 from pulsemorph.io.opening import open_spectrum
 
@@ -69,20 +66,7 @@ def write_psrfits(path: Path, periods: np.ndarray) -> None:
             file.write(row.tobytes())
 
 
-def _seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
-def _against_plain_read(path: Path) -> tuple[float, float]:
-    """The best of five turns each, taken alternately so that both meet the same load."""
-    works = (lambda: open_spectrum(path), lambda: np.fromfile(path, ">i2").astype(np.float32))
-    ours, plain = np.min([[_seconds(work) for work in works] for _ in range(5)], axis=0)
-    return ours, plain
-
-
-def _peak_megabytes(path: Path) -> tuple[float, float]:
+def peak_megabytes(path: str) -> tuple[float, float]:
     """The process's peak resident memory (NaN except on Linux), and the reader's allocations."""
     open_spectrum(path, subints=0)
     tracemalloc.start()
@@ -95,34 +79,22 @@ def _peak_megabytes(path: Path) -> tuple[float, float]:
     return float(resident) * 1024 / 1e6, allocated
 
 
-def _in_new_process(path: Path) -> tuple[float, float]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_peak_megabytes, path).result()
-
-
-def run() -> list[tuple[str, str, str, bool]]:
-    """Rows of case, measured, target, and whether it is met."""
-    rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "scan.ar"
-        for name, write in (("Timer", write_timer), ("PSRFITS", write_psrfits)):
-            for orbit, drift in DRIFTS.items():
-                periods = PERIOD * (1 + drift * np.arange(10 * NSUB))
-                write(path, periods[:NSUB])
-                ours, plain = _against_plain_read(path)
-                measured = f"{ours / plain:.1f} × a plain read ({ours:.2f} s, {plain:.2f} s)"
-                rows.append((f"open {name}, {orbit}", measured, "≤ 4 ×", bool(ours <= 4 * plain)))
-            short = _in_new_process(path)
-            write(path, periods)
-            long = _in_new_process(path)
-            for kind, before, after in zip(("resident", "allocated"), short, long, strict=True):
-                if np.isfinite(before):
-                    case = f"{name} at ten times the length, {kind} memory"
-                    measured = f"{after / before - 1:+.0%} ({before:.0f} to {after:.0f} MB)"
-                    rows.append((case, measured, "< +20%", after < 1.2 * before))
-    return rows
-
-
-if __name__ == "__main__":
-    for case, measured, target, met in run():
-        print(f"{case:<52}{measured:<42}{target:<8}{'met' if met else 'MISSED'}")
+def run(folder: Path) -> Iterator[tuple[str, str, str, bool]]:
+    path = folder / "scan.ar"
+    for name, write in (("Timer", write_timer), ("PSRFITS", write_psrfits)):
+        for orbit, drift in DRIFTS.items():
+            periods = PERIOD * (1 + drift * np.arange(10 * NSUB))
+            write(path, periods[:NSUB])
+            ours, plain = fastest(
+                lambda: open_spectrum(path), lambda: np.fromfile(path, ">i2").astype(np.float32)
+            )
+            measured = f"{ours / plain:.1f} × a plain read ({ours:.2f} s against {plain:.2f} s)"
+            yield f"open {name}, {orbit}", measured, "≤ 4 ×", ours <= 4 * plain
+        short = in_new_process("reading", "peak_megabytes", str(path))
+        write(path, periods)
+        long = in_new_process("reading", "peak_megabytes", str(path))
+        for kind, before, after in zip(("resident", "allocated"), short, long, strict=True):
+            if np.isfinite(before):
+                case = f"{name} at ten times the length, {kind} memory"
+                measured = f"{after / before - 1:+.0%} ({before:.0f} MB to {after:.0f} MB)"
+                yield case, measured, "< 20%", after < 1.2 * before

@@ -49,7 +49,7 @@ class Chunks:
         """Apply each function to its chunk."""
         pairs = zip(functions, self._items, strict=True)
         if self._at_hand:
-            return self._run([partial(*pair) for pair in pairs])
+            return self._run([partial(function, item) for function, item in pairs])
         return list(dask.compute(*(_task(*pair) for pair in pairs), optimize_graph=False))
 
     def gather(self, getter: Callable[[Any], Any]) -> list[Any]:

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from pulsemorph.model.grid import Grid
+from pulsemorph.model.packing import writable
 
 BANDS = 64
 _LEAST_COVERAGE = 0.25
@@ -74,8 +75,8 @@ class Stacking:
         from pulsemorph.model.kernel.boxcars import add_shifted
 
         sums = np.zeros((2, len(self.grid.freq), self.grid.samples))
-        arrays = (data, values, self.weight, self.group, self.shift)
-        add_shifted(*(np.require(a, requirements="CW") for a in arrays), self.grid.folded, *sums)
+        arrays = writable(data, values, self.weight, self.group, self.shift)
+        add_shifted(*arrays, self.grid.folded, *sums)
         return sums
 
     def finish(self, shares: Sequence[np.ndarray]) -> Coarse:

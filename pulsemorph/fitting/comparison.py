@@ -30,9 +30,10 @@ def compare(simple: xr.Dataset, complex: xr.Dataset) -> xr.Dataset:
     for fit in simple, complex:
         if not isinstance(fit, xr.Dataset) or "chi2" not in fit or fit["chi2"].ndim:
             raise ParameterError("compare takes two single results of da.fitburst.fit().")
-    samples, noise = int(simple["n_samples"]), [fit["channel_noise"] for fit in (simple, complex)]
-    same = samples == complex["n_samples"] and noise[0].shape == noise[1].shape
-    if not same or not np.allclose(*(n.sortby("freq") for n in noise), atol=0, equal_nan=True):
+    samples = int(simple["n_samples"])
+    first, second = (fit["channel_noise"].sortby("freq").values for fit in (simple, complex))
+    same = samples == complex["n_samples"] and first.shape == second.shape
+    if not same or not np.allclose(first, second, atol=0, equal_nan=True):
         raise ParameterError(
             "The two fits are of different data or weights, so chi2 cannot compare."
         )

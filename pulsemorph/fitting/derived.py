@@ -65,7 +65,7 @@ def derived(fit: xr.Dataset) -> xr.Dataset:
         "gaussian_centre": lambda theta: ref_freq * _gaussian_band(theta)[0],
         "gaussian_width": lambda theta: ref_freq * _gaussian_band(theta)[1],
     }
-    values = {"fluence": fit["fluence"].values, "fluence_err": fit["fluence_err"].values}
+    values: dict[str, Any] = {name: fit[name].values for name in ("fluence", "fluence_err")}
     for name, function in functions.items():
         values[name], values[f"{name}_err"] = propagate(fit, function)
     values["drift_rate"], values["drift_rate_err"] = _drift(fit, values["peak_freq_err"])

@@ -94,7 +94,8 @@ def _gather(fits: list[xr.Dataset], da: xr.DataArray, dims: list[str]) -> xr.Dat
                 at = [labels.index(label) for label in fit["cov_i"].values]
                 stacked[i][np.ix_(at, at)] = fit[name].values
             elif name in fit:
-                stacked[(i, *map(slice, fit[name].shape))] = fit[name].values[()]
+                corner: Any = (slice(i, i + 1), *map(slice, fit[name].shape))
+                stacked[corner] = fit[name].values
         stacked = stacked.reshape(*(da.sizes[dim] for dim in dims), *shape)
         values = stacked.astype(str) if field.kind == "text" else stacked
         variables[name] = field.variable(values, (*dims, *field.dims))

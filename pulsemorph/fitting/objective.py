@@ -72,7 +72,7 @@ class Objective:
             for part in self._chunks.slices
         ]
         sums, stacks = zip(*self._chunks.map(passes), strict=True)
-        return Sums.join(sums), stacking and stacking.finish(stacks)
+        return Sums.join(sums), stacking.finish(stacks) if stacking else None
 
     def stack(self, stacking: Stacking) -> Coarse:
         """A coarse copy of the data."""

@@ -132,9 +132,9 @@ def _tree(
             PulsemorphWarning,
             stacklevel=4,
         )
-    attrs = {"format_version": FORMAT_VERSION, "pulsemorph_version": __version__}
+    versions = {"format_version": FORMAT_VERSION, "pulsemorph_version": __version__}
     groups = {
-        "/": xr.Dataset(attrs=attrs),
+        "/": xr.Dataset(attrs=versions),
         "posterior": posterior.assign_attrs(inference_library="emcee"),
         "sample_stats": xr.Dataset({"lp": (("chain", "draw"), lp)}, coords),
         "diagnostics": diagnostics,

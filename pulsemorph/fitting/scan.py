@@ -110,7 +110,7 @@ def _posterior(
     }
     out = xr.Dataset({"chi2": (dims, chi2), "converged": (dims, converged)}, coords)
     out["delta_chi2"] = (out["chi2"] - out["chi2"].min()) / state.temperature
-    density = np.exp(-out["delta_chi2"] / 2)
+    density = xr.apply_ufunc(np.exp, -out["delta_chi2"] / 2)
     out["probability"] = density / density.integrate(dims)
     for name, values in grids.items():
         others = [dim for dim in dims if dim != name]

@@ -54,7 +54,9 @@ def scattering_limit(problem: Problem, trial: Trial) -> float:
     )
     for _ in range(16):
         tau = min(tau, ceiling)
-        held = replace(problem.options, fix={**problem.options.fix, "scattering_timescale": [tau]})
+        held = replace(
+            problem.options, fix={**problem.options.fix, "scattering_timescale": np.array([tau])}
+        )
         start = replace(model, theta=model.theta + slope * (tau - model.theta[TAU]))
         refit = replace(problem, options=held).solve(start, CLOSE)
         rise = np.sqrt(max(refit.chi2 - trial.chi2, 0) / trial.temperature)

@@ -11,9 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numba.core.event
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS["no_cfunc_wrapper"] = True
+_INTERNAL: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+_log = logging.getLogger("pulsemorph")
+_announced: list[bool] = []
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -30,9 +34,9 @@ def entry_point(function: Callable[..., Any]) -> Any:
     # Numba notices edits to the function's own file only, so the cache's name covers the rest.
     function.__qualname__ += "_" + _source_digest()
     try:
-        dispatcher = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
-        dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(**_OPTIONS)(function)
     _announce_compilation(dispatcher)
     return dispatcher
 
@@ -41,10 +45,6 @@ def _source_digest() -> str:
     folder = Path(__file__).parent
     sources = [folder / "packing.py", Path(__file__), *sorted(folder.glob("kernel/*.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
-
-
-_log = logging.getLogger("pulsemorph")
-_announced: list[bool] = []
 
 
 def _announce_compilation(dispatcher: Any) -> None:

@@ -133,10 +133,8 @@ def _job(block: Block, request: Request, rules: np.ndarray) -> packing.Job:
         float(grid.dm_incoherent),
         float(grid.dm_coherent),
     )
-    # Arrays that arrive from another process are read-only, which Numba would compile for anew.
-    data, channels, ragged, rules = (
-        np.require(array, requirements="CW")
-        for array in (block.data, block.channels, block.ragged, rules)
+    data, channels, ragged, rules = packing.writable(
+        block.data, block.channels, block.ragged, rules
     )
     theta, free = np.array(request.theta, float), np.array(request.free, bool)
     negligible = _negligible(grid, theta, request)

@@ -102,6 +102,11 @@ def allocate(job: Job, order: int) -> Workspace:
     return Workspace(low=low, high=high, filled=filled, used=used, **arrays)
 
 
+def writable(*arrays: np.ndarray) -> list[np.ndarray]:
+    """Arrays that arrive from another process are read-only, which Numba would compile for anew."""
+    return [np.require(array, requirements=["C", "W"]) for array in arrays]
+
+
 def to_lanes(rows: np.ndarray, dtype: type, fill: float | None = None) -> np.ndarray:
     """(channel, n) as (block, n, lane). Spare lanes hold `fill`, or else the last channel."""
     whole, spare = divmod(len(rows), LANES)

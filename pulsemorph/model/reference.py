@@ -24,7 +24,7 @@ def sampled(
     """The pulse's mean over a sample centred on x: of `parts` points, or exact if that is 0."""
     if parts:
         offsets = ((np.arange(parts) + 0.5) / parts - 0.5) * step
-        return sum(scattered_gaussian(x + offset, sigma, tau) for offset in offsets) / parts
+        return np.mean([scattered_gaussian(x + offset, sigma, tau) for offset in offsets], axis=0)
     early, late = x - step / 2, x + step / 2
     rise = scattered_gaussian(late, sigma, tau) - scattered_gaussian(early, sigma, tau)
     return (ndtr(late / sigma) - ndtr(early / sigma) - tau * rise) / step

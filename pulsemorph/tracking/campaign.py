@@ -60,7 +60,7 @@ def simulate_campaign(
         da[rng.integers(nchan, size=5)] *= 8
         da = da.assign_coords(mjd=row.mjd, align_freq=600.0, duration=900.0)
         da.attrs |= {"source": "J2108+4516", "telescope": "CHIME"}
-        paths.append(folder / f"J2108+4516_{int(row.mjd)}_{number:04d}.ar")
+        paths.append(folder / f"epoch_{number:04d}.ar")
         write_archive(da, paths[-1], format="timer")
     with replacing(folder / "pulsar.par") as temporary:
         temporary.write_text(PAR)

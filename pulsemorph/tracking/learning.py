@@ -35,7 +35,8 @@ def survey(epochs: list[Epoch], settings: Settings) -> tuple[list[Epoch], float 
 
     More samples are taken while too few of them hold a pulse.
     """
-    stride, glances = -(-len(epochs) // SURVEYED), {}
+    stride = -(-len(epochs) // SURVEYED)
+    glances: dict[Epoch, Glance] = {}
     for offset in range(stride):
         sample = epochs[offset::stride]
         values = collect(partial(_glance, settings), sample, settings.constant)

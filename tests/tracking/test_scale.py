@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 
+import dask.array
 import numpy as np
 import psutil
 import pytest
@@ -16,7 +17,7 @@ from distributed import Client, LocalCluster
 
 import pulsemorph as pm
 from pulsemorph.tracking import run
-from tests.pulses import assert_same_fit, burst
+from tests.pulses import assert_recovers, assert_same_fit, burst
 
 
 def assert_same_table(table, expected):
@@ -125,3 +126,18 @@ def test_a_cluster_gives_the_serial_fit(serial, client, kill):
     killer = kill_a_worker_after(client, 20) if kill else None
     assert_same_fit(serial[0].chunk(freq=64).fitburst.fit(), serial[1])
     assert not (killer and killer.is_alive())
+
+
+@pytest.mark.slow
+def test_an_array_larger_than_the_workers_memory_fits():
+    time, freq = np.arange(2048) * 1e-4, np.linspace(400, 800, 2**18)
+    noise = dask.array.random.default_rng(0).standard_normal(
+        (freq.size, time.size), chunks=(1024, -1)
+    )
+    pulse = 0.02 * np.exp(-0.5 * ((time - 0.05) / 1e-3) ** 2)
+    da = pm.from_array(noise + pulse, freq=freq, time=time)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": "900 MB"}
+    assert da.size * 4 > 2 * 900e6
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
+        fit = da.fitburst.fit(components=1, scattering=False, spectrum="rpl")
+    assert_recovers(fit, {"dm": 0, "arrival_time": 0.05, "burst_width": 1e-3})

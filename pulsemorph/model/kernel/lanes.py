@@ -10,13 +10,15 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from pulsemorph.model.packing import LANES
 
 Lanes: TypeAlias = Any
+# A function defined this way is called without its first argument, which no type can express.
+intrinsic: Callable[..., Any] = extending.intrinsic
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)

@@ -23,7 +23,7 @@ def _mills_series(degree: int = 22) -> tuple[float, ...]:
         u = _MILLS_SCALE * (1 + t) / (1 - t)
         return (u + _MILLS_SCALE) * math.sqrt(math.pi / 2) * erfcx(u / math.sqrt(2))
 
-    return tuple(Chebyshev.interpolate(scaled, degree).convert(kind=Polynomial).coef.tolist())
+    return tuple(map(float, Chebyshev.interpolate(scaled, degree).convert(kind=Polynomial).coef))
 
 
 _MILLS_SERIES = _mills_series()

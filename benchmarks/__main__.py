@@ -1,0 +1,22 @@
+"""`python -m benchmarks [fitting] [startup] [tracking] [reading]` prints the table."""
+
+import importlib
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import baseline
+from benchmarks.measure import print_table
+
+GROUPS = ("fitting", "startup", "tracking", "reading")
+
+
+def rows(groups):
+    for group in groups:
+        with tempfile.TemporaryDirectory() as folder:
+            yield from importlib.import_module(f"benchmarks.{group}").run(Path(folder))
+
+
+if __name__ == "__main__":
+    print(f"The baseline is {baseline.NAME}. The targets are set against fitburst.\n")
+    sys.exit(not print_table(rows(sys.argv[1:] or GROUPS)))

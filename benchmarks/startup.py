@@ -1,0 +1,48 @@
+"""What a new process pays before its first result."""
+
+import os
+import subprocess
+import sys
+import time
+
+from benchmarks.measure import fastest, in_new_process
+
+
+def first_and_second_fit():
+    import numpy as np
+
+    import pulsemorph as pm
+
+    time_axis = np.arange(162) * 1e-3
+    pulse = np.exp(-0.5 * ((time_axis - 0.05) / 3e-3) ** 2)
+    values = pulse + np.random.default_rng(0).normal(size=(128, 162))
+    da = pm.from_array(values, freq=np.linspace(400, 800, 128), time=time_axis)
+    times = []
+    for _ in range(2):
+        began = time.perf_counter()
+        da.fitburst.fit()
+        times.append(time.perf_counter() - began)
+    return times
+
+
+def run(folder):
+    def importing(name):
+        return lambda: subprocess.run([sys.executable, "-c", f"import {name}"], check=True)
+
+    ours, xarray = fastest(importing("pulsemorph"), importing("xarray"))
+    yield (
+        "`import pulsemorph` against `import xarray`",
+        f"{ours / xarray:.2f} ×",
+        "≤ 1.3 ×",
+        ours / xarray <= 1.3,
+    )
+    env = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    first, _ = in_new_process("startup", "first_and_second_fit", env=env)
+    yield "first fit ever, compilation included", f"{first:.1f} s", "≤ 20 s", first <= 20
+    first, warm = in_new_process("startup", "first_and_second_fit", env=env)
+    yield (
+        "extra cost of a new process's first fit",
+        f"{first - warm:.2f} s",
+        "< 2 s",
+        first - warm < 2,
+    )

@@ -1,0 +1,110 @@
+"""`python -m benchmarks.validation [SHARE]` prints the table; SHARE scales the number of trials."""
+
+import os
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import dask
+import numpy as np
+from scipy import stats
+
+from benchmarks.measure import ROOT, print_table
+from benchmarks.validation import trials
+
+SIMPULSE = Path(os.environ.get("PULSEMORPH_TEST_DATA", ROOT.parent / "shared"), "reference")
+
+
+def anderson_darling(values):
+    """A² against a normal distribution of the sample's own mean and spread, as in the paper."""
+    z = np.sort(stats.zscore(values, ddof=1))
+    ranks = 2 * np.arange(len(z)) + 1
+    return -len(z) - np.mean(ranks * (stats.norm.logcdf(z) + stats.norm.logsf(z[::-1])))
+
+
+def pull_rows(repeat):
+    path = SIMPULSE / "simpulse-scattered.nc"
+    paper = [("S/N 200", 200, 1, 0.8), ("S/N 20", 20, 1, 0.28), ("two components", 20, 2, 0.33)]
+    if not path.exists():
+        print(f"{path} is absent, so its rows are left out.", file=sys.stderr)
+    cases = [
+        (f"simpulse, {name}", partial(trials.simpulse, path, snr, count), f" ({theirs})")
+        for name, snr, count, theirs in paper * path.exists()
+    ]
+    cases += [
+        ("smeared bursts", trials.smeared, ""),
+        ("folded, wrapped tails", trials.wrapped, ""),
+        ("scintillating, S/N 1 a channel", trials.scintillating, ""),
+    ]
+    for name, trial, theirs in cases:
+        pulls = repeat(trial, 400)
+        means, spreads = pulls.mean(axis=0), pulls.std(axis=0)
+        cells = [f"{mean:+.2f} ± {spread:.2f}" for mean, spread in zip(means, spreads, strict=True)]
+        met = np.all(np.abs(means) < 0.3) and np.all(np.abs(spreads - 1) < 0.15)
+        yield name, *cells, f"{anderson_darling(pulls[:, 1]):.2f}{theirs}", bool(met)
+
+
+def share(flags):
+    return f"{np.mean(flags):.1%} ({int(np.sum(flags))} of {len(flags)})"
+
+
+def rate_rows(repeat):
+    for low, high, count in (15, 300, 500), (8, 10, 300):
+        found, *excesses = repeat(partial(trials.blind, low, high), count).T
+        name, judged = f"random pulses, S/N {low}–{high}", low >= 15
+        yield f"{name}: detected", share(found), "", None
+        for kind, excess in zip(("no arguments", "one scattered component"), excesses, strict=True):
+            reached = (excess <= 2) & (found > 0)
+            verdict = ("≥ 98%", reached.mean() >= 0.98) if judged else ("", None)
+            yield f"{name}: χ² within 2 of a fit from the truth, {kind}", share(reached), *verdict
+    count, pull = repeat(trials.drifting, 40).T
+    yield "six drifting components: six found", share(count == 6), "all", all(count == 6)
+    text = f"{pull.mean():+.2f} ± {pull.std():.2f}"
+    yield "six drifting components: pull of the drift rate", text, "within 4", all(abs(pull) < 4)
+    false = repeat(trials.noise, 1000)[:, 0]
+    yield "false pulses in noise", share(false), "≤ 1%", false.mean() <= 0.01
+    false, extra, warned = repeat(trials.unscattered, 1000).T
+    yield "false scattering", share(false), "≤ 1%", false.mean() <= 0.01
+    yield "false second components", share(extra), "", None
+    yield "warnings on those correct fits", share(warned), "", None
+    detected, holds = repeat(trials.limit, 400).T
+    holds = holds[detected == 0]
+    yield "upper limits above the true τ", share(holds), "≥ 95%", holds.mean() >= 0.95
+    ratios = repeat(trials.intervals, 4)
+    for name, values in ("scan", ratios[:, ::2]), ("MCMC", ratios[:, 1::2]):
+        text, met = f"{values.min():.3f} to {values.max():.3f}", np.abs(values - 1).max() < 0.1
+        yield f"{name} interval over the Hessian's, DM and τ", text, "0.9 to 1.1", met
+    tracks = repeat(partial(trials.tracked, 200), 4)
+    eclipsed, has_dm = tracks[..., 0] > 0, tracks[..., 1] > 0
+    yield (
+        "tracks of 200 epochs: eclipsed epochs with a DM",
+        share(has_dm[eclipsed]),
+        "none",
+        not has_dm[eclipsed].any(),
+    )
+    for name, pulls in ("DM", tracks[..., 2]), ("τ", tracks[..., 3]):
+        spreads = np.nanstd(pulls, axis=1)
+        text, met = ", ".join(f"{s:.2f}" for s in spreads), np.abs(spreads - 1).max() < 0.15
+        yield f"tracks of 200 epochs: spread of the pull of {name}", text, "0.85 to 1.15", met
+
+
+def serially():
+    dask.config.set(scheduler="synchronous")
+
+
+if __name__ == "__main__":
+    scale = float(sys.argv[1]) if len(sys.argv) > 1 else 1.0
+    os.environ["OMP_NUM_THREADS"] = "1"
+    with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=serially) as pool:
+
+        def repeat(trial, count):
+            return np.array(list(pool.map(trial, range(max(round(scale * count), 2)))), float)
+
+        met = print_table(
+            pull_rows(repeat), ("case", "DM", "τ", "σ", "arrival", "A² of τ (paper)", "met")
+        )
+        print()
+        met &= print_table(rate_rows(repeat))
+    sys.exit(not met)
