@@ -40,11 +40,11 @@ class Chooser:
         model = self._loosened(self._as(self.first, options.spectrum or "rpl"))
         if model is not self.first:
             model = self._explore([model]).model
-        model = self._filled(model)
+        model, first = self._filled(model), model
         if options.components and options.spectrum and options.scattering is not None:
             return self._record(self.problem.solve(model, FINAL))
         trial = self._polish(model)
-        trial = self._grown(trial) if options.spectrum else self._with_best_spectrum(trial)
+        trial = self._grown(trial) if options.spectrum else self._with_best_spectrum(trial, first)
         if options.scattering is None:
             trial = self._with_or_without_scattering(trial)
         return self._record(self.problem.solve(trial.model, replace(FINAL, warm=True)))
@@ -212,9 +212,13 @@ class Chooser:
             trial = simpler
         return trial
 
-    def _with_best_spectrum(self, smooth: Trial) -> Trial:
+    def _with_best_spectrum(self, smooth: Trial, first: Model) -> Trial:
         """A gain in each channel, unless running power laws do as well."""
-        gain = self._gain_instead(smooth)
+        starts = []
+        if first.components < smooth.model.components:
+            # Components that were added under a power law may be bumps in the spectrum.
+            starts.append(self._filled(self._explore([self._as(first, "gain")]).model))
+        gain = self._gain_instead(smooth, *starts)
         if gain is None:
             grown = self._grown(smooth)
             return grown if grown is smooth else self._gain_instead(grown) or grown
@@ -223,12 +227,12 @@ class Chooser:
         extra = max(len(gain.point.x) - len(smooth.point.x), 0) * np.log(self.problem.data.size)
         return gain if smooth.chi2 - gain.chi2 > _amplitude_price(gain) + extra else smooth
 
-    def _gain_instead(self, smooth: Trial) -> Trial | None:
+    def _gain_instead(self, smooth: Trial, *starts: Model) -> Trial | None:
         if len(self.problem.full_grid.freq) <= 3:
             return None
         model = self._as(smooth.model, "gain")
         if model.components > 1 and not model.rigid:
-            model = self._explore([model]).model
+            model = self._explore([model, *starts]).model
         gain = self._polish(model, replace(_GLANCE, passes=1))
         if smooth.chi2 - gain.chi2 < max(_amplitude_price(gain), _MODEL_ACCURACY**2 * gain.signal):
             return None

@@ -94,6 +94,14 @@ def _models(fit: xr.Dataset) -> list[str]:
             f"{row['model_spectrum']:<12}{row['model_chi2'] - best['model_chi2'].item():>12.1f}"
             f"{row['model_bic'] - best['model_bic'].item():>12.1f}{row['model_dm']:>14.5f}{tau:>11}"
         )
+    lower = tried["model_bic"] < best["model_bic"] - 0.1
+    alike = tried["model_spectrum"] == best["model_spectrum"]
+    if (lower & ~alike).any():
+        lines.append("  The spectrum is chosen by the significance of chi2, not by BIC.")
+    if (lower & alike).any():
+        lines.append(
+            "  Those with a lower BIC may only fit ripples, a tail's shape or the spectrum."
+        )
     return lines
 
 

@@ -1,5 +1,7 @@
 """Telling a pulse from interference that cleaning left in a few sub-bands."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -65,17 +67,20 @@ def _suspect_channels(problem: Problem, detection: Detection) -> tuple[np.ndarra
     signal = coarse.data.null - trial.sums.solution[:, 0]
     if (narrow := narrow_interference(coarse, trial.model, signal)).any():
         return narrow[group], True
-    residual, signal = coarse.residual(trial.model), signal[coarse.data.live]
+    # Under free gains, a bright scintle leaves nothing that could be mistaken for interference.
+    model = replace(trial.model, spectrum="gain")
+    residual, signal = coarse.residual(model), signal[coarse.data.live]
+    own = (coarse.data.null - coarse.value(model).solution[:, 0])[coarse.data.live]
     factors = red_bands(residual, np.inf)
     red = factors > _RED * np.median(factors)
     if signal[red].sum() > signal.sum() / 2:
         return red[group], False
     # Wherever the wandering outweighs the pulse, the sub-band can only do harm.
-    harmful = (factors > _RED**2 * np.median(factors)) & (LEAST_CELLS * factors > signal)
+    harmful = (factors > _RED**2 * np.median(factors)) & (LEAST_CELLS * factors > own)
     slow = slow_variance(residual)
     excess = np.maximum(slow - _RED * np.median(slow), 0)
     if (worst := narrow_bands(excess, 0.9)).any():
-        harmful |= worst & (slow > _RED**2 * np.median(slow)) & (LEAST_CELLS * slow > signal)
+        harmful |= worst & (slow > _RED**2 * np.median(slow)) & (LEAST_CELLS * slow > own)
     return (harmful[group], True) if harmful.mean() <= 0.25 else nothing
 
 
@@ -83,6 +88,7 @@ def narrow_interference(coarse: Problem, model: Model, gain: np.ndarray) -> np.n
     """The few live sub-bands, if any, that hold nearly all this `gain` in χ² and stay restless."""
     gain = gain[coarse.data.live]
     if (suspect := narrow_bands(gain, _NEARLY_ALL)).any():
-        variance = slow_variance(coarse.residual(model))
+        free = replace(model, spectrum="gain") if model.spectrum == "rpl" else model
+        variance = slow_variance(coarse.residual(free))
         suspect &= variance > _RED * np.median(variance)
     return suspect & (gain[suspect].sum() > _NEARLY_ALL * gain.sum())

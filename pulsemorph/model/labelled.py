@@ -63,8 +63,7 @@ def each_spectrum(da: xr.DataArray) -> Iterator[dict[str, int]]:
 
 def single(fit: xr.Dataset) -> xr.Dataset:
     """One fit of a pulse, without the padding that a batch gave it."""
-    if not isinstance(fit, xr.Dataset) or "n_components" not in fit:
-        raise ParameterError("Expected a result of da.fitburst.fit().")
+    _check_is_fit(fit)
     if fit["status"].ndim:
         raise ParameterError(
             f"This holds a fit for each of {fit['status'].dims}. Select one with fit.isel(...)."
@@ -72,6 +71,14 @@ def single(fit: xr.Dataset) -> xr.Dataset:
     if not fit["n_components"]:
         raise ParameterError(f"This fit has no parameters: its status is {fit['status'].item()!r}.")
     return fit.isel(component=slice(int(fit["n_components"])))
+
+
+def _check_is_fit(fit: Any) -> None:
+    if not isinstance(fit, xr.Dataset) or not {"covariance", "baseline"} <= set(fit.data_vars):
+        raise ParameterError(
+            "Expected a whole result of da.fitburst.fit(). A row of a track is not one: "
+            "fit that epoch, or look at it with track.fitburst.explore()."
+        )
 
 
 def theta_of(fit: xr.Dataset) -> np.ndarray:
@@ -153,7 +160,8 @@ def _from_values(values: Mapping[str, Any], grid: Grid) -> _Recipe:
 
 
 def _from_fit(fit: xr.Dataset, da: xr.DataArray) -> _Recipe:
-    if "n_components" in fit and fit["n_components"].ndim == 0 and not fit["n_components"]:
+    _check_is_fit(fit)
+    if fit["n_components"].ndim == 0 and not fit["n_components"]:
         theta, sampling = np.zeros(4), Sampling(1.0)
     else:
         fit = single(fit)

@@ -46,6 +46,15 @@ def test_bumps_in_the_spectrum_are_not_components(spectrum):
     assert fit.n_components == 1
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_scintles_are_neither_components_nor_interference(seed):
+    two = {"arrival_time": [0.05, 0.059], "burst_width": [2e-3, 3e-3], "amplitude": [0, -0.3]}
+    da = burst(scintillation_bandwidth=3.0, scattering_timescale=1e-3, seed=seed, **two)
+    fit = da.fitburst.fit(components=2, scattering=True)
+    assert_recovers(fit, {"scattering_timescale": 1e-3, "arrival_time": two["arrival_time"]})
+    assert fit.channel_noise.notnull().all()
+
+
 def test_the_cap_on_components_is_reported():
     many = {"arrival_time": np.linspace(0.01, 0.15, 10), "scattering_timescale": 0.0}
     fit = burst(nchan=16, dm=100, **many).fitburst.fit(scattering=False, spectrum="rpl")
