@@ -90,9 +90,8 @@ def threads():
 
 def footprint(path):
     """MB above the imports to load a spectrum and fit it, and then the seconds of a warm fit."""
-    import pulsemorph.fitting.fit
-    import pulsemorph.model.kernel.sweep  # noqa: F401
-
+    # pulsemorph, Numba and xarray all put off imports until first use.
+    timing_fit(cases.burst(channels=8))
     before, held = psutil.Process().memory_info().rss / 1e6, []
 
     def load_and_fit():

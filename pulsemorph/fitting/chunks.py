@@ -11,7 +11,7 @@ import dask.threaded
 import numpy as np
 from dask.utils import parse_bytes
 
-from pulsemorph.spectra.noise import NEIGHBOURS
+from pulsemorph.model.noise import NEIGHBOURS
 
 _SAMPLES_PER_CHUNK = 2**19
 _SHARE_OF_MEMORY = 0.3

@@ -73,7 +73,10 @@ def detect(problem: Problem, shape: np.ndarray | None = None) -> Detection:
             return guided
     found = starting.search(problem)
     threshold = 2 * np.log(found.trials) + _MARGIN
-    brightest = starting.distinct(found.peaks, problem.grid.span, 3 if shape is None else 2)
+    brightest = starting.distinct(found.peaks, problem.grid.span, 3)
+    if shape is not None and brightest and brightest[0].snr ** 2 > 4 * threshold:
+        # A known shape needs no second opinion on a peak that is plain to see.
+        brightest = brightest[:1]
     best = _from_peaks(problem, found, brightest, shape, threshold)
     if best.trial.signal > threshold and best.noise > 2:
         # The noise is red, so the brightest peak may be a ripple and the pulse a narrower one.

@@ -1,6 +1,6 @@
 """One spectrum, whitened and ready for passes of the kernel."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -12,14 +12,8 @@ from pulsemorph.fitting.chunks import Chunks
 from pulsemorph.fitting.coarse import Coarse, Stacking
 from pulsemorph.model.engine import Block, Request, Sums, evaluate, frequency_plan
 from pulsemorph.model.grid import Grid, Sampling
+from pulsemorph.model.noise import estimate_noise
 from pulsemorph.model.packing import LANES
-from pulsemorph.spectra.noise import estimate_noise
-
-
-@dataclass(frozen=True, eq=False)
-class _Prepared:
-    block: Block
-    statistics: np.ndarray  # noise, level, samples and χ² without a pulse, for each channel
 
 
 class Objective:
@@ -80,40 +74,20 @@ class Objective:
         return stacking.finish(self._chunks.map(adders))
 
 
-def _prepare(grid: Grid, noise: np.ndarray | None, baseline: bool, values: np.ndarray) -> _Prepared:
-    values = np.asarray(values)
-    valid = np.isfinite(values)
-    counts = np.count_nonzero(valid, axis=1)
-    whole = counts.sum() == values.size
-    if not whole:
-        values = np.where(valid, values, np.nan)
-    if noise is None:
-        noise = estimate_noise(values)
-    live = (counts > baseline) & (noise > 0) & np.isfinite(noise)
-    noise, counts = np.where(live, noise, np.nan), counts * live
-    # The level comes off in double precision, so that single precision then loses nothing.
-    level = np.zeros(len(values))
-    if baseline:
-        level = values.sum(axis=1, dtype=float, where=whole or valid) / np.maximum(counts, 1)
-    whitened = np.empty((len(values), grid.samples), np.float32)
-    whitened[:, values.shape[1] :] = np.nan
-    given = whitened[:, : values.shape[1]]
-    np.multiply(values - level[:, None], 1 / noise[:, None], out=given, casting="unsafe")
-    filled = given if whole and live.all() else np.where(np.isnan(given), 0, given)
-    null = np.einsum("ij,ij->i", filled, filled, dtype=float)
-    block = Block.pack(grid, whitened, np.where(live, 1 / noise, 0))
-    return _Prepared(block, np.stack([noise, level, counts, null]))
+def _prepare(grid: Grid, noise: np.ndarray | None, baseline: bool, values: np.ndarray) -> Block:
+    values = np.ascontiguousarray(values, float)
+    return Block.pack(grid, values, estimate_noise(values) if noise is None else noise, baseline)
 
 
-def _stack(stacking: Stacking, prepared: _Prepared) -> np.ndarray:
-    return stacking.add(prepared.block.data, prepared.block.data)
+def _stack(stacking: Stacking, block: Block) -> np.ndarray:
+    return stacking.add(block.data, block.data)
 
 
 def _evaluate(
-    request: Request, rules: np.ndarray, stacking: Stacking | None, prepared: _Prepared
+    request: Request, rules: np.ndarray, stacking: Stacking | None, block: Block
 ) -> tuple[Sums, np.ndarray | None]:
-    sums = evaluate(prepared.block, request, rules)
+    sums = evaluate(block, request, rules)
     if stacking is None:
         return sums, None
     assert sums.residual is not None
-    return replace(sums, residual=None), stacking.add(prepared.block.data, sums.residual)
+    return replace(sums, residual=None), stacking.add(block.data, sums.residual)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pulsemorph.model import packing
 from pulsemorph.model.grid import Grid, Sampling, choose_rules, frequency_rules
+from pulsemorph.model.noise import estimate_noise
 from pulsemorph.model.packing import LANES, VALUE, from_lanes, to_lanes
 from pulsemorph.model.parameters import AREA, INDEX, RUNNING, rows
 
@@ -24,20 +25,25 @@ class Block:
     data: np.ndarray
     channels: np.ndarray
     ragged: np.ndarray
+    statistics: np.ndarray  # each channel's noise, level, samples, and χ² without a pulse
 
     @classmethod
-    def pack(cls, grid: Grid, whitened: np.ndarray, weight: np.ndarray) -> Self:
-        """`whitened` is (channel, sample), and all NaN where `weight`, 1 / noise, is 0."""
-        geometry = np.stack([grid.freq, grid.width, grid.start, grid.blur, weight], axis=1)
-        channels = to_lanes(geometry, np.float64)
-        channels[-1, packing.WEIGHT, (len(weight) - 1) % LANES + 1 :] = 0
-        ragged = np.isnan(whitened).any(axis=1) & (weight > 0)
-        return cls(
-            grid,
-            to_lanes(whitened, np.float32, np.nan),
-            channels,
-            np.logical_or.reduceat(ragged, np.arange(0, len(weight), LANES)),
+    def pack(cls, grid: Grid, values: np.ndarray, noise: np.ndarray, centre: bool = False) -> Self:
+        """`values` is (channel, sample). A channel without a positive `noise` is masked."""
+        weight = np.divide(1, noise, out=np.zeros(len(noise)), where=noise > 0)
+        data, (level, counts, null) = packing.whitened(values, weight, centre, grid.samples)
+        # One sample says nothing beyond its own level.
+        live = counts > centre
+        weight, counts = weight * live, counts * live
+        channels = to_lanes(
+            np.stack([grid.freq, grid.width, grid.start, grid.blur, weight], axis=1)
         )
+        channels[-1, packing.WEIGHT, (len(weight) - 1) % LANES + 1 :] = 0
+        ragged = np.logical_or.reduceat(
+            live & (counts < grid.samples), np.arange(0, len(live), LANES)
+        )
+        statistics = np.stack([np.where(live, noise, np.nan), level, counts, null])
+        return cls(grid, data, channels, ragged, statistics)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +117,7 @@ def evaluate(block: Block, request: Request, rules: np.ndarray) -> Sums:
 def render(grid: Grid, theta: np.ndarray, sampling: Sampling) -> np.ndarray:
     """The model over (channel, sample): what is left of no data, negated."""
     count = len(grid.freq)
-    block = Block.pack(grid, np.zeros((count, grid.samples), np.float32), np.ones(count))
+    block = Block.pack(grid, np.zeros((count, grid.samples)), np.ones(count))
     request = Request(theta, np.zeros(len(theta), bool), VALUE, sampling, with_residual=True)
     sums = evaluate(block, request, frequency_plan(grid, theta, sampling))
     assert sums.residual is not None
@@ -170,4 +176,5 @@ def compile_kernels() -> None:
     one = np.ones(1)
     grid = Grid(one, one, one, one, 1.0, 2, False, 0.0, 0.0, 1.0)
     render(grid, np.array([0, -2, 0, -4, 0, 0, 0, 0, 1.0]), Sampling(1.0))
+    estimate_noise(np.eye(2))
     boxcars.compile_now()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 LANES = 8
+NOISE_FLOOR = 1e-6  # of a channel's range, so that data without noise still have weights
 
 # How many derivatives a pass takes.
 VALUE, SLOPES, CURVATURE = range(3)
@@ -107,15 +108,23 @@ def writable(*arrays: np.ndarray) -> list[np.ndarray]:
     return [np.require(array, requirements=["C", "W"]) for array in arrays]
 
 
-def to_lanes(rows: np.ndarray, dtype: type, fill: float | None = None) -> np.ndarray:
-    """(channel, n) as (block, n, lane). Spare lanes hold `fill`, or else the last channel."""
-    whole, spare = divmod(len(rows), LANES)
-    packed: np.ndarray = np.empty((whole + bool(spare), rows.shape[1], LANES), dtype)
-    packed[:whole] = rows[: whole * LANES].reshape(whole, LANES, rows.shape[1]).transpose(0, 2, 1)
-    if spare:
-        packed[-1] = rows[-1][:, None] if fill is None else fill
-        packed[-1, :, :spare] = rows[-spare:].T
-    return packed
+def to_lanes(rows: np.ndarray) -> np.ndarray:
+    """(channel, n) as (block, n, lane). Spare lanes repeat the last channel."""
+    whole = np.pad(rows, ((0, -len(rows) % LANES), (0, 0)), "edge")
+    return whole.reshape(-1, LANES, rows.shape[1]).transpose(0, 2, 1).copy()
+
+
+def whitened(
+    values: np.ndarray, weight: np.ndarray, centre: bool, samples: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """What the kernel `whiten` makes, with masked samples added to make up `samples`."""
+    from pulsemorph.model.kernel.whitening import whiten
+
+    packed = np.empty((-(-len(values) // LANES), samples, LANES), np.float32)
+    statistics = np.zeros((3, len(values)))
+    arrays = writable(np.asarray(values, float), np.asarray(weight, float))
+    whiten(*arrays, bool(centre), packed, statistics)
+    return packed, statistics
 
 
 def from_lanes(packed: np.ndarray, count: int) -> np.ndarray:

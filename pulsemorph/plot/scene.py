@@ -15,12 +15,12 @@ from pulsemorph.errors import ParameterError, SpectrumError
 from pulsemorph.fitting.restore import one_spectrum
 from pulsemorph.model import parameters as par
 from pulsemorph.model.labelled import evaluate_model, per_channel, single
+from pulsemorph.model.noise import estimate_noise
 from pulsemorph.plot import framing
 from pulsemorph.plot.band import Band
 from pulsemorph.spectra.batches import is_periodic
 from pulsemorph.spectra.contract import sample_axis
 from pulsemorph.spectra.dedisperse import dedisperse
-from pulsemorph.spectra.noise import estimate_noise
 
 Parameters = xr.Dataset | Mapping[str, Any]
 Window = str | tuple[float, float]

@@ -21,8 +21,8 @@ from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape import Shape
 from pulsemorph.tracking.sources import Epoch
 
-SURVEYED = 32
-BEST = 12
+SURVEYED = 48
+BEST = 20
 
 
 class Glance(NamedTuple):

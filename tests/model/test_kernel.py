@@ -40,7 +40,8 @@ class Case:
     scale: np.ndarray
 
     def __post_init__(self):
-        self.block = Block.pack(self.grid, self.data, self.weight)
+        noise = 1 / np.where(self.weight > 0, self.weight, np.nan)
+        self.block = Block.pack(self.grid, self.data * noise[:, None], noise)
         self.rules = frequency_plan(self.grid, self.request.theta, self.request.sampling)
         self.rules[:] = self.rules.max()
 
@@ -141,7 +142,7 @@ def test_gradient_and_hessian_match_differences(case):
 
 def test_derivatives_by_tau_are_continuous_at_zero(rng):
     grid = make_grid(8, 48, False, rng)
-    block = Block.pack(grid, rng.normal(size=(8, 48)), np.full(8, 0.01))
+    block = Block.pack(grid, rng.normal(0, 100, (8, 48)), np.full(8, 100.0))
     sampling = Sampling(600.0)
 
     def at(tau):

@@ -7,6 +7,7 @@ An array of lanes is a C-ordered float array whose last axis has length `LANES`.
 
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -107,6 +108,12 @@ def _two_to_the(builder: Any, whole: Any) -> Any:
     return builder.bitcast(builder.shl(biased, _INTEGERS(52)), _DOUBLES)
 
 
+def _sum_lanes(builder: Any, x: Any) -> Any:
+    return reduce(
+        builder.fadd, (builder.extract_element(x, ir.IntType(32)(i)) for i in range(LANES))
+    )
+
+
 spread = _unary(_lanes, lambda b, x: x)
 absolute = _unary(_lanes, lambda b, x: _call(b, "fabs", _DOUBLES, x))
 sqrt = _unary(_lanes, lambda b, x: _call(b, "sqrt", _DOUBLES, x))
@@ -115,6 +122,7 @@ nearest = _unary(_lanes, lambda b, x: _call(b, "rint", _DOUBLES, x))
 two_to_the = _unary(_lanes, _two_to_the)
 lowest = _unary(types.float64, lambda b, x: _call(b, "vector.reduce.fmin", ir.DoubleType(), x))
 highest = _unary(types.float64, lambda b, x: _call(b, "vector.reduce.fmax", ir.DoubleType(), x))
+total = _unary(types.float64, _sum_lanes)
 minimum = _choose("<")
 maximum = _choose(">")
 

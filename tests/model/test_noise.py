@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pulsemorph.spectra.noise import NEIGHBOURS, estimate_noise
+from pulsemorph.model.noise import NEIGHBOURS, estimate_noise
 from tests.spectra.pulses import band, profiles
 
 
@@ -30,3 +30,20 @@ def test_splitting_at_a_group_changes_nothing(rng):
     values = rng.normal(size=(100, 128))
     parts = [estimate_noise(part) for part in np.split(values, [NEIGHBOURS])]
     np.testing.assert_allclose(np.concatenate(parts), estimate_noise(values), rtol=1e-6)
+
+
+def test_sparse_one_bit_data(rng):
+    values = (rng.random((64, 4096)) < 0.02).astype(np.uint8)
+    assert np.median(estimate_noise(values)) == pytest.approx(0.14, rel=0.06)
+
+
+@pytest.mark.parametrize("peak", [1e3, 1e4])
+def test_a_bright_pulse_with_no_off_pulse_region(rng, peak):
+    values = peak * np.sin(np.linspace(0, 2 * np.pi, 256)) + rng.normal(size=(1, 256))
+    assert estimate_noise(values)[0] == pytest.approx(1, rel=0.3)
+
+
+def test_infinite_samples_and_combs_of_masks(rng):
+    values = rng.normal(size=(32, 512))
+    values[3, 7], values[5, ::2] = np.inf, np.nan
+    np.testing.assert_allclose(estimate_noise(values), 1, rtol=0.15)
