@@ -15,7 +15,7 @@ from pulsemorph.cli import track
     default="demo",
     help="[default: demo]",
 )
-@click.option("--epochs", type=click.IntRange(1), default=120, show_default=True)
+@click.option("--epochs", type=click.IntRange(1), default=91, show_default=True)
 def command(output: Path, epochs: int) -> None:
     """Simulate a campaign on a binary pulsar, and track it."""
     from pulsemorph.tracking.campaign import simulate_campaign

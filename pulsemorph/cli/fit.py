@@ -38,8 +38,8 @@ def command(
     if result.resolve() == Path(file).resolve():
         raise click.UsageError(f"The result would replace {file}. Choose another --output.")
     da = open_masked(file, reading, Masking.of(**masking))
-    for name in "assumed", "masked":
-        for line in da.attrs.get(name, "").splitlines():
+    for name, default in ("assumed", ""), ("masked", "nothing"):
+        for line in (da.attrs.get(name) or default).splitlines():
             click.echo(f"{name}: {line}")
     fit = da.fitburst.fit(**settings)
     click.echo(fit.fitburst.summary())

@@ -61,9 +61,17 @@ def _text(fit: xr.Dataset, name: str) -> str:
     return text.replace(" (", f"{unit} (") if "(" in text else text + unit * (text != "-")
 
 
+def _spread(fit: xr.Dataset, name: str) -> str:
+    """Where it outweighs the formal error, that should not be copied without it."""
+    spread = float(fit.get(f"{name}_spread", 0))
+    if not spread > 2 * fit[f"{name}_err"].item():
+        return ""
+    return f"   (plausible models differ by {spread * (1e3 if name in _IN_MS else 1):.2g})"
+
+
 def _parameters(fit: xr.Dataset) -> list[str]:
     shown = [n for n in par.GLOBAL if n != "dm_index" or fit["dm_index_err"].notnull()]
-    lines = [f"  {name:<26}{_text(fit, name)}" for name in shown]
+    lines = [f"  {name:<26}{_text(fit, name)}{_spread(fit, name)}" for name in shown]
     stored = par.stored_names(str(fit["spectrum"].item()))
     count = int(fit["n_components"])
     spectral = [str(stored[name]) for name in par.SPECTRAL if stored[name]]

@@ -34,7 +34,7 @@ ECC 0.087
 
 
 def simulate_campaign(
-    folder: str | os.PathLike[str], epochs: int = 120, seed: int = 0, nchan: int = 1024
+    folder: str | os.PathLike[str], epochs: int, seed: int = 0, nchan: int = 1024
 ) -> tuple[list[Path], Path]:
     """Write the archives, pulsar.par and truth.csv. Return the archives' paths and the par's."""
     folder, rng = Path(folder), np.random.default_rng(seed)
@@ -78,7 +78,7 @@ def _truth(epochs: int, rng: np.random.Generator) -> pd.DataFrame:
     away = (orbit["orbital_phase"] - orbit["conjunction_phase"] + 0.5) % 1 - 0.5
     wind = np.exp(-0.5 * (away / 0.13) ** 2) * rng.lognormal(0, 0.15, epochs)
     tau = 0.002 * 60**wind
-    snr = 110 * rng.lognormal(0, 0.2, epochs) / np.sqrt(1 + tau / 0.02)
+    snr = 110 * rng.lognormal(0, 0.2, epochs) / np.sqrt(1 + tau / 0.008)
     return pd.DataFrame(
         {
             "mjd": mjd,
