@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import SpectrumError
-from pulsemorph.fitting.choice import Chooser
+from pulsemorph.fitting.choice import choose
 from pulsemorph.fitting.detection import Detection
 from pulsemorph.fitting.options import Options, parse_options
 from pulsemorph.fitting.problem import Problem
@@ -18,6 +18,7 @@ from pulsemorph.fitting.vetting import find_pulse
 from pulsemorph.model.engine import compile_kernels
 from pulsemorph.model.labelled import each_spectrum
 from pulsemorph.spectra.contract import batch_dims, standardise
+from pulsemorph.spectra.dispersion import adopt_dispersion_constant, dispersion_constant
 
 
 def fit(da: xr.DataArray, **settings: Any) -> xr.Dataset:
@@ -31,7 +32,7 @@ def fit(da: xr.DataArray, **settings: Any) -> xr.Dataset:
     if not da.size:
         raise SpectrumError(f"The batch is empty: {dict(da.sizes)}.")
     compile_kernels()
-    task = dask.delayed(partial(_fit_member, options=options), pure=False)
+    task = dask.delayed(partial(_fit_member, options, dispersion_constant()), pure=False)
     fits = dask.compute(*(task(da.isel(index)) for index in each_spectrum(da)))
     return _gather(list(fits), da, dims)
 
@@ -41,9 +42,7 @@ def fit_one(da: xr.DataArray, options: Options, serial: bool = False) -> xr.Data
     problem, detection = find_pulse(da, options, serial)
     if not detection.found:
         return assemble(da, options, no_pulse(problem, detection))
-    chooser = Chooser(problem, detection)
-    trial = chooser.run()
-    return describe(da, problem, trial, list(chooser.tried.values()))
+    return describe(da, problem, *choose(problem, detection))
 
 
 def no_pulse(problem: Problem, detection: Detection) -> dict[str, Any]:
@@ -70,7 +69,8 @@ def no_pulse(problem: Problem, detection: Detection) -> dict[str, Any]:
     }
 
 
-def _fit_member(da: xr.DataArray, options: Options) -> xr.Dataset:
+def _fit_member(options: Options, constant: float, da: xr.DataArray) -> xr.Dataset:
+    adopt_dispersion_constant(constant)
     try:
         return fit_one(da, options, serial=True)
     except (SpectrumError, np.linalg.LinAlgError) as error:

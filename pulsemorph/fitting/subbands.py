@@ -16,7 +16,7 @@ from pulsemorph.fitting.uncertainty import estimate_errors
 from pulsemorph.model import parameters as par
 from pulsemorph.model.labelled import single
 from pulsemorph.model.parameters import DM, RUNNING, SIGMA, TAU, TAU_INDEX, rows
-from pulsemorph.spectra.dispersion import dispersion_constant
+from pulsemorph.spectra.dispersion import adopt_dispersion_constant, dispersion_constant
 from pulsemorph.spectra.fields import Field, by_name
 
 _LEAST_SNR = 5.0
@@ -43,7 +43,9 @@ def subbands(da: xr.DataArray, fit: xr.Dataset, count: int) -> xr.Dataset:
             f"fit, not {count!r}."
         )
     da, model = da.assign_coords(noise=("freq", noise)), model_of(fit)
-    task = dask.delayed(partial(_fit_band, model, options_of(fit)), pure=False)
+    task = dask.delayed(
+        partial(_fit_band, model, options_of(fit), dispersion_constant()), pure=False
+    )
     parts = [da.isel(freq=part) for part in np.array_split(live, count)]
     columns = np.array(dask.compute(*map(task, parts))).T
     values = dict(zip(_FIELDS, columns, strict=False))
@@ -54,12 +56,13 @@ def subbands(da: xr.DataArray, fit: xr.Dataset, count: int) -> xr.Dataset:
     return out.set_coords(["freq", "freq_low", "freq_high"])
 
 
-def _fit_band(model: Model, options: Options, da: xr.DataArray) -> list[float]:
+def _fit_band(model: Model, options: Options, constant: float, da: xr.DataArray) -> list[float]:
     """DM and the indices are held. Several components keep their shape; one has a free width."""
     assert options.ref_freq is not None
+    adopt_dispersion_constant(constant)
     freq = da["freq"].values
     centre, removed = float(freq.mean()), float(da["dm_incoherent"])
-    theta = par.rereference(model.theta, options.ref_freq, centre, removed, dispersion_constant())
+    theta = par.rereference(model.theta, options.ref_freq, centre, removed, constant)
     options = replace(options, ref_freq=centre, fix={}, bounds={}, free=())
     problem = Problem.of(da, options, serial=True)
     model = Model(theta, model.spectrum, rigid=model.components > 1)

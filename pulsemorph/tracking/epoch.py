@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pulsemorph.fitting.choice import Chooser
+from pulsemorph.fitting.choice import choose
 from pulsemorph.fitting.detection import Detection
 from pulsemorph.fitting.fit import no_pulse
 from pulsemorph.fitting.guess import Guess
@@ -45,8 +45,7 @@ def solve_epoch(da: xr.DataArray, settings: Settings, shape: Shape | None) -> So
     problem, detection = find_pulse(da, options, True, None if shape is None else shape.theta)
     if not detection.found:
         return Solved(problem, detection, None, [])
-    chooser = Chooser(problem, detection)
-    return Solved(problem, detection, chooser.run(), list(chooser.tried.values()))
+    return Solved(problem, detection, *choose(problem, detection))
 
 
 def fit_epoch(settings: Settings, shape: Shape | None, epoch: Epoch) -> dict[str, Any]:

@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.fitting import starting
-from pulsemorph.fitting.choice import LOOK_AHEAD, Chooser
+from pulsemorph.fitting.choice import choose
+from pulsemorph.fitting.components import LOOK_AHEAD
+from pulsemorph.fitting.contest import Contest
 from pulsemorph.fitting.detection import detect, noise_factor
 from pulsemorph.fitting.options import MAX_COMPONENTS
 from pulsemorph.fitting.problem import FINAL, ROUGH, Model, Problem, is_slight
@@ -67,8 +69,8 @@ def learn_shape(best: list[Epoch], settings: Settings) -> Shape | None:
     if not problems or not (detection := detect(problems[0])).found:
         return None
     smooth = replace(problems[0], options=replace(options, spectrum=None))
-    chooser = Chooser(smooth, detection)
-    theta = chooser.as_gain(chooser.run().model).theta
+    contest = Contest(smooth, detection.coarse)
+    theta = contest.anchored(contest.convert(choose(smooth, detection)[0].model, "gain")).theta
     # The shape is placed in each epoch by the same search that the track itself uses.
     found = [(problem, detect(problem, theta)) for problem in problems]
     found = [(problem, each) for problem, each in found if each.found] or [(problems[0], detection)]

@@ -13,7 +13,7 @@ from dask.callbacks import Callback
 from pulsemorph.errors import PulsemorphError
 from pulsemorph.fitting.chunks import active_client
 from pulsemorph.model.engine import compile_kernels
-from pulsemorph.spectra.dispersion import dispersion_constant
+from pulsemorph.spectra.dispersion import adopt_dispersion_constant
 from pulsemorph.tracking.sources import Epoch
 
 _AHEAD = 4
@@ -78,9 +78,7 @@ def _guarded(
     epoch: Epoch,
     array: xr.DataArray | None = None,
 ) -> _Outcome:
-    # A worker process does not inherit the caller's dask settings.
-    if dispersion_constant() != constant:
-        dask.config.set({"pulsemorph.dispersion_constant": constant})
+    adopt_dispersion_constant(constant)
     try:
         return _Outcome(
             epoch.index, function(epoch if array is None else replace(epoch, array=array))
