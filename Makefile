@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN = .venv/bin
 # The tests run one process for each core, so BLAS must not start threads of its own.
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+COMPILE = $(BIN)/python -c "from pulsemorph.model.engine import compile_kernels; compile_kernels()"
 
 .PHONY: demo test test-slow lint bench validate schemas
 
@@ -34,8 +35,10 @@ $(BIN)/pip:
 
 .venv/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
+	$(COMPILE)
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(COMPILE)
 	touch $@ .venv/installed

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 from click.testing import CliRunner
 
+from pulsemorph.cli._messages import with_flags
 from pulsemorph.cli.main import main
 
 
@@ -57,6 +58,7 @@ def test_simulate_then_fit_with_options(run, tmp_path):
         ("fit a.nc --mask 400", 2, "LOW:HIGH"),
         ("fit a.nc -o a.nc", 2, "would replace"),
         ("fit a.nc --mask 0:9999", 1, "masked"),
+        ("fit a.nc --period 1", 1, "--period"),
         ("fitburst a.nc", 1, "a.nc"),
         ("simulate -o b.ar", 2, "--period"),
         ("track a.nc --par absent.par", 1, "absent.par"),
@@ -76,3 +78,15 @@ def test_demo_writes_the_table_the_toas_and_the_figure(run, tmp_path):
     assert (abs(table.dm - truth.dm) < 4 * table.dm_err).sum() == 6
     assert (tmp_path / "demo/track.tim").read_text().count("-pp_dme") == 6
     assert (tmp_path / "demo/track.png").exists()
+
+
+def test_messages_name_flags():
+    text = 'Pass freq= and sample_time=, or set dm_coherent=30; bounds={"dm": ...} in a/dm=3.ar'
+    flags = (
+        "Pass --freq and --sample-time, or set --dm-coherent 30; --bounds dm=LOW:HIGH in a/dm=3.ar"
+    )
+    assert with_flags(text) == flags
+
+
+def test_a_filterbank_needs_its_dm(run, shared):
+    assert "--dm" in run("fit", shared / "data/bursts/FRB180417_askap.fil", code=2)

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from pulsemorph.cli._fitting import fitting_options
+from pulsemorph.cli._messages import with_flags
 from pulsemorph.cli._reading import reading_options
 
 
@@ -38,17 +39,20 @@ def command(
     if result.resolve() == Path(file).resolve():
         raise click.UsageError(f"The result would replace {file}. Choose another --output.")
     da = open_masked(file, reading, Masking.of(**masking))
-    for name, default in ("assumed", ""), ("masked", "nothing"):
-        for line in (da.attrs.get(name) or default).splitlines():
-            click.echo(f"{name}: {line}")
+    searched = da.attrs["format"] in ("sigproc", "psrfits-search")
+    if searched and "dm" not in reading and not da["dm_incoherent"]:
+        raise click.UsageError(f"{file} is not dedispersed and names no DM. Give the pulse's --dm.")
+    for line in (da.attrs.get("masked") or "no further channels").splitlines():
+        click.echo(f"masked: {line}")
     fit = da.fitburst.fit(**settings)
-    click.echo(fit.fitburst.summary())
+    click.echo(with_flags(fit.fitburst.summary()))
     fit.fitburst.save(result)
     click.echo(f"\nwrote {result}")
-    if plot:
+    # A figure or report from an earlier run must not stay beside a result that it contradicts.
+    if plot or result.with_suffix(".png").exists():
         da.fitburst.plot(fit, save=result.with_suffix(".png"))
         click.echo(f"wrote {result.with_suffix('.png')}")
-    if report:
+    if report or result.with_suffix(".html").exists():
         from pulsemorph.plot.report import write_fit_report
 
         write_fit_report(da, fit, result.with_suffix(".html"))

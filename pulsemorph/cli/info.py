@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from pulsemorph.cli._messages import with_flags
 from pulsemorph.cli._reading import reading_options
 from pulsemorph.errors import FormatError
 from pulsemorph.io.describing import describe
@@ -21,9 +22,9 @@ def command(files: tuple[str, ...], clean: bool, reading: dict[str, Any]) -> Non
     for path in expand_paths(files):
         try:
             opened = open_lazily(path, clean=clean, **reading)
-            click.echo(describe(opened.load(), opened.subints) + "\n")
+            click.echo(with_flags(describe(opened.load(), opened.subints)) + "\n")
         except FormatError as error:
-            click.ClickException(str(error)).show()
+            click.ClickException(with_flags(error)).show()
             failed = True
     if failed:
         raise click.exceptions.Exit(1)

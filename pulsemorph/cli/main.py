@@ -9,6 +9,7 @@ import click
 
 from pulsemorph import cli
 from pulsemorph._version import __version__
+from pulsemorph.cli._messages import with_flags
 from pulsemorph.errors import PulsemorphError
 
 
@@ -32,11 +33,11 @@ class _Commands(click.Group):
             except BrokenPipeError:
                 raise
             except (PulsemorphError, OSError) as error:
-                raise click.ClickException(str(error)) from error
+                raise click.ClickException(with_flags(error)) from error
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"Warning: {message}", err=True)
+    click.echo(f"Warning: {with_flags(message)}", err=True)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from pulsemorph.cli._fitting import fitting_options
+from pulsemorph.cli._messages import with_flags
 from pulsemorph.cli._reading import reading_options
 
 
@@ -30,6 +31,7 @@ from pulsemorph.cli._reading import reading_options
     help="A dask cluster's address, or threads, processes or synchronous.",
 )
 @click.option("--workers", type=click.IntRange(1), help="Local workers.  [default: all cores]")
+@click.option("--against", type=click.Choice(["orbital_phase", "mjd"]), help="The figure's x axis.")
 @click.option("--report", is_flag=True, help="Also write a self-contained HTML report.")
 @fitting_options
 @reading_options
@@ -40,6 +42,7 @@ def command(
     subints: bool,
     where: str,
     workers: int | None,
+    against: str | None,
     report: bool,
     masking: dict[str, Any],
     settings: dict[str, Any],
@@ -72,14 +75,14 @@ def command(
     table.fitburst.save(output / "track.tim")
     nothing_read = not table["chi2"].count()
     if not nothing_read:
-        table.fitburst.plot(save=output / "track.png")
+        table.fitburst.plot(against, save=output / "track.png")
         written.append("track.png")
-    if report and not nothing_read:
+    if (report or (output / "track.html").exists()) and not nothing_read:
         from pulsemorph.plot.report import write_track_report
 
         write_track_report(table, output / "track.html")
         written.append("track.html")
     click.echo(f"wrote {', '.join(written)} in {output}")
-    click.echo(table.fitburst.summary())
+    click.echo(with_flags(table.fitburst.summary()))
     if nothing_read:
         raise click.exceptions.Exit(1)

@@ -27,23 +27,25 @@ class Stacking:
     grid: Grid  # of the sub-bands
     dm: float
     full_weight: np.ndarray
+    excess: np.ndarray  # the true variance over that which the weights imply
     weight: np.ndarray
     group: np.ndarray
     shift: np.ndarray
 
     @classmethod
-    def plan(cls, grid: Grid, weight: np.ndarray, dm: float, smearing: float = 1.0) -> Self:
+    def plan(cls, grid: Grid, weight: np.ndarray, dm: float, noise: np.ndarray) -> Self:
         """Align the channels of each sub-band for a pulse of this DM.
 
-        Whatever that leaves unaligned, and the share `smearing` of the variance of dispersion
-        inside a channel, becomes the sub-band's `blur`, so that fitted widths keep their meaning.
+        A sub-band then stands for a typical one of its channels, with the same smearing. What
+        whole-sample shifts leave unaligned is its `blur`, so that widths keep their meaning.
         """
+        # Equal weights let loud channels pull the model, so quiet ones are judged no more strictly.
+        misweighted = np.fmax(weight * noise, 1) ** 2
         live = weight > 0
         if live.sum() <= BANDS:
             group = np.maximum(np.cumsum(live) - 1, 0)
-            return cls(
-                grid.channels(live), dm, weight[live] ** 2, weight, group, np.zeros_like(group)
-            )
+            totals = weight[live] ** 2, misweighted[live]
+            return cls(grid.channels(live), dm, *totals, weight, group, np.zeros_like(group))
         x = np.log(grid.freq)
         band = np.searchsorted(np.linspace(x[live][0], x[live][-1], BANDS + 1)[1:-1], x)
         group = np.maximum(np.cumsum(np.bincount(band[live], minlength=BANDS) > 0) - 1, 0)[band]
@@ -55,12 +57,10 @@ class Stacking:
         position = grid.delay(dm, grid.centre) - grid.start
         shift = np.rint((position - mean(position)[group]) / grid.step).astype(np.int64)
         left = position - shift * grid.step
-        smear = 2 * grid.constant * (dm - grid.dm_coherent) * grid.width / grid.freq**3
-        blur = mean((left - mean(left)[group]) ** 2 + smearing * smear**2 / 12)
-        width = np.bincount(group, grid.width * live)
-        bands = replace(grid, freq=mean(grid.freq), width=width, blur=blur, dm_coherent=dm)
+        blur = mean((left - mean(left)[group]) ** 2)
+        bands = replace(grid, freq=mean(grid.freq), width=mean(grid.width), blur=blur)
         bands = replace(bands, start=bands.delay(dm, grid.centre) - mean(left))
-        return cls(bands, dm, total, weight, group, shift)
+        return cls(bands, dm, total, mean(misweighted), weight, group, shift)
 
     def channels(self, part: slice) -> Self:
         return replace(
@@ -87,4 +87,6 @@ class Stacking:
         )
         with np.errstate(invalid="ignore", divide="ignore"):
             variance = np.sum(1 / weight, axis=1, where=enough) / enough.sum(axis=1)
-            return Coarse(self.grid, np.where(enough, total / weight, np.nan), np.sqrt(variance))
+            return Coarse(
+                self.grid, np.where(enough, total / weight, np.nan), np.sqrt(variance * self.excess)
+            )

@@ -1,5 +1,7 @@
 """Comparing two fits of one spectrum."""
 
+import json
+
 import numpy as np
 import xarray as xr
 from scipy.special import fdtrc
@@ -32,7 +34,9 @@ def compare(simple: xr.Dataset, complex: xr.Dataset) -> xr.Dataset:
             raise ParameterError("compare takes two single results of da.fitburst.fit().")
     samples = int(simple["n_samples"])
     first, second = (fit["channel_noise"].sortby("freq").values for fit in (simple, complex))
-    same = samples == complex["n_samples"] and first.shape == second.shape
+    same = samples == int(complex["n_samples"]) and first.shape == second.shape
+    if _has_baseline(simple) == _has_baseline(complex):
+        same = same and abs(float(simple["chi2_null"] / complex["chi2_null"]) - 1) < 1e-6
     if not same or not np.allclose(first, second, atol=0, equal_nan=True):
         raise ParameterError(
             "The two fits are of different data or weights, so chi2 cannot compare."
@@ -57,3 +61,7 @@ def compare(simple: xr.Dataset, complex: xr.Dataset) -> xr.Dataset:
         "preferred": "complex" if delta_bic > 0 else "simple",
     }
     return xr.Dataset(labelled(_FIELDS, values))
+
+
+def _has_baseline(fit: xr.Dataset) -> bool:
+    return bool(json.loads(fit.attrs["settings"])["baseline"])

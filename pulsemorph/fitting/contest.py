@@ -46,6 +46,7 @@ class Contest:
         if threshold is None:
             threshold = (len(rich.point.x) - len(simple.point.x)) * np.log(self.problem.data.size)
         gain, price = simple.chi2 - rich.chi2, threshold * rich.temperature
+        gain -= amplitude_price(rich, rich.amplitudes - simple.amplitudes)
         if gain < max(price, MODEL_ACCURACY**2 * rich.signal):
             return False
         return white or gain > price * noise_factor(self.coarse, rich.model, simple.model)
@@ -89,11 +90,11 @@ class Contest:
         return any(len(v) > 1 for v in (*self.options.fix.values(), *self.options.bounds.values()))
 
 
-def amplitude_price(trial: Trial) -> float:
-    """What n free amplitudes must gain: n from noise, and then 5σ more.
+def amplitude_price(trial: Trial, count: int | None = None) -> float:
+    """What n free amplitudes, by default all, must gain: n from noise, and then 5σ more.
 
     BIC would ask n ln(samples), and so keep a smooth spectrum that is plainly wrong. Amplitudes
     that are mostly noise cost much precision, so those must gain half as much again.
     """
-    count = trial.amplitudes
+    count = trial.amplitudes if count is None else count
     return count + max(5 * np.sqrt(2 * count), 0.5 * count * (trial.temperature > 2))

@@ -8,6 +8,7 @@ import numpy as np
 from pulsemorph.fitting import starting
 from pulsemorph.fitting.problem import ROUGH, Model, Problem, Trial
 from pulsemorph.fitting.residuals import narrow_bands, red_bands, red_noise, slow_variance
+from pulsemorph.fitting.sanity import check_smearing
 from pulsemorph.fitting.search import Peak
 from pulsemorph.fitting.uncertainty import estimate_errors
 from pulsemorph.model import parameters as par
@@ -17,7 +18,6 @@ from pulsemorph.model.parameters import ARRIVAL, DM, SIGMA, TAU, rows
 _MARGIN = 19.0
 _HEAT = replace(ROUGH, passes=6)
 _GIVEN_PLACE = 5.0**2
-_LIKE_A_DRIFT = 2.0
 _LIKE_INTERFERENCE = 9.0
 # Anything this bright is fitted, because pulses that crowd the window look like red noise too.
 _PLAIN = 25.0**2
@@ -49,8 +49,9 @@ class Detection:
                 # Near the threshold, faint interference all over the band counts too.
                 slow = slow_variance(coarse.residual(trial.model), _timescale(coarse, trial.theta))
                 factors.append(slow.mean() - 2 * slow.std() / np.sqrt(len(slow)))
-            if rows(trial.theta)[:, SIGMA].min() > coarse.grid.span / 10:
-                factors.append(_LIKE_A_DRIFT)
+            # The wider it is, the more it is like a drift of the baseline.
+            if (width := 10 * rows(trial.theta)[:, SIGMA].min() / coarse.grid.span) > 1:
+                factors.append(1 + width**2)
             signal = (coarse.data.null - trial.sums.solution[:, 0])[coarse.data.live]
             stray = narrow_bands(signal, 0.9).any() and _misses_expected_dm(coarse, trial)
             if stray or is_undispersed(coarse, trial):
@@ -72,6 +73,8 @@ def detect(problem: Problem, shape: np.ndarray | None = None) -> Detection:
         if guided.found or "arrival_time" in problem.options.fix:
             return guided
     found = starting.search(problem)
+    if found.peaks:
+        check_smearing(problem, found.peaks[0])
     threshold = 2 * np.log(found.trials) + _MARGIN
     brightest = starting.distinct(found.peaks, problem.grid.span, 3)
     if shape is not None and brightest and brightest[0].snr ** 2 > 4 * threshold:
@@ -219,9 +222,7 @@ def realigned(problem: Problem, coarse: Problem, theta: np.ndarray) -> Problem:
     """`coarse`, or a new one if the DM has moved enough to smear its sub-bands."""
     if coarse is problem:
         return coarse
-    smear = (
-        abs(theta[DM] - coarse.grid.dm_coherent) * coarse.grid.sweep_per_dm / len(coarse.grid.freq)
-    )
+    smear = abs(theta[DM] - coarse.aligned_dm) * coarse.grid.sweep_per_dm / len(coarse.grid.freq)
     width = np.hypot(rows(theta)[:, SIGMA].min(), coarse.grid.step / 3)
     return (
         problem.coarsened(theta[DM])[0]

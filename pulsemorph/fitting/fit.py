@@ -13,6 +13,7 @@ from pulsemorph.fitting.detection import Detection
 from pulsemorph.fitting.options import Options, parse_options
 from pulsemorph.fitting.problem import Problem
 from pulsemorph.fitting.result import assemble, describe
+from pulsemorph.fitting.sanity import unit_warnings
 from pulsemorph.fitting.schema import BLANKS, CORE_DIMS, VARIABLES
 from pulsemorph.fitting.vetting import find_pulse
 from pulsemorph.model.engine import compile_kernels
@@ -57,10 +58,11 @@ def no_pulse(problem: Problem, detection: Detection) -> dict[str, Any]:
         note += f' DM was searched from {low:.6g} to {high:.6g}; bounds={{"dm": ...}} widens that.'
     return {
         "status": "no pulse",
-        "warnings": "\n".join([*problem.notes, note]),
+        "warnings": "\n".join([*problem.notes, *unit_warnings(problem), note]),
         "snr": snr,
         "ref_freq": problem.sampling.ref_freq,
         "chi2": data.null_chi2,
+        "chi2_null": data.null_chi2,
         "dof": dof,
         "chi2_reduced": data.null_chi2 / dof,
         "n_samples": data.size,

@@ -15,6 +15,13 @@ _NUDGE = 0.1
 
 def measure_fluence(problem: Problem, trial: Trial, errors: Errors) -> dict[str, Any]:
     """The result's fluences and channel amplitudes, by name."""
+    values = _areas(problem, trial, errors)
+    return {
+        name: v * (problem.area_share if "fluence" in name else 1) for name, v in values.items()
+    }
+
+
+def _areas(problem: Problem, trial: Trial, errors: Errors) -> dict[str, Any]:
     theta, ref_freq, live = trial.theta, problem.sampling.ref_freq, problem.data.live
     each = rows(theta)
     if trial.model.spectrum == "rpl":

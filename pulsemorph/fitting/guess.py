@@ -15,12 +15,15 @@ from pulsemorph.model import parameters as par
 from pulsemorph.model.grid import Grid
 from pulsemorph.model.labelled import single
 
+_INDICES = ("dm_index", "scattering_index")
+
 
 @dataclass(frozen=True, eq=False)
 class Guess:
     values: Mapping[str, np.ndarray] = field(default_factory=dict)
     ref_freq: float | None = None  # where the values hold, if they say so
     count: int | None = None  # of components, if this is an earlier fit
+    free: tuple[str, ...] = ()  # the indices that it fitted
     exactly: bool = False  # descend from these values alone, and try no other start
 
     def to_dict(self) -> dict[str, Any]:
@@ -45,20 +48,24 @@ def read_guess(guess: Any) -> Guess:
         return guess
     if isinstance(guess, str | os.PathLike):
         guess = read_results(guess)
-    count = None
+    count, fitted = None, []
     if isinstance(guess, xr.Dataset):
         fit = single(guess)
         names = [name for name in (*par.PARAMETERS, "ref_freq") if fit[name].notnull().all()]
         guess, count = {name: fit[name].values for name in names}, fit.sizes["component"]
+        fitted = [name for name in _INDICES if fit[f"{name}_err"].notnull()]
     elif not isinstance(guess, Mapping):
         raise ParameterError(f"guess must be a dict, a fit or a file's path, not {guess!r}.")
     elif "model_parameters" in guess:
+        statistics = guess.get("fit_statistics")
+        moved = statistics.get("bestfit_parameters") if isinstance(statistics, Mapping) else None
+        fitted = [name for name in _INDICES if name in (moved or ())]
         guess = _from_fitburst(guess)
         count = len(np.atleast_1d(guess.get("arrival_time", 0)))
     par.check_names(guess, "guess", (*par.PARAMETERS, "ref_freq"))
     values = {name: par.as_numbers(name, value) for name, value in guess.items()}
     ref_freq = values.pop("ref_freq", None)
-    return Guess(values, None if ref_freq is None else float(ref_freq[0]), count)
+    return Guess(values, None if ref_freq is None else float(ref_freq[0]), count, tuple(fitted))
 
 
 def read_results(path: str | os.PathLike[str]) -> Any:

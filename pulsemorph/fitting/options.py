@@ -75,6 +75,11 @@ def parse_options(
     par.check_names(freed, "free")
     if both := set(freed) & set(fixed):
         raise ParameterError(f"{', '.join(both)} is both fixed and free. Name it in one place.")
+    # An index that was only measured must not turn into one that is known.
+    inherited = (
+        set(start.free) - set(fixed) - ({"scattering_index"} if scattering is False else set())
+    )
+    freed = tuple(sorted({*freed, *inherited}))
     given = [start.values, fixed, limits]
     count = _component_count(components, given, start.count)
     _check_within(fixed, limits, "fixed value")

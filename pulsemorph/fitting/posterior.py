@@ -61,11 +61,14 @@ def sample(
     first = emcee.State(np.linalg.solve(root, (start - centre).T).T, random_state=random_state)
     sampler.run_mcmc(first, tune + draws)
     walk = sampler.get_chain(discard=tune)
+    # A walker that never moved in a very short chain has no autocorrelation time.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        times = np.nan_to_num(emcee.autocorr.integrated_time(walk, tol=0), nan=draws)
     return _tree(
         state,
         (centre + walk @ root.T).swapaxes(0, 1),
         sampler.get_log_prob(discard=tune).T,
-        emcee.autocorr.integrated_time(walk, tol=0),
+        np.maximum(times, 1),
         sampler.acceptance_fraction,
     )
 

@@ -87,6 +87,10 @@ class Problem:
     sampling: Sampling
     full_grid: Grid  # of the live channels at full resolution, which sets the default bounds
     notes: tuple[str, ...] = ()
+    aligned_dm: float = np.nan  # of a coarse copy
+    # Without weights: the real noise, and data whose weights give the variance of the score.
+    true_noise: np.ndarray | None = None
+    meat: Objective | None = None
 
     @classmethod
     def of(
@@ -106,17 +110,27 @@ class Problem:
         ref_freq = options.ref_freq or float(da["freq"].values.min() + da["freq"].values.max()) / 2
         grid = grid.channels(order)
         data = Objective(values, grid, noise, options.baseline, serial)
+        true_noise = meat = None
         if not options.weighted:
-            common = np.where(data.live, np.sqrt(np.nanmean(data.noise**2)), np.nan)
+            true_noise = data.noise
+            common = np.where(data.live, np.sqrt(np.nanmean(true_noise**2)), np.nan)
             data = Objective(values, grid, common, options.baseline, serial)
+            meat = Objective(values, grid, common**2 / true_noise, options.baseline, serial)
         if data.size - data.live_channels * options.baseline < 8:
             raise SpectrumError(f"Only {data.size} samples are not masked, too few for a fit.")
         sampling = Sampling(ref_freq, options.upsample, options.wrap)
-        return cls(data, options, sampling, grid.channels(data.live), notes)
+        return cls(
+            data, options, sampling, grid.channels(data.live), notes, np.nan, true_noise, meat
+        )
 
     @property
     def grid(self) -> Grid:
         return self.data.grid
+
+    @property
+    def area_share(self) -> float:
+        """The share of the parameters' area that is in the data: the mean of two turns has half."""
+        return 0.5 if self.grid.folded and self.sampling.wrap == "two-period" else 1.0
 
     @cached_property
     def outline(self) -> Grid:
@@ -140,8 +154,8 @@ class Problem:
         plan = self._plans[0] if self._plans else None
         stale = plan is None or abs(dm - plan.dm) * self.outline.sweep_per_dm > tolerance
         if plan is None or (stale and self.data.live_channels > BANDS):
-            parts = self.options.upsample[0] if self.options.upsample else np.inf
-            plan = Stacking.plan(self.grid, self.data.weight, dm, 1 - parts**-2.0)
+            noise = self.data.noise if self.true_noise is None else self.true_noise
+            plan = Stacking.plan(self.grid, self.data.weight, dm, noise)
             self._plans[:] = [plan]
         return plan
 
@@ -154,10 +168,9 @@ class Problem:
         coarse = self.data.stack(self.stacking(dm))
         if self.data.live_channels <= BANDS:
             return self, coarse
-        time_parts = self.options.upsample[1] if self.options.upsample else 0
         data = Objective(coarse.values, coarse.grid, coarse.noise, self.data.baseline, serial=True)
-        sampling = replace(self.sampling, upsample=(1, time_parts))
-        return replace(self, data=data, sampling=sampling), coarse
+        aligned = self.stacking(dm).dm
+        return replace(self, data=data, aligned_dm=aligned, true_noise=None, meat=None), coarse
 
     def layout(self, model: Model) -> Layout:
         options, count = self.options, model.components

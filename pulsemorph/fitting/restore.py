@@ -28,7 +28,8 @@ class Restored:
 def restore(da: xr.DataArray, fit: xr.Dataset) -> Restored:
     fit, da = single(fit), one_spectrum(da)
     noise = fit["channel_noise"].reindex(freq=np.sort(da["freq"].values)).values
-    problem = Problem.of(da.compute(), options_of(fit), True, noise)
+    options = options_of(fit)
+    problem = Problem.of(da.compute(), options, True, noise)
     model = model_of(fit)
     if abs(problem.value(model).chi2 - fit["chi2"]) > 10 + 1e-3 * fit["chi2"]:
         raise ParameterError(

@@ -10,20 +10,21 @@ from pulsemorph._version import __version__
 from pulsemorph.fitting.fluence import measure_fluence
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.problem import CLOSE, Model, Problem, Trial, rising
+from pulsemorph.fitting.profiles import final_errors
 from pulsemorph.fitting.review import bic, parameter_count, review
 from pulsemorph.fitting.scattering import scattering_is_significant, scattering_limit
 from pulsemorph.fitting.schema import BLANKS, FORMAT_VERSION, VARIABLES, labelled
-from pulsemorph.fitting.uncertainty import Errors, estimate_errors
+from pulsemorph.fitting.uncertainty import Errors
 from pulsemorph.model import parameters as par
 from pulsemorph.model.parameters import ARRIVAL, DM, TAU, rows
 from pulsemorph.spectra.dispersion import dispersion_constant
 
-_KEPT_ATTRS = ("source", "telescope", "file", "masked")
+_KEPT_ATTRS = ("source", "telescope", "file", "masked", "assumed")
 
 
 def describe(da: xr.DataArray, problem: Problem, trial: Trial, tried: list[Trial]) -> xr.Dataset:
     """The result of fitting the standardised spectrum `da`."""
-    values, order, fitted = measure(problem, trial, estimate_errors(trial), tried)
+    values, order, fitted = measure(problem, trial, final_errors(problem, trial), tried)
     return assemble(da, problem.options.reordered(order), values, len(order), len(tried), fitted)
 
 
@@ -58,6 +59,9 @@ def measure(
         "scattering_timescale_spread": verdict.spreads[1],
         "warnings": "\n".join(verdict.warnings),
     }
+    if np.isinf(values.get("scattering_timescale_upper", 0)):
+        note = "scattering_timescale has no limit within its bounds, so other values may be biased."
+        values["warnings"] = "\n".join([*verdict.warnings, note])
     if verdict.scattering_in_doubt and values.get("scattering_detected"):
         values["scattering_detected"] = False
         values["scattering_timescale_upper"] = theta[TAU] + 2 * errors.sigma[TAU]
@@ -130,6 +134,7 @@ def _statistics(problem: Problem, trial: Trial) -> dict[str, Any]:
     return {
         "ref_freq": problem.sampling.ref_freq,
         "chi2": trial.chi2,
+        "chi2_null": problem.data.null_chi2,
         "dof": dof,
         "chi2_reduced": trial.chi2 / dof if dof > 0 else np.nan,
         "n_samples": problem.data.size,
@@ -152,14 +157,14 @@ def _scattering(
     if trial.model.scattered:
         if options.scattering is None or scattering_is_significant(problem, trial, errors):
             return {"scattering_detected": True}
-        return {"scattering_timescale_upper": scattering_limit(problem, trial)}
+        return scattering_limit(problem, trial)
     kind = trial.model.components, trial.model.spectrum
     twins = [
         t for t in tried if t.model.scattered and (t.model.components, t.model.spectrum) == kind
     ]
     twin = twins[0] if twins and twins[0].chi2 <= trial.chi2 + 0.1 else None
     twin = twin or problem.solve(replace(trial.model, scattered=True), CLOSE)
-    return {"scattering_timescale_upper": scattering_limit(problem, twin)}
+    return scattering_limit(problem, twin)
 
 
 def _channels(problem: Problem, trial: Trial) -> dict[str, Any]:

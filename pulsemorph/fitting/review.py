@@ -7,11 +7,14 @@ import numpy as np
 from pulsemorph.fitting.detection import is_undispersed
 from pulsemorph.fitting.options import MAX_COMPONENTS
 from pulsemorph.fitting.problem import Problem, Trial, is_slight
+from pulsemorph.fitting.profiles import UNRESOLVED
 from pulsemorph.fitting.residuals import misfit
+from pulsemorph.fitting.sanity import unit_warnings
 from pulsemorph.fitting.uncertainty import Errors, estimate_errors
-from pulsemorph.model.parameters import DM, TAU
+from pulsemorph.model.parameters import DM, SIGMA, TAU, rows
 
 _PLAUSIBLE_BIC = 6.0
+_COMPLEX = 3
 _MARGINAL_SNR = 9.0
 
 
@@ -40,10 +43,19 @@ def review(
     residual_warnings = _residual_warnings(problem, trial)
     clean = not residual_warnings
     spreads, disagreements = _disagreements(problem, trial, errors, tried, clean)
-    warnings = [*problem.notes, *_parameter_warnings(problem, errors, labels)]
+    warnings = [
+        *problem.notes,
+        *unit_warnings(problem),
+        *_parameter_warnings(problem, errors, labels),
+    ]
     warnings += [*_band_warnings(problem, trial), *residual_warnings, *disagreements]
     if trial.signal < _MARGINAL_SNR**2:
         warnings.append("The detection is marginal: real noise can mimic it, and errors are rough.")
+    narrowest = rows(trial.theta)[rows(errors.fitted)[:, SIGMA], SIGMA].min(initial=np.inf)
+    if narrowest < UNRESOLVED * problem.grid.step:
+        warnings.append(
+            "A component is narrower than a sample, so its width and arrival are rough."
+        )
     if is_undispersed(problem, trial):
         warnings.append("The DM is near 0 and far from the data's own. This may be interference.")
     if not trial.converged:
@@ -81,6 +93,11 @@ def _parameter_warnings(problem: Problem, errors: Errors, labels: list[str]) -> 
         warnings.append(f"The data do not constrain {unconstrained}: the error is infinite.")
     if bounded := names(errors.at_bound):
         warnings.append(f"At a bound, so a limit and not a measurement: {bounded}.")
+    if errors.widened > 1:
+        warnings.append(
+            f"chi2 is flatter than its Hessian says, so the error of dm was widened "
+            f"{errors.widened:.1f} times. A scan gives the intervals."
+        )
     if not errors.hessian_positive:
         warnings.append("The Hessian is not positive definite; errors are Gauss-Newton estimates.")
     return warnings
@@ -110,7 +127,7 @@ def _residual_warnings(problem: Problem, trial: Trial) -> list[str]:
     elif reduced < 0.8 - 5 * np.sqrt(2 / dof):
         warnings.append(
             f"The residuals are smaller than the noise (reduced chi2 {reduced:.3g}), so the "
-            "errors are too large. Check the noise coordinate."
+            "errors are too large. If you gave a noise coordinate, check it."
         )
     return warnings
 
@@ -127,6 +144,13 @@ def _disagreements(
     def plausible(other: Trial) -> bool:
         if other.model.spectrum != trial.model.spectrum:
             return False
+        # Many components describe a profile in many ways, none of them the true one.
+        if (
+            clean
+            and trial.model.components >= _COMPLEX
+            and other.chi2 < trial.chi2 + _PLAUSIBLE_BIC
+        ):
+            return True
         if clean:
             return bic(problem, other) < bic(problem, trial) + _PLAUSIBLE_BIC
         same_kind = other.model.scattered == trial.model.scattered
@@ -134,7 +158,7 @@ def _disagreements(
 
     rivals = [other for other in tried if other is not trial and plausible(other)]
     spreads, warnings = [], []
-    for i, name, unit in (DM, "dm", "pc/cm3"), (TAU, "scattering_timescale", "s"):
+    for i, name, factor, unit in (DM, "dm", 1, "pc/cm3"), (TAU, "scattering_timescale", 1e3, "ms"):
         gaps = [abs(other.theta[i] - trial.theta[i]) for other in rivals]
         spreads.append(max(gaps, default=0.0))
         sigma = errors.sigma[i]
@@ -144,7 +168,7 @@ def _disagreements(
             for gap, other in zip(gaps, rivals, strict=True)
         ):
             warnings.append(
-                f"Plausible models disagree on {name} by {spreads[-1]:.2g} {unit}, which is "
-                f"{spreads[-1] / sigma:.0f} times its formal error. Quote that spread too."
+                f"Plausible models disagree on {name} by {factor * spreads[-1]:.2g} {unit}, "
+                f"which is {spreads[-1] / sigma:.0f} times its formal error. Quote that spread too."
             )
     return (spreads[0], spreads[1]), warnings

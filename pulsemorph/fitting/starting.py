@@ -214,7 +214,7 @@ def _added(problem: Problem, model: Model, residual: Coarse, peak: Peak) -> np.n
     rows(one)[0, SIGMA] = np.sqrt(max((0.36 * peak.width) ** 2 - tau**2 / 4, peak.width**2 / 50))
     rows(one)[0, ARRIVAL] = place(problem, theta, peak, min(tau, 0.4 * peak.width))
     left = Objective(residual.values, residual.grid, residual.noise, problem.data.baseline, True)
-    on_residual = replace(problem, data=left)
+    on_residual = replace(problem, data=left, true_noise=None)
     if model.spectrum == "rpl":
         one = with_spectra(on_residual, one)
     elif model.spectrum == "gain":

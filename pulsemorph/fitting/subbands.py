@@ -10,11 +10,10 @@ import xarray as xr
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.problem import FINAL, Model, Problem
-from pulsemorph.fitting.restore import model_of, one_spectrum, options_of
+from pulsemorph.fitting.restore import one_spectrum, restore
 from pulsemorph.fitting.schema import FORMAT_VERSION, labelled, with_errors
 from pulsemorph.fitting.uncertainty import estimate_errors
 from pulsemorph.model import parameters as par
-from pulsemorph.model.labelled import single
 from pulsemorph.model.parameters import DM, RUNNING, SIGMA, TAU, TAU_INDEX, rows
 from pulsemorph.spectra.dispersion import adopt_dispersion_constant, dispersion_constant
 from pulsemorph.spectra.fields import Field, by_name
@@ -34,24 +33,23 @@ _FIELDS = by_name(
 
 def subbands(da: xr.DataArray, fit: xr.Dataset, count: int) -> xr.Dataset:
     """See the accessor's `subbands`."""
-    fit, da = single(fit), one_spectrum(da).sortby("freq")
-    noise = fit["channel_noise"].reindex(freq=da["freq"].values).values
-    live = np.flatnonzero(np.isfinite(noise))
+    state = restore(da, fit)
+    noise, model, options = state.problem.data.noise, state.model, state.problem.options
+    live = np.flatnonzero(state.problem.data.live)
     if not isinstance(count, int | np.integer) or not 1 <= count <= len(live):
         raise ParameterError(
-            f"n must be from 1 to {len(live)}, the channels that this spectrum shares with the "
-            f"fit, not {count!r}."
+            f"n must be from 1 to {len(live)}, the unmasked channels, not {count!r}."
         )
-    da, model = da.assign_coords(noise=("freq", noise)), model_of(fit)
-    task = dask.delayed(
-        partial(_fit_band, model, options_of(fit), dispersion_constant()), pure=False
-    )
+    da = one_spectrum(da).sortby("freq").assign_coords(noise=("freq", noise))
+    task = dask.delayed(partial(_fit_band, model, options, dispersion_constant()), pure=False)
     parts = [da.isel(freq=part) for part in np.array_split(live, count)]
     columns = np.array(dask.compute(*map(task, parts))).T
     values = dict(zip(_FIELDS, columns, strict=False))
     ratio = values["freq"] / float(fit["ref_freq"])
     values["predicted"] = model.theta[TAU] * ratio ** model.theta[TAU_INDEX]
-    values["scattering_index"], values["scattering_index_err"] = _slope(*columns[[0, 3, 4]])
+    values["scattering_index"], values["scattering_index_err"] = _slope(
+        columns[0], columns[3], columns[4], values["predicted"]
+    )
     out = xr.Dataset(labelled(_FIELDS, values), attrs={"format_version": FORMAT_VERSION})
     return out.set_coords(["freq", "freq_low", "freq_high"])
 
@@ -76,15 +74,30 @@ def _fit_band(model: Model, options: Options, constant: float, da: xr.DataArray)
     return [centre, freq[0], freq[-1], *(measured if snr > _LEAST_SNR else [np.nan] * 2), snr]
 
 
-def _slope(freq: np.ndarray, tau: np.ndarray, error: np.ndarray) -> tuple[float, float]:
+def _slope(
+    freq: np.ndarray, tau: np.ndarray, error: np.ndarray, predicted: np.ndarray
+) -> tuple[float, float]:
+    """From the sub-bands in which τ is expected to be well clear of its bound at 0.
+
+    A sub-band's own error follows its τ, which would bias a fit, so the errors are smoothed.
+    """
     from scipy.optimize import curve_fit
 
     known = np.isfinite(tau + error) & (error > 0)
-    if np.sum(tau[known] > 2 * error[known]) < 2:
+    if known.sum() < 2:
         return np.nan, np.nan
     x, tau, error = np.log(freq[known] / freq[known].mean()), tau[known], error[known]
-    start = np.log(np.median(tau[tau > 0])), -4
+    error = np.exp(np.polynomial.Polynomial.fit(x, np.log(error), min(len(x) - 1, 3))(x))
+    clear = predicted[known] > 3 * error
+    if clear.sum() < 2:
+        return np.nan, np.nan
+    start = np.log(np.median(predicted)), -4
     best, covariance = curve_fit(
-        lambda x, level, index: np.exp(level + index * x), x, tau, start, error, absolute_sigma=True
+        lambda x, level, index: np.exp(level + index * x),
+        x[clear],
+        tau[clear],
+        start,
+        error[clear],
+        True,
     )
     return best[1], np.sqrt(covariance[1, 1])

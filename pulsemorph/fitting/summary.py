@@ -9,6 +9,11 @@ from pulsemorph.model import parameters as par
 
 _IN_MS = ("scattering_timescale", "arrival_time", "burst_width")
 _MOST_ROWS = 20
+_SPECTRA = {
+    "rpl": "rpl (running power law)",
+    "gain": "gain (free in each channel)",
+    "per-channel": "per-channel",
+}
 
 
 class Summary(str):
@@ -21,13 +26,14 @@ class Summary(str):
 def summarise(fit: xr.Dataset) -> Summary:
     title = " ".join(str(fit.attrs[name]) for name in ("source", "file") if fit.attrs.get(name))
     lines = [title] if title else []
+    lines += [f"assumed: {line}" for line in fit.attrs.get("assumed", "").splitlines()]
     if fit["status"].ndim:
         return Summary("\n".join(lines + _batch(fit)))
     lines.append(f"status: {fit['status'].item()}")
     if fit["n_components"]:
         lines[-1] += (
             f"   S/N {fit['snr'].item():.1f}   reduced chi2 {fit['chi2_reduced'].item():.3f} "
-            f"({fit['dof'].item()} dof)   spectrum {fit['spectrum'].item()}"
+            f"({fit['dof'].item()} dof)   spectrum {_SPECTRA[fit['spectrum'].item()]}"
         )
         lines += ["", f"at {fit['ref_freq'].item():.6g} MHz", *_parameters(fit), *_models(fit)]
     if warnings := str(fit["warnings"].item()).splitlines():
@@ -63,6 +69,11 @@ def _text(fit: xr.Dataset, name: str) -> str:
 
 def _spread(fit: xr.Dataset, name: str) -> str:
     """Where it outweighs the formal error, that should not be copied without it."""
+    limit, error = fit["dm_at_scattering_upper"].item(), fit["dm_err"].item()
+    conditional = name == "dm" and fit["scattering_timescale_err"].isnull()
+    if conditional and abs(limit - fit["dm"].item()) > 2 * error:
+        shown = with_error(limit, error).partition(" ")[0]
+        return f"   (if unscattered; {shown} with scattering at its limit)"
     spread = float(fit.get(f"{name}_spread", 0))
     if not spread > 2 * fit[f"{name}_err"].item():
         return ""
@@ -70,7 +81,7 @@ def _spread(fit: xr.Dataset, name: str) -> str:
 
 
 def _parameters(fit: xr.Dataset) -> list[str]:
-    shown = [n for n in par.GLOBAL if n != "dm_index" or fit["dm_index_err"].notnull()]
+    shown = [n for n in par.GLOBAL if n != "dm_index" or fit["dm_index"] != -2]
     lines = [f"  {name:<26}{_text(fit, name)}{_spread(fit, name)}" for name in shown]
     stored = par.stored_names(str(fit["spectrum"].item()))
     count = int(fit["n_components"])
@@ -79,7 +90,7 @@ def _parameters(fit: xr.Dataset) -> list[str]:
         spectral = []
     for i in range(count):
         one = fit.isel(component=i)
-        lines.append(f"  component {i}")
+        lines.append(f"  component {i}" + "   (burst_width is the Gaussian's sigma)" * (not i))
         for name in ("arrival_time", "burst_width", "fluence", *spectral):
             lines.append(f"    {name:<24}{_text(one, name)}")
             if name == "arrival_time" and "period" in fit.coords:
@@ -92,13 +103,19 @@ def _models(fit: xr.Dataset) -> list[str]:
     if tried.sizes["model"] < 2:
         return []
     lines = ["", "models tried (* chosen; chi2 and BIC relative to it)"]
-    lines.append(f"  {'n':>3} {'spectrum':<12}{'chi2':>12}{'BIC':>12}{'dm':>14}{'tau (ms)':>11}")
+    lines.append(
+        f"  {'components':>11} {'spectrum':<12}{'chi2':>12}{'BIC':>12}{'dm':>14}{'tau (ms)':>11}"
+    )
     best = tried.isel(model=int(np.argmax(tried["model_chosen"].values)))
     for i in np.lexsort((tried["model_components"].values, tried["model_spectrum"].values)):
         row = {name: v.item() for name, v in tried.isel(model=i).items() if "model_" in str(name)}
-        tau = f"{1e3 * row['model_scattering_timescale']:.4g}" if row["model_scattered"] else "-"
+        tau = (
+            f"{1e3 * row['model_scattering_timescale']:.4g}"
+            if row["model_scattered"]
+            else "no tail"
+        )
         lines.append(
-            f"  {'*' if row['model_chosen'] else ' '}{row['model_components']:>2.0f} "
+            f"  {'*' if row['model_chosen'] else ' '}{row['model_components']:>10.0f} "
             f"{row['model_spectrum']:<12}{row['model_chi2'] - best['model_chi2'].item():>12.1f}"
             f"{row['model_bic'] - best['model_bic'].item():>12.1f}{row['model_dm']:>14.5f}{tau:>11}"
         )

@@ -15,6 +15,7 @@ class Errors:
     unconstrained: np.ndarray
     at_bound: np.ndarray
     hessian_positive: bool
+    widened: float = 1.0  # the factor by which a flat χ² raised the error of DM
 
     @property
     def sigma(self) -> np.ndarray:
@@ -33,9 +34,11 @@ class Errors:
         return np.where(np.abs(jacobian) @ self.unconstrained > 0, np.inf, sigma)
 
 
-def estimate_errors(trial: Trial) -> Errors:
+def estimate_errors(trial: Trial, score_variance: np.ndarray | None = None) -> Errors:
     layout, point = trial.layout, trial.point
-    covariance, unconstrained, positive = invert(point, trial.amplitudes > 0, trial.temperature)
+    if score_variance is None and trial.amplitudes:
+        score_variance = point.gauss_newton
+    covariance, unconstrained, positive = invert(point, score_variance, trial.temperature)
     jacobian = layout.jacobian(trial.theta)
     return Errors(
         jacobian @ covariance @ jacobian.T,
@@ -46,12 +49,14 @@ def estimate_errors(trial: Trial) -> Errors:
     )
 
 
-def invert(point: Point, sandwich: bool, temperature: float) -> tuple[np.ndarray, np.ndarray, bool]:
+def invert(
+    point: Point, score_variance: np.ndarray | None, temperature: float
+) -> tuple[np.ndarray, np.ndarray, bool]:
     """The covariance of x, which of x is unconstrained, and whether the Hessian is positive.
 
-    The covariance is H⁻¹, with H half the Hessian of χ². Free amplitudes a carry noise, so that
-    the score's variance goes as a² + 1 while H goes as a². The Gauss–Newton matrix G, made from
-    the fitted amplitudes, has just that excess, and the covariance is then H⁻¹ G H⁻¹.
+    The covariance is H⁻¹, with H half the Hessian of χ², unless the score's variance V differs
+    from H; then it is H⁻¹ V H⁻¹. Free amplitudes a carry noise, so that V goes as a² + 1 while H
+    goes as a². The Gauss–Newton matrix G, made from the fitted amplitudes, has just that excess.
     """
     diagonal = point.gauss_newton.diagonal()
     scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
@@ -62,7 +67,7 @@ def invert(point: Point, sandwich: bool, temperature: float) -> tuple[np.ndarray
     basis = scale[:, None] * axes[:, known] / np.sqrt(size[known])
     hessian = basis.T @ point.newton @ basis
     positive = is_positive(hessian)
-    if not positive:
-        return temperature**2 * basis @ basis.T, unconstrained, False
-    inverse = np.linalg.inv(hessian)
-    return basis @ (inverse @ inverse if sandwich else inverse) @ basis.T, unconstrained, True
+    inverse = np.linalg.inv(hessian) if positive else temperature * np.eye(len(hessian))
+    if score_variance is not None:
+        inverse = inverse @ basis.T @ score_variance @ basis @ inverse
+    return basis @ inverse @ basis.T, unconstrained, positive

@@ -41,7 +41,7 @@ def find_pulse(
         note = (
             f"{left_out.sum()} channels between {freq[left_out][0]:.6g} and "
             f"{freq[left_out][-1]:.6g} MHz look like interference and were left out. "
-            "A guess of arrival_time keeps them."
+            "To keep them, give a guess of arrival_time, which turns this check off."
         )
         noise = np.where(left_out, np.nan, problem.data.noise)
         problem = Problem.of(da, options, serial, noise, (note,))

@@ -43,7 +43,7 @@ def identify(path: Path, engine: str | None = None) -> Format:
     if engine is not None and engine not in FORMATS:
         raise FormatError(f"engine={engine!r} is unknown. Choose from {', '.join(FORMATS)}.")
     if path.exists() and not path.is_file():
-        raise FormatError("is not a regular file. Name one file.")
+        raise FormatError("is a folder, or not a regular file. Name one file, or track them all.")
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     if not head:

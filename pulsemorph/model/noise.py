@@ -75,10 +75,14 @@ def _pooled(variance: np.ndarray, count: np.ndarray) -> np.ndarray:
 
     Weights that are themselves noisy make a fit's errors too small (by 2 / count).
     """
-    live = variance > 0
-    members = live.sum(axis=1, keepdims=True)
-    mean = np.nansum(variance, axis=1, keepdims=True) / members
-    scatter = np.nansum((variance / mean - 1) ** 2, axis=1, keepdims=True) / (members - 1)
-    sampling = np.where(live, 2 / np.maximum(count, 1), 0).sum(axis=1, keepdims=True) / members
-    own_share = np.where(members >= 8, np.clip(1 - sampling / scatter, 0, 1), 1)
-    return mean + own_share * (variance - mean)
+    logs, members = np.log(variance), np.sum(variance > 0, axis=1, keepdims=True)
+    mean = np.nansum(logs, axis=1, keepdims=True) / members
+    scatter = np.nansum((logs - mean) ** 2, axis=1, keepdims=True) / (members - 1)
+    sampling = np.sum(2 / np.maximum(count, 1), axis=1, keepdims=True, where=variance > 0) / members
+    pooled = np.where(members >= 8, np.clip(sampling / scatter, 0, 1), 0)
+    # The mean of the logarithms lies below the logarithm of the mean by half their variance.
+    return np.exp(
+        logs + pooled * (mean + np.minimum(sampling, scatter) / 2 - logs),
+        where=members >= 8,
+        out=variance.copy(),
+    )

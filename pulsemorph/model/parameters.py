@@ -25,7 +25,7 @@ PARAMETERS = by_name(
     Field("spectral_index", "", "spectral index at ref_freq", _EACH),
     Field("spectral_running", "", "running of the spectral index", _EACH),
     Field("arrival_time", "s", "arrival time at ref_freq", _EACH),
-    Field("burst_width", "s", "intrinsic Gaussian width", _EACH),
+    Field("burst_width", "s", "intrinsic width: the Gaussian's sigma", _EACH),
 )
 GLOBAL, PER_COMPONENT = tuple(PARAMETERS)[:4], tuple(PARAMETERS)[4:]
 SPECTRAL = PER_COMPONENT[:3]

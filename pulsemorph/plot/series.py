@@ -27,6 +27,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "No pulse": {"colour": marks.GREY, "marker": "x"},
     "Failed": {"colour": marks.RED, "marker": "x"},
 }
+_ONE_PHASE = 0.02
 _RUG = 0.035
 _WIDE_RANGE = 10
 _FEW, _CROWD = 10, 300
@@ -74,7 +75,10 @@ def series(result: xr.Dataset, x: str | None, y: Sequence[str] | str | None) -> 
 
 
 def default_x(result: xr.Dataset) -> str:
-    return (abscissae(result) or [str(result["status"].dims[0])])[0]
+    names = abscissae(result) or [str(result["status"].dims[0])]
+    # Epochs that all fall at one phase of the orbit are told apart only by date.
+    alike = len(names) > 1 and result[names[0]].max() - result[names[0]].min() < _ONE_PHASE
+    return names[int(alike)]
 
 
 def abscissae(result: xr.Dataset) -> list[str]:
@@ -97,7 +101,15 @@ def _plottable(result: xr.Dataset) -> list[str]:
 def _default_y(result: xr.Dataset) -> list[str]:
     scattered = (result[_TAU] > 0).any() or result[f"{_TAU}_upper"].notnull().any()
     has_flux = "flux" in result and result[["flux", "flux_upper"]].to_array().notnull().any()
-    return ["dm", *[_TAU] * bool(scattered), "flux" if has_flux else "snr"]
+    # The Earth's motion changes a topocentric DM by up to 1e-4, which can pass for a trend.
+    corrected = (
+        "dm_barycentric" in result and result["dm_barycentric"].count() == result["dm"].count()
+    )
+    return [
+        "dm_barycentric" if corrected else "dm",
+        *[_TAU] * bool(scattered),
+        "flux" if has_flux else "snr",
+    ]
 
 
 def _conjunction(result: xr.Dataset) -> float:

@@ -11,9 +11,10 @@ from pulsemorph.fitting.detection import Detection
 from pulsemorph.fitting.fit import no_pulse
 from pulsemorph.fitting.guess import Guess
 from pulsemorph.fitting.problem import Problem, Trial
+from pulsemorph.fitting.profiles import final_errors
 from pulsemorph.fitting.result import measure
 from pulsemorph.fitting.starting import blank, starting_dm
-from pulsemorph.fitting.uncertainty import Errors, estimate_errors
+from pulsemorph.fitting.uncertainty import Errors
 from pulsemorph.fitting.vetting import find_pulse
 from pulsemorph.model import parameters as par
 from pulsemorph.model.engine import Request
@@ -57,7 +58,7 @@ def fit_epoch(settings: Settings, shape: Shape | None, epoch: Epoch) -> dict[str
         values = no_pulse(problem, solved.detection)
         values["flux_upper"] = _least_fluence(problem, solved.detection, shape) / span
     else:
-        errors = estimate_errors(trial)
+        errors = final_errors(problem, trial)
         values = measure(problem, trial, errors, solved.tried)[0]
         values["flux"], values["flux_err"] = (
             values[f"mean_fluence{e}"] / span for e in ("", "_err")
@@ -88,7 +89,7 @@ def _least_fluence(problem: Problem, detection: Detection, shape: Shape | None) 
     sums = problem.data.evaluate(request, problem.data.rules(theta, problem.sampling))
     spectra = np.exp(par.log_spectra(theta, problem.full_grid.freq, problem.sampling.ref_freq))
     per_snr = spectra.mean(axis=1).sum() / np.sqrt(sums.gauss_newton.sum())
-    return float((np.sqrt(detection.threshold) + 1.645) * per_snr)
+    return float((np.sqrt(detection.threshold) + 1.645) * per_snr * problem.area_share)
 
 
 def _toa(

@@ -38,13 +38,14 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
 def _as_frame(track: xr.Dataset) -> pd.DataFrame:
     """A column for each variable, or for each of its components; the shape stays in netCDF."""
     columns: dict[str, object] = {}
-    for name in dict.fromkeys([*_FIRST, *map(str, track.data_vars)]):
-        if name not in track or name.startswith("shape_"):
+    labels = [str(name) for name, coord in track.coords.items() if coord.dims == ("epoch",)]
+    for name in dict.fromkeys([*labels, *_FIRST, *map(str, track.data_vars)]):
+        if name not in track.variables or name.startswith("shape_"):
             continue
         values = track[name].broadcast_like(track["status"]).transpose("epoch", ...).values
         if values.dtype.kind in "UOT":
             # A spreadsheet would run text that starts like a formula.
-            columns[name] = ["'" * text.startswith(_FORMULA) + text for text in values.tolist()]
+            columns[name] = ["'" * text.startswith(_FORMULA) + text for text in map(str, values)]
         elif values.ndim == 1:
             columns[name] = values
         else:

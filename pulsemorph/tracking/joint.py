@@ -60,7 +60,7 @@ def solve_jointly(problems: list[Problem], thetas: list[np.ndarray], goal: Goal)
     signal = max(null - point.chi2 - gains, 1.0)
     solved = [layout.theta(link @ point.x) for _, layout, link, _ in members]
     jacobian = layouts[0].jacobian(solved[0]) @ maps[0]
-    covariance = jacobian @ invert(point, True, 1 + gains / signal)[0] @ jacobian.T
+    covariance = jacobian @ invert(point, point.gauss_newton, 1 + gains / signal)[0] @ jacobian.T
     return Joint(solved, point.chi2, signal, 1 + gains / signal, covariance)
 
 

@@ -57,7 +57,9 @@ def _glance(settings: Settings, epoch: Epoch) -> Glance:
     theta = detection.trial.theta
     sigma = rows(theta)[0, SIGMA]
     sharpness = sigma / np.linalg.norm([sigma, theta[TAU] / 2, 2 * problem.grid.step])
-    merit = np.sqrt(detection.trial.signal) * sharpness if detection.found else 0.0
+    # An epoch whose DM is held off by a bound would teach a distorted shape.
+    usable = detection.found and not detection.trial.layout.at_bound(detection.trial.point.x)[DM]
+    merit = np.sqrt(detection.trial.signal) * sharpness if usable else 0.0
     return Glance(float(merit), problem.sampling.ref_freq)
 
 

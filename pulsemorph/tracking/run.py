@@ -26,7 +26,7 @@ from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape import Shape
 from pulsemorph.tracking.sources import Epoch, list_epochs
 from pulsemorph.tracking.store import Store, digest
-from pulsemorph.tracking.table import build_table
+from pulsemorph.tracking.table import build_table, with_labels
 
 
 def track(
@@ -49,7 +49,8 @@ def track(
     a "failed: why" row, and does not stop the others.
 
     Args:
-        source: Paths, a folder, a glob, "@list.txt", or an array with a dimension of epochs.
+        source: Paths, a folder, a glob, "@list.txt", an array with a dimension of epochs, or
+            a list of spectra.
         par: A par file, for the orbit. The default is the ephemeris in the latest archive.
         shape: "auto" learns one pulse shape from the best epochs, a fit supplies it, and "free"
             fits each epoch's own.
@@ -79,8 +80,8 @@ def track(
         "settings": settings.to_json(),
         "shape": shape_text,
     }
-    if isinstance(source, xr.DataArray) and "epoch" in source.indexes:
-        table = table.assign_coords(epoch=source["epoch"].values[table["source_index"].values])
+    if isinstance(source, xr.DataArray):
+        table = with_labels(table, source)
     if folder is not None:
         for name in ("track.nc", "track.csv"):
             save_result(table, folder / name)
@@ -90,24 +91,34 @@ def track(
 def _shape_for(
     epochs: list[Epoch], settings: Settings, choice: xr.Dataset | str, store: Store
 ) -> tuple[Shape | None, float]:
-    """The shape and the reference frequency. What an earlier run chose for them is kept."""
+    """The shape and the reference frequency. An earlier run's choice is kept for as long as
+    any of the epochs that it came from is among these, unchanged.
+    """
     if not isinstance(choice, xr.Dataset) and choice not in ("auto", "free"):
         raise ParameterError(f'shape must be "auto", "free" or a fit, not {choice!r}.')
     ref_freq = settings.options.ref_freq
     if isinstance(choice, xr.Dataset):
         settings.check_for_shared_shape()
         given = Shape.of_fit(choice, ref_freq)
+        if settings.options.components not in (None, choice.sizes["component"]):
+            raise ParameterError("The shape sets the number of components. Leave out components=.")
         return given, given.ref_freq
     if choice == "auto":
         settings.check_for_shared_shape()
     stamp = digest(settings.stamp(), choice)
-    if (kept := store.read("shape", stamp)) is not None:
+    kept, by_name = store.read("shape", stamp), {epoch.name: epoch for epoch in epochs}
+    if kept and any(
+        name in by_name and by_name[name].fingerprint(settings) == fingerprint
+        for name, fingerprint in kept["epochs"].items()
+    ):
         return kept["shape"] and Shape.from_dict(kept["shape"]), kept["ref_freq"]
     best, centre = survey(epochs, settings)
     ref_freq = ref_freq or centre or np.nan
     shape = learn_shape(best, settings.at(ref_freq)) if choice == "auto" else None
-    if best:
-        store.write("shape", stamp, {"shape": shape and shape.to_dict(), "ref_freq": ref_freq})
+    if best and store.keeps:
+        teachers = {epoch.name: epoch.fingerprint(settings) for epoch in best}
+        kept = {"shape": shape and shape.to_dict(), "ref_freq": ref_freq, "epochs": teachers}
+        store.write("shape", stamp, kept)
     return shape, ref_freq
 
 

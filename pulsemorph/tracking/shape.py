@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.restore import covariance_of
 from pulsemorph.model import parameters as par
 from pulsemorph.model.labelled import single, theta_of
@@ -17,7 +18,7 @@ from pulsemorph.tracking.schema import SHAPE
 class Shape:
     """The components of `theta` are in order of arrival, and relative to the tallest.
 
-    Its DM is 0, and its τ a typical one. `covariance` is that of the components alone.
+    Its DM is 0, and its τ a typical one. `covariance` is that of the components and indices.
     """
 
     theta: np.ndarray
@@ -38,7 +39,7 @@ class Shape:
         relative[index[:, :SIGMA], index[anchor, :SIGMA]] -= 1
         relative = relative[np.append(np.arange(4), index[np.argsort(each[:, ARRIVAL])])]
         theta = relative @ theta
-        theta[par.DM] = relative[:4] = 0
+        theta[par.DM] = relative[[par.DM, TAU]] = 0
         return cls(theta, relative @ covariance @ relative.T, ref_freq)
 
     @classmethod
@@ -47,9 +48,11 @@ class Shape:
         theta, spectrum, own = theta_of(fit), str(fit["spectrum"].item()), float(fit["ref_freq"])
         jacobian = np.linalg.inv(par.public_jacobian(theta, spectrum))
         covariance = jacobian @ np.nan_to_num(covariance_of(fit)[1]) @ jacobian.T
-        if spectrum == "per-channel":
-            fluence = fit["fluence"].values
-            rows(theta)[:, AREA] = np.log(np.maximum(fluence, 1e-6 * np.abs(fluence).max()))
+        if spectrum == "per-channel" and len(rows(theta)) > 1:
+            raise ParameterError(
+                "A per-channel fit does not say how its components' spectra compare, so it cannot "
+                'be a shape. Fit with spectrum="gain" or "rpl".'
+            )
         ref_freq = ref_freq or own
         x = np.log(ref_freq / own)
         moved, index = np.eye(len(theta)), rows(np.arange(len(theta)))

@@ -59,6 +59,10 @@ class Epoch:
 def list_epochs(source: Any, subints: bool, settings: Settings) -> list[Epoch]:
     if isinstance(source, xr.DataArray):
         return _slices(standardise(source))
+    if isinstance(source, list | tuple) and any(isinstance(item, xr.DataArray) for item in source):
+        if not all(isinstance(item, xr.DataArray) for item in source):
+            raise ParameterError("Give a list of paths or a list of spectra, not a mixture.")
+        return [Epoch(i, str(da.attrs.get("file", "")), array=da) for i, da in enumerate(source)]
     epochs = []
     for path in expand_paths(source):
         try:

@@ -30,6 +30,8 @@ def _lines(track: xr.Dataset) -> list[str]:
         lines += _range(good, "dm", 1, "pc/cm3") + _range(
             scattered, "scattering_timescale", 1e3, "ms"
         )
+        if "dm_barycentric" in good:
+            lines.append("  dm is topocentric; dm_barycentric is without the Earth's motion")
         if limits := int(good["scattering_timescale_upper"].count()):
             lines.append(f"  scattering_timescale is an upper limit in {limits} epochs")
     if json.loads(track.attrs.get("shape", "null")):

@@ -4,12 +4,14 @@ import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pulsemorph.errors import PulsemorphError, PulsemorphWarning
 from pulsemorph.fitting.schema import BLANKS, labelled
 from pulsemorph.io.opening import open_lazily
 from pulsemorph.io.par import parse_par
+from pulsemorph.spectra.contract import COORDINATES, batch_dims
 from pulsemorph.tracking.orbit import Ephemeris, orbit_columns
 from pulsemorph.tracking.schema import ORBIT, ROW, VARIABLES
 from pulsemorph.tracking.shape import Shape
@@ -51,6 +53,19 @@ def build_table(
         message = f"The epochs name several sources: {', '.join(sources)}. Is it one pulsar?"
         warnings.warn(message, PulsemorphWarning, stacklevel=3)
     return track.assign_attrs(source=sources[0] if sources else getattr(ephemeris, "name", ""))
+
+
+def with_labels(track: xr.Dataset, source: xr.DataArray) -> xr.Dataset:
+    """With the labels that the array has along its epochs."""
+    (dim,) = batch_dims(source)
+    if isinstance(source.indexes.get(dim), pd.MultiIndex):
+        source = source.reset_index(dim)
+    labels = {
+        name: ("epoch", coord.values[track["source_index"].values])
+        for name, coord in source.coords.items()
+        if coord.dims == (dim,) and name not in (*VARIABLES, *COORDINATES)
+    }
+    return track.assign_coords(labels)
 
 
 def _own_ephemeris(epoch: Epoch) -> Ephemeris | None:

@@ -31,6 +31,8 @@ def write_tim(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
     topocentric DM; the comment on the second line says which.
     """
     columns = _usable(_columns(track))
+    if not len(columns["dm"]):
+        warnings.warn(f"{path} has no TOAs: they need a pulse and an mjd.", PulsemorphWarning, 2)
     frame = "topocentric"
     if "dm_barycentric" in columns and np.isfinite(columns["dm_barycentric"]).all():
         frame, dm, barycentric = "barycentric", columns["dm"], columns["dm_barycentric"]

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import pulsemorph as pm
 from pulsemorph.fitting.options import MAX_COMPONENTS
 from pulsemorph.fitting.solver import Point
 from pulsemorph.fitting.uncertainty import invert
@@ -123,7 +124,7 @@ def test_an_unconstrained_parameter_has_an_infinite_error():
 
 def test_an_indefinite_hessian_falls_back_and_is_flagged():
     point = Point(np.zeros(2), 0.0, np.zeros(2), 4 * np.eye(2), np.diag([4.0, -1.0]), True)
-    covariance, _, positive = invert(point, False, 1.0)
+    covariance, _, positive = invert(point, None, 1.0)
     assert not positive
     np.testing.assert_allclose(covariance, np.eye(2) / 4)
 
@@ -132,3 +133,44 @@ def test_a_wrong_model_is_called_imperfect():
     fit = burst(snr=500).fitburst.fit(components=1, scattering=False)
     assert not fit.residuals_are_noise
     assert "residuals are not noise" in fit.fitburst.summary()
+
+
+@pytest.mark.parametrize("arrivals", [[0.05], [0.04, 0.08]])
+def test_free_amplitudes_do_not_buy_components(arrivals):
+    for seed in range(3):
+        fit = burst(nchan=64, arrival_time=arrivals, seed=seed).fitburst.fit(spectrum="per-channel")
+        assert fit.n_components == len(arrivals)
+        assert_recovers(fit, {"dm": TRUTH["dm"], "scattering_timescale": 4e-3})
+
+
+def test_the_summary_says_how_far_undetected_scattering_could_move_dm():
+    fit = burst(scattering_timescale=3e-4, snr=50).fitburst.fit()
+    assert not fit.scattering_detected
+    assert fit.dm_at_scattering_upper - 3 * fit.dm_err < TRUTH["dm"] < fit.dm + 3 * fit.dm_err
+    assert "if unscattered" in fit.fitburst.summary()
+
+
+def test_dm_errors_are_widened_where_chi2_is_flat():
+    faint = {"period": 0.256, "scattering_timescale": 0.1, "snr": 25, "nchan": 64}
+    fits = [burst(seed=seed, **faint).fitburst.fit(**ONE) for seed in range(20)]
+    assert max(abs(fit.dm - TRUTH["dm"]) / fit.dm_err for fit in fits) < 3.5
+    assert any("was widened" in fit.warnings.item() for fit in fits)
+
+
+@pytest.mark.parametrize(
+    ("pulse", "settings"),
+    [
+        ({"freq": np.linspace(0.4, 0.8, 32), "dm": 100, "ref_freq": 0.6}, {}),
+        ({}, {"ref_freq": 0.6}),
+        ({"period": 358.0, "arrival_time": 100, "burst_width": 5}, {}),
+        ({}, {"fix": {"scattering_timescale": 48}}),
+    ],
+)
+def test_likely_slips_of_units_are_questioned(pulse, settings):
+    assert "given in" in burst(**pulse).fitburst.fit(**settings).warnings.item()
+
+
+def test_a_pulse_narrower_than_its_smearing_is_refused():
+    da = burst(dm=3000, dm_incoherent=3000, dm_coherent=3000, scattering_timescale=0.0, nchan=32)
+    with pytest.raises(pm.PulsemorphError, match="set dm_coherent=3000"):
+        da.assign_coords(dm_coherent=0.0).fitburst.fit()

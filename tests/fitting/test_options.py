@@ -139,3 +139,11 @@ def test_bad_settings_are_named(da, settings, message):
 def test_bad_spectra_are_named(da, spoil, message):
     with pytest.raises(pm.PulsemorphError, match=message):
         spoil(da).fitburst.fit()
+
+
+def test_an_index_that_an_earlier_fit_measured_stays_free(da):
+    first = da.fitburst.fit(free=["dm_index", "scattering_index"], **ONE)
+    assert float(da.fitburst.fit(guess=first).dm_err) == pytest.approx(
+        float(first.dm_err), rel=0.05
+    )
+    assert da.fitburst.fit(guess=first, fix={"dm_index": -2}).dm_index_err.isnull()

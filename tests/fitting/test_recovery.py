@@ -149,3 +149,20 @@ def test_bare_array_with_other_units():
     fit = bare.fitburst.fit()
     assert_same_fit(fit, da.fitburst.fit())
     assert bare.fitburst.residual(fit).freq.attrs["units"] == "GHz"
+
+
+def test_ordinary_least_squares_has_calibrated_errors_in_uneven_noise(rng):
+    clean, noise = burst(nchan=32, snr=None), np.geomspace(0.5, 0.02, 32)[:, None]
+    fits = [
+        (clean + noise * rng.normal(size=clean.shape)).fitburst.fit(weighted=False, **ONE)
+        for _ in range(60)
+    ]
+    assert 0.75 < np.std([float((fit.dm - TRUTH["dm"]) / fit.dm_err) for fit in fits]) < 1.25
+    assert all(fit.residuals_are_noise for fit in fits)
+
+
+def test_fluence_does_not_depend_on_the_wrap():
+    da = burst(period=0.2)
+    exact, paper = (da.fitburst.fit(wrap=wrap, **ONE) for wrap in ("exact", "two-period"))
+    assert paper.fluence.item() == pytest.approx(exact.fluence.item(), rel=1e-4)
+    assert paper.amplitude.item() == pytest.approx(exact.amplitude.item() + np.log10(2), abs=1e-3)

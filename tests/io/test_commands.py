@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from pulsemorph.cli._messages import with_flags
 from pulsemorph.cli.main import main
 from pulsemorph.io.opening import open_spectrum
 from tests.io import makers as m
@@ -24,7 +25,7 @@ def test_info_and_convert(path, tmp_path, kind):
     shown = run("info", path, *flags(options))
     assert shown.exit_code == 0
     for line in (kind, f"{da.sizes['freq']} from", *da.attrs.get("assumed", "").splitlines()):
-        assert line in shown.stdout
+        assert with_flags(line) in shown.stdout
     assert run("convert", path, tmp_path / "out.nc", *flags(options)).exit_code == 0
     assert open_spectrum(tmp_path / "out.nc").equals(da)
 

@@ -47,3 +47,9 @@ def test_infinite_samples_and_combs_of_masks(rng):
     values = rng.normal(size=(32, 512))
     values[3, 7], values[5, ::2] = np.inf, np.nan
     np.testing.assert_allclose(estimate_noise(values), 1, rtol=0.15)
+
+
+def test_loud_channels_do_not_raise_their_quiet_neighbours(rng):
+    true = np.where(np.arange(64) % 8, 1.0, 100.0)
+    ratio = estimate_noise(true[:, None] * rng.normal(size=(64, 256))) / true
+    assert np.median(ratio) == pytest.approx(1, abs=0.03)

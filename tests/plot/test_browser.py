@@ -133,7 +133,7 @@ def test_clicking_an_epoch(browser, servers, track):
     index = int(np.nanargmax(track.dm.values))
     row = track.isel(epoch=index)
     with visiting(browser, address_of(servers["track"]), plots=3) as page:
-        point = ["DM (pc cm⁻³)", float(row.orbital_phase), float(row.dm)]
+        point = ["Barycentric DM (pc cm⁻³)", float(row.orbital_phase), float(row.dm_barycentric)]
         page.mouse.click(*page.evaluate(PLACE, point))
         expect(page.locator(".epoch")).to_contain_text(f"Epoch {index} ")
         expect(page.locator(".summary pre")).to_contain_text(row.file.item())

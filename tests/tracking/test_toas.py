@@ -84,7 +84,8 @@ def test_one_kind_of_dm_on_every_line(tmp_path, barycentric, frame, dm):
 def test_epochs_without_a_toa_are_skipped(tmp_path):
     _, lines = written(make_track(toa_mjd=[np.nan, 59000.5, np.nan]), tmp_path)
     assert [line[0] for line in lines] == ["./b.ar"]
-    assert written(make_track(toa_mjd=np.nan), tmp_path)[1] == []
+    with pytest.warns(PulsemorphWarning, match="no TOAs"):
+        assert written(make_track(toa_mjd=np.nan), tmp_path)[1] == []
 
 
 def test_doubtful_toas_are_left_out_with_a_warning(tmp_path):

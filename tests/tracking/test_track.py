@@ -168,3 +168,32 @@ def test_csv_keeps_numbers_exact_and_text_inert(tracked, tmp_path):
 def test_bad_arguments_are_named(source, settings, message):
     with pytest.raises(pm.PulsemorphError, match=message):
         pm.track(source(), **settings)
+
+
+def test_an_arrays_labels_reach_the_table_and_its_files(tmp_path):
+    spectra = [burst(period=0.2, nchan=16, seed=seed) for seed in range(4)]
+    dated = xr.concat(spectra, "date").assign_coords(date=list("abcd"))
+    grid = xr.concat([dated[:2], dated[2:].assign_coords(date=["a", "b"])], "beam")
+    for source in dated, grid.stack(epoch=["beam", "date"]):
+        table = pm.track(source, output=tmp_path)
+        assert table.date.values.tolist() == source.date.values.tolist()
+        assert pd.read_csv(tmp_path / "track.csv").date.tolist() == source.date.values.tolist()
+    np.testing.assert_allclose(pm.track(spectra).dm, table.dm)
+    with pytest.warns(pm.PulsemorphWarning, match="no TOAs"):
+        table.fitburst.save(tmp_path / "none.tim")
+
+
+def test_a_shape_is_learned_again_when_its_epochs_are_gone(tmp_path):
+    for width in 2e-3, 5e-3:
+        spectra = [burst(period=0.2, nchan=16, burst_width=width, seed=seed) for seed in range(3)]
+        assert pm.track(spectra, output=tmp_path).shape_width.item() == pytest.approx(
+            width, rel=0.1
+        )
+
+
+def test_a_shape_fit_must_suit():
+    da = burst(period=0.2, nchan=16, arrival_time=[0.05, 0.1])
+    with pytest.raises(pm.PulsemorphError, match="cannot be a shape"):
+        pm.track([da], shape=da.fitburst.fit(spectrum="per-channel", components=2))
+    with pytest.raises(pm.PulsemorphError, match="Leave out components"):
+        pm.track([da], shape=da.fitburst.fit(), components=1)
