@@ -57,6 +57,8 @@ def grown(contest: Contest, trial: Trial, rival: Trial | None = None) -> Trial:
             break
         slight = is_slight(trial.signal, richer.signal)
         sound = contest.prefers(settled or trial, richer)
+        if slight and not sound and settled is None:
+            break
         if sound and not slight:
             settled, patience = None, LOOK_AHEAD
         elif settled is None and (not sound or _moves_the_answer(trial, richer)):

@@ -82,12 +82,12 @@ class Sums:
 
 
 def frequency_plan(grid: Grid, theta: np.ndarray, sampling: Sampling) -> np.ndarray:
-    """The frequency rule of each group of lanes, fine enough for a pulse like θ."""
+    """The frequency rules over (group of lanes, component), fine enough for a pulse like θ."""
     firsts = np.arange(0, len(grid.freq), LANES)
     if sampling.upsample is not None:
-        return np.zeros(len(firsts), np.int64)
+        return np.zeros((len(firsts), len(rows(theta))), np.int64)
     each = choose_rules(grid, theta, sampling.ref_freq)
-    return np.maximum.reduceat(each, firsts).astype(np.int64)
+    return np.maximum.reduceat(each, firsts, axis=1).T.astype(np.int64, order="C")
 
 
 def amplitudes_per_channel(spectrum: str, components: int) -> int:

@@ -107,18 +107,18 @@ def frequency_rules(parts: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarr
 
 
 def choose_rules(grid: Grid, theta: np.ndarray, ref_freq: float) -> np.ndarray:
-    """For each channel, the first Gauss–Legendre rule that is good to `_TOLERANCE` of the peak."""
+    """Over (component, channel), the first Gauss–Legendre rule that is good to `_TOLERANCE`."""
     each, x = rows(theta), np.log(grid.freq / ref_freq)
     sweep = grid.constant * np.abs(
         theta[DM] * theta[DM_INDEX] * grid.freq ** theta[DM_INDEX]
         + 2 * grid.dm_coherent * grid.freq**-2.0
     )
-    narrowest = np.sqrt(each[:, SIGMA].min() ** 2 + grid.blur)
+    width = np.sqrt(each[:, SIGMA, None] ** 2 + grid.blur)
     slope = np.abs(each[:, INDEX, None] + 2 * each[:, RUNNING, None] * x)
     # Where a band-limited spectrum is steepest, it is also negligible.
     bend = np.sqrt(2 * np.abs(each[:, RUNNING, None]))
     slope = np.where(each[:, RUNNING, None] < 0, np.minimum(slope, 3 * bend + 10), slope)
-    per_log_freq = sweep / narrowest + (slope + bend).max(axis=0) + abs(theta[TAU_INDEX])
+    per_log_freq = sweep / width + slope + bend + abs(theta[TAU_INDEX])
     # `change` counts the widths of the fastest feature that fit in a channel.
     change = per_log_freq * grid.width / grid.freq
     return np.minimum(np.searchsorted(_capacity(), change), len(_ORDERS) - 1)

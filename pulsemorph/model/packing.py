@@ -37,7 +37,7 @@ class Job(NamedTuple):
     data: np.ndarray  # (block, sample, lane), divided by the noise; NaN is masked
     channels: np.ndarray  # (block, row, lane)
     ragged: np.ndarray  # whether a live channel of the block has masked samples
-    rules: np.ndarray  # each block's quadrature rule over frequency
+    rules: np.ndarray  # the quadrature rule over frequency, by block and component
     rule_starts: np.ndarray  # where each rule lies in `nodes`
     nodes: np.ndarray
     node_weights: np.ndarray

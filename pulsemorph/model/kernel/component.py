@@ -61,7 +61,7 @@ def sweep_component(job: Job, work: Workspace, block: int, component: int, order
     if order == CURVATURE:
         scale *= load(work.scales, 0, component)
         first = work.columns.shape[0] - 1
-    rule = job.rules[block]
+    rule = job.rules[block, component]
     for node in range(job.rule_starts[rule], job.rule_starts[rule + 1]):
         freq = centre + job.nodes[node] * load(channels, block, WIDTH)
         x = log(freq * (1 / setup.ref_freq))
