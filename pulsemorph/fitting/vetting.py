@@ -15,7 +15,7 @@ from pulsemorph.fitting.residuals import (
     red_bands,
     slow_variance,
 )
-from pulsemorph.model.parameters import DM
+from pulsemorph.model.parameters import ARRIVAL, DM, SIGMA, rows
 
 _ROUNDS = 6
 _RED = 3.0
@@ -46,11 +46,22 @@ def find_pulse(
         noise = np.where(left_out, np.nan, problem.data.noise)
         problem = Problem.of(da, options, serial, noise, (note,))
         detection = detect(problem, shape)
+        if fallback and _same_pulse(fallback[1], detection):
+            return fallback
     return (
         fallback
         if fallback and fallback[1].prominence > detection.prominence
         else (problem, detection)
     )
+
+
+def _same_pulse(first: Detection, second: Detection) -> bool:
+    """If it is still there without the suspect sub-bands, they were only its brightest part."""
+    before, after = (rows(detection.trial.theta)[0] for detection in (first, second))
+    narrow, wide = np.sort([before[SIGMA], after[SIGMA]]) + first.coarse.grid.step
+    span = first.coarse.grid.span
+    gap = abs((after[ARRIVAL] - before[ARRIVAL] + span / 2) % span - span / 2)
+    return bool(second.found and gap < 2 * narrow and wide < 3 * narrow)
 
 
 def _suspect_channels(problem: Problem, detection: Detection) -> tuple[np.ndarray, bool]:

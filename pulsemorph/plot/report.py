@@ -14,7 +14,7 @@ from pulsemorph.plot.series import abscissae, default_x
 from pulsemorph.plot.text import plus_minus, split_warnings, title_of
 from pulsemorph.tracking.summary import summarise_result
 
-_EPOCH_COLUMNS = ("Epoch", "File", "MJD", "S/N", "DM (pc cm⁻³)", "τ (ms)", "Status", "Notes")
+_EPOCH_COLUMNS = ("Epoch", "File", "MJD", "S/N", "Topocentric DM", "τ (ms)", "Status", "Notes")
 
 
 def write_fit_report(da: xr.DataArray, fit: xr.Dataset, path: str | os.PathLike[str]) -> None:

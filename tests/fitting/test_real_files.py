@@ -41,7 +41,9 @@ def test_stale_header_dm(shared):
 
 @pytest.mark.parametrize("name", ["J0437", "J1713"])
 def test_complex_pulses_finish_and_are_called_imperfect(shared, name):
-    assert "model is imperfect" in fit_of(shared, name).fitburst.summary()
+    summary = fit_of(shared, name).fitburst.summary()
+    assert "model is imperfect" in summary
+    assert "left out" not in summary
 
 
 @pytest.mark.parametrize("name", ["J1757", "G275", "J1909-3744_ugmrt_59650_band5"])

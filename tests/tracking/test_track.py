@@ -24,6 +24,7 @@ def archive(path, mjd=59000.5, format="psrfits", attrs=None, **pulse):
     return path
 
 
+@pytest.mark.slow
 def test_two_hundred_epochs_have_calibrated_errors():
     eclipsed, has_dm, *pulls = trials.tracked(200, 0).T
     np.testing.assert_array_equal(has_dm, 1 - eclipsed)
