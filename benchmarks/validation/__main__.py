@@ -7,7 +7,6 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
-import dask
 import numpy as np
 from scipy import stats
 
@@ -90,14 +89,10 @@ def rate_rows(repeat):
         yield f"tracks of 200 epochs: spread of the pull of {name}", text, "0.85 to 1.15", met
 
 
-def serially():
-    dask.config.set(scheduler="synchronous")
-
-
 if __name__ == "__main__":
     scale = float(sys.argv[1]) if len(sys.argv) > 1 else 1.0
-    os.environ["OMP_NUM_THREADS"] = "1"
-    with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=serially) as pool:
+    os.environ |= {"OMP_NUM_THREADS": "1", "DASK_SCHEDULER": "synchronous"}
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
 
         def repeat(trial, count):
             return np.array(list(pool.map(trial, range(max(round(scale * count), 2)))), float)

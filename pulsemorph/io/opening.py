@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pulsemorph.errors import FormatError
 from pulsemorph.io.base import Format, Opened, PathLike, blaming
 from pulsemorph.io.formats import identify
-from pulsemorph.io.screening import clean_spectrum
+from pulsemorph.spectra import cleaning
 
 _POSITIVE = {"period": "s", "window": "s", "sample_time": "s"}
 _FINITE = {"dm": "pc cm-3", "dm_coherent": "pc cm-3", "time": "s"}
@@ -45,7 +45,7 @@ def open_spectrum(
     Args:
         subints: False sums the sub-integrations, True keeps them apart along `subint`, a slice
             keeps those apart, and an integer reads that one.
-        clean: Mask interference, in each sub-integration before summing, and drop corrupt
+        clean: Mask interference, in each sub-integration and again in their sum, and drop corrupt
             sub-integrations. The attribute `masked` gives the account.
         period: The folding period (s) of a file that holds none.
         dm: The DM to dedisperse at; for pdv text and bare arrays, the DM already removed.
@@ -75,9 +75,10 @@ def open_lazily(path: PathLike, *, engine: str | None = None, **options: Any) ->
     def load() -> xr.DataArray:
         with blaming(path):
             da = opened.load()
-            # Archives are cleaned row by row as they are read.
-            if given.get("clean") and "clean" not in kind.options:
-                da = clean_spectrum(da)
+            # Archives are cleaned row by row as they are read, but their sum can show more.
+            summed = opened.subints > 1 and given.get("subints", False) is False
+            if given.get("clean") and (summed or "clean" not in kind.options):
+                da = cleaning.clean(da)
         return da.assign_attrs(attrs)
 
     return replace(opened, outline=opened.outline.assign_attrs(attrs), load=load)

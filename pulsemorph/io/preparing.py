@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.io.base import PathLike
-from pulsemorph.io.opening import open_lazily
+from pulsemorph.io.opening import open_spectrum
 from pulsemorph.spectra.cleaning import clean
 
 
@@ -39,6 +39,4 @@ class Masking:
 
 
 def open_masked(path: PathLike, reading: Mapping[str, Any], masking: Masking) -> xr.DataArray:
-    """Sub-integrations are cleaned one by one, and their sum again for what only it shows."""
-    opened = open_lazily(path, clean=masking.auto, **reading)
-    return replace(masking, auto=masking.auto and opened.subints > 1).apply(opened.load())
+    return replace(masking, auto=False).apply(open_spectrum(path, clean=masking.auto, **reading))

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
 from pulsemorph.io.archive import Row
 from pulsemorph.spectra.cleaning import find_bad_channels
@@ -72,20 +71,6 @@ class Screen:
         ):
             return "an undispersed signal fills the band"
         return None
-
-
-def clean_spectrum(da: xr.DataArray) -> xr.DataArray:
-    """Mask the bad channels of a spectrum that has no sub-integrations."""
-    values = da.values.astype(np.result_type(da.dtype, np.float32))
-    counts: Counter[str] = Counter()
-    for index in np.ndindex(values.shape[:-2]):
-        plane = values[index]
-        for reason, bad in find_bad_channels(plane, da.freq.values).items():
-            counts[reason] += int((~np.isnan(plane[bad]).all(axis=1)).sum())
-            plane[bad] = np.nan
-    lines = da.attrs.get("masked", "").splitlines()
-    lines += [f"{reason}: {count} channels" for reason, count in counts.items() if count]
-    return da.copy(data=values).assign_attrs({"masked": "\n".join(lines)} if lines else {})
 
 
 def _spread(values: np.ndarray) -> np.ndarray:
