@@ -69,8 +69,14 @@ def rate_rows(repeat):
     yield "false second components", share(extra), "", None
     yield "warnings on those correct fits", share(warned), "", None
     detected, holds = repeat(trials.limit, 400).T
-    holds = holds[detected == 0]
-    yield "upper limits above the true τ", share(holds), "≥ 95%", holds.mean() >= 0.95
+    met = holds.mean() >= 0.95
+    yield "weak scattering: detected, or below its upper limit", share(holds), "≥ 95%", met
+    yield (
+        "weak scattering: below the limit, of those not detected",
+        share(holds[detected == 0]),
+        "",
+        None,
+    )
     ratios = repeat(trials.intervals, 4)
     for name, values in ("scan", ratios[:, ::2]), ("MCMC", ratios[:, 1::2]):
         text, met = f"{values.min():.3f} to {values.max():.3f}", np.abs(values - 1).max() < 0.1

@@ -48,7 +48,10 @@ def _with_best_spectrum(contest: Contest, smooth: Trial, first: Model) -> Trial:
         richer = grown(contest, smooth)
         return richer if richer is smooth else _gain_instead(contest, richer) or richer
     gain = grown(contest, gain)
-    smooth = grown(contest, smooth, rival=gain)
+    # The gains have found the structure in time. See whether smooth spectra suit it after all.
+    if gain.model.components > 1 and not gain.model.rigid:
+        again = contest.polish(contest.explore([contest.convert(gain.model, "rpl")]).model)
+        smooth = min(smooth, again, key=lambda trial: trial.chi2)
     extra = max(len(gain.point.x) - len(smooth.point.x), 0) * np.log(contest.problem.data.size)
     return gain if smooth.chi2 - gain.chi2 > amplitude_price(gain) + extra else smooth
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pulsemorph.fitting import starting
-from pulsemorph.fitting.contest import GLANCE, Contest, amplitude_price
+from pulsemorph.fitting.contest import GLANCE, Contest
 from pulsemorph.fitting.detection import best_of
 from pulsemorph.fitting.options import MAX_COMPONENTS
 from pulsemorph.fitting.problem import CLOSE, Model, Trial, is_slight
@@ -40,7 +40,7 @@ def filled(contest: Contest, model: Model) -> Model:
     return contest.explore([replace(model, theta=starting.overlay(problem, theta, lists))]).model
 
 
-def grown(contest: Contest, trial: Trial, rival: Trial | None = None) -> Trial:
+def grown(contest: Contest, trial: Trial) -> Trial:
     """Add components while they pay, then drop those that no longer do.
 
     Real pulses are not sums of Gaussians and real noise is not white, so BIC alone goes on
@@ -65,11 +65,7 @@ def grown(contest: Contest, trial: Trial, rival: Trial | None = None) -> Trial:
             settled = trial
         elif settled and (patience := patience - slight) < 0:
             return pruned(contest, settled)
-        step, trial = trial.chi2 - richer.chi2, richer
-        # Gains shrink from step to step, so stop once they cannot catch up with the rival.
-        left = MAX_COMPONENTS - trial.model.components
-        if rival and trial.chi2 - 2 * left * step > rival.chi2 + amplitude_price(rival):
-            return trial
+        trial = richer
     return pruned(contest, settled if settled and not completes(contest, settled, trial) else trial)
 
 

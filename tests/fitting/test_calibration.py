@@ -31,8 +31,9 @@ def test_blind_fits_reach_the_minimum():
     assert np.max(excess) < 2
 
 
-def test_six_drifting_components():
-    count, pull = trials.drifting(0)
+@pytest.mark.parametrize("seed", [0, 26])
+def test_six_drifting_components(seed):
+    count, pull = trials.drifting(seed)
     assert count == 6
     assert abs(pull) < 3
 

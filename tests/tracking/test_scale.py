@@ -13,9 +13,11 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from click.testing import CliRunner
 from distributed import Client, LocalCluster
 
 import pulsemorph as pm
+from pulsemorph.cli.main import main
 from pulsemorph.tracking import run
 from tests.pulses import assert_recovers, assert_same_fit, burst
 
@@ -141,3 +143,11 @@ def test_an_array_larger_than_the_workers_memory_fits():
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster):
         fit = da.fitburst.fit(components=1, scattering=False, spectrum="rpl")
     assert_recovers(fit, {"dm": 0, "arrival_time": 0.05, "burst_width": 1e-3})
+
+
+def test_the_command_joins_a_cluster(campaign, cluster, tmp_path):
+    before = cluster.scheduler.n_tasks
+    arguments = [*campaign[0][2:5], "-o", tmp_path, "--scheduler", cluster.scheduler_address]
+    outcome = CliRunner().invoke(main, ["track", *map(str, arguments)])
+    assert outcome.output.splitlines()[-1].startswith("3 ok")
+    assert cluster.scheduler.n_tasks >= before + 3
