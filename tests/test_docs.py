@@ -14,6 +14,7 @@ from tests.conftest import ROOT
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 # The other pages' commands name files that only a reader has.
 SELF_CONTAINED = {"README.md", "cli.md", "tracking.md"}
+SLOW = {"figures.md", "fitting.md", "tracking.md"}
 
 
 def run_command(line, execute):
@@ -29,7 +30,9 @@ def run_command(line, execute):
 
 
 @pytest.mark.filterwarnings("error::pulsemorph.PulsemorphWarning")
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize(
+    "page", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in PAGES]
+)
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = PAGES[page].read_text(), {}

@@ -37,7 +37,11 @@ def _binned(whitened: np.ndarray, bands: int, samples: int) -> np.ndarray:
 def red_noise(residual: Coarse, dm: float, timescale: float) -> float:
     """How many times the white-noise variance the band's sum has on this timescale; at least 1."""
     cells = _binned(_aligned(residual, dm), 1, _cell_length(residual, timescale))
-    return float(_excess_variance(cells[None])[0])
+    if len(cells) < 8:
+        return 1.0
+    # Pulses are positive, so however they crowd the window they leave the lowest cells white.
+    low, high = np.quantile(cells, [0.08, 0.38])
+    return float(np.clip((1.4 * (high - low) / 1.1) ** 2, 1, _excess_variance(cells[None])[0]))
 
 
 def red_bands(residual: Coarse, timescale: float) -> np.ndarray:
@@ -48,6 +52,13 @@ def red_bands(residual: Coarse, timescale: float) -> np.ndarray:
 def slow_variance(residual: Coarse, timescale: float = np.inf) -> np.ndarray:
     """Each sub-band's variance on a timescale over that of white noise, outliers included."""
     return np.mean(_band_cells(residual, timescale) ** 2, axis=1)
+
+
+def likeness(residual: Coarse, others: np.ndarray) -> np.ndarray:
+    """The correlation of each sub-band with the sum of `others`, on long timescales."""
+    cells = _band_cells(residual, np.inf)
+    shared = cells[others].sum(axis=0)
+    return cells @ shared / (np.linalg.norm(cells, axis=1) * np.linalg.norm(shared) + 1e-300)
 
 
 def narrow_bands(amounts: np.ndarray, share: float) -> np.ndarray:

@@ -5,20 +5,24 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from pulsemorph.fitting.coarse import Coarse
 from pulsemorph.fitting.detection import Detection, detect
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.problem import Model, Problem
 from pulsemorph.fitting.residuals import (
     LEAST_BANDS,
     LEAST_CELLS,
+    likeness,
     narrow_bands,
     red_bands,
     slow_variance,
 )
-from pulsemorph.model.parameters import ARRIVAL, DM, SIGMA, rows
+from pulsemorph.model.parameters import ARRIVAL, DM, rows
 
 _ROUNDS = 6
 _RED = 3.0
+_CONFIRMED = 6.0
+_OUTWEIGHS = 2.0
 _NEARLY_ALL = 0.7
 
 
@@ -46,22 +50,11 @@ def find_pulse(
         noise = np.where(left_out, np.nan, problem.data.noise)
         problem = Problem.of(da, options, serial, noise, (note,))
         detection = detect(problem, shape)
-        if fallback and _same_pulse(fallback[1], detection):
-            return fallback
     return (
         fallback
-        if fallback and fallback[1].prominence > detection.prominence
+        if fallback and 2 * fallback[1].prominence > detection.prominence
         else (problem, detection)
     )
-
-
-def _same_pulse(first: Detection, second: Detection) -> bool:
-    """If it is still there without the suspect sub-bands, they were only its brightest part."""
-    before, after = (rows(detection.trial.theta)[0] for detection in (first, second))
-    narrow, wide = np.sort([before[SIGMA], after[SIGMA]]) + first.coarse.grid.step
-    span = first.coarse.grid.span
-    gap = abs((after[ARRIVAL] - before[ARRIVAL] + span / 2) % span - span / 2)
-    return bool(second.found and gap < 2 * narrow and wide < 3 * narrow)
 
 
 def _suspect_channels(problem: Problem, detection: Detection) -> tuple[np.ndarray, bool]:
@@ -75,24 +68,36 @@ def _suspect_channels(problem: Problem, detection: Detection) -> tuple[np.ndarra
     group = problem.stacking(trial.theta[DM]).group
     if trial.signal < detection.white_threshold or group.max() >= coarse.data.live_channels:
         return nothing
-    signal = coarse.data.null - trial.sums.solution[:, 0]
-    if (narrow := narrow_interference(coarse, trial.model, signal)).any():
-        return narrow[group], True
     # Under free gains, a bright scintle leaves nothing that could be mistaken for interference.
-    model = replace(trial.model, spectrum="gain")
-    residual, signal = coarse.residual(model), signal[coarse.data.live]
-    own = (coarse.data.null - coarse.value(model).solution[:, 0])[coarse.data.live]
+    model = replace(trial.model, spectrum="gain", theta=trial.theta.copy())
+    rows(model.theta)[:, :ARRIVAL] -= rows(model.theta)[0, :ARRIVAL]
+    solution, residual = coarse.value(model).solution[coarse.data.live], coarse.residual(model)
+    snr = solution[:, 1 + coarse.data.baseline] / np.sqrt(solution[:, -1] + 1e-300)
+    signal = coarse.data.null - trial.sums.solution[:, 0]
+    narrow, signal = narrow_interference(coarse, trial.model, signal), signal[coarse.data.live]
     factors = red_bands(residual, np.inf)
     red = factors > _RED * np.median(factors)
-    if signal[red].sum() > signal.sum() / 2:
+    if narrow.any() and not _shows_in(snr[~narrow], factors[~narrow]):
+        return narrow[group], True
+    if signal[red].sum() > signal.sum() / 2 and not _shows_in(snr[~red], factors[~red]):
         return red[group], False
-    # Wherever the wandering outweighs the pulse, the sub-band can only do harm.
-    harmful = (factors > _RED**2 * np.median(factors)) & (LEAST_CELLS * factors > own)
-    slow = slow_variance(residual)
-    excess = np.maximum(slow - _RED * np.median(slow), 0)
-    if (worst := narrow_bands(excess, 0.9)).any():
-        harmful |= worst & (slow > _RED**2 * np.median(slow)) & (LEAST_CELLS * slow > own)
+    harmful = _harmful_bands(residual, factors, snr)
     return (harmful[group], True) if harmful.mean() <= 0.25 else nothing
+
+
+def _shows_in(snr: np.ndarray, noise_factors: np.ndarray) -> bool:
+    """Whether sub-bands with these S/N confirm the candidate by themselves."""
+    return bool(snr.sum() > _CONFIRMED * np.sqrt(noise_factors.sum()))
+
+
+def _harmful_bands(residual: Coarse, factors: np.ndarray, snr: np.ndarray) -> np.ndarray:
+    """Those whose wandering outweighs the pulse in them, and which the rest do not share."""
+    slow, outweighs = slow_variance(residual), _OUTWEIGHS * snr**2 / LEAST_CELLS
+    harmful = factors > np.maximum(_RED**2 * np.median(factors), outweighs)
+    worst = narrow_bands(np.maximum(slow - _RED * np.median(slow), 0), 0.9)
+    harmful |= worst & (slow > np.maximum(_RED**2 * np.median(slow), outweighs))
+    # What they share is the pulse's other components, which are still in the residuals.
+    return harmful & (likeness(residual, ~harmful) < 0.5) if harmful.any() else harmful
 
 
 def narrow_interference(coarse: Problem, model: Model, gain: np.ndarray) -> np.ndarray:

@@ -56,6 +56,12 @@ def test_scintles_are_neither_components_nor_interference(seed):
     assert fit.channel_noise.notnull().all()
 
 
+def test_a_bright_scintle_in_several_components_is_not_left_out():
+    three = {"arrival_time": [0.045, 0.056, 0.068], "spectral_index": [3, 0, -3], "dm_coherent": 0}
+    da = pm.simulate(nchan=128, scintillation_bandwidth=8, snr=120, seed=1, **three)
+    assert da.fitburst.fit(components=3, spectrum="gain").channel_noise.notnull().all()
+
+
 def test_the_cap_on_components_is_reported():
     many = {"arrival_time": np.linspace(0.01, 0.15, 10), "scattering_timescale": 0.0}
     fit = burst(nchan=16, dm=100, **many).fitburst.fit(scattering=False, spectrum="rpl")

@@ -62,6 +62,7 @@ def test_a_rerun_does_only_what_is_missing_or_changed(campaign, tmp_path, monkey
     assert len(refitted(paths, mask=(400, 420))[1]) == 6
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_table(campaign, tracked, tmp_path):
     command = [sys.executable, "-m", "pulsemorph", "track", *campaign[0], "--par", campaign[1]]
     command += ["-o", tmp_path, "--scheduler", "processes", "--workers", "1"]
