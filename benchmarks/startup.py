@@ -29,7 +29,7 @@ def run(folder):
     def importing(name):
         return lambda: subprocess.run([sys.executable, "-c", f"import {name}"], check=True)
 
-    ours, xarray = fastest(importing("pulsemorph"), importing("xarray"))
+    ours, xarray = fastest(importing("pulsemorph"), importing("xarray"), repeats=20)
     yield (
         "`import pulsemorph` against `import xarray`",
         f"{ours / xarray:.2f} ×",

@@ -26,10 +26,10 @@ def _areas(problem: Problem, trial: Trial, errors: Errors) -> dict[str, Any]:
     each = rows(theta)
     if trial.model.spectrum == "rpl":
         freq = problem.full_grid.freq
-        spectra = np.exp(par.log_spectra(theta, freq, ref_freq))
+        spectra, x = np.exp(par.log_spectra(theta, freq, ref_freq)), np.log(freq / ref_freq)
         slope = np.zeros(len(theta))
-        rows(slope)[:, :ARRIVAL] = spectra @ np.vander(np.log(freq / ref_freq), 3, True) / len(freq)
-        fluence = np.exp(np.minimum(each[:, AREA], 700))
+        rows(slope)[:, :ARRIVAL] = np.mean([spectra, spectra * x, spectra * x * x], axis=2).T
+        fluence = np.exp(np.clip(each[:, AREA], -700, 700))
         return {
             "fluence": fluence,
             "fluence_err": fluence * rows(errors.sigma)[:, AREA],
