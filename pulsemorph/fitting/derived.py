@@ -38,7 +38,7 @@ _FIELDS = by_name(
 def propagate(fit: xr.Dataset, function: Callable[[np.ndarray], Any]) -> tuple[Any, Any]:
     """`function` of a single fit's θ, and its error to first order."""
     theta, (fitted, covariance) = theta_of(fit), covariance_of(fit)
-    jacobian = np.linalg.inv(par.public_jacobian(theta, str(fit["spectrum"].item())))
+    jacobian = par.theta_jacobian(theta, str(fit["spectrum"].item()))
     unknown = fitted & np.isnan(covariance.diagonal())
     covariance = jacobian @ np.nan_to_num(covariance) @ jacobian.T
     with np.errstate(all="ignore"):

@@ -77,7 +77,7 @@ def _whitening(state: Restored) -> tuple[np.ndarray, np.ndarray]:
     """The fit in the layout's terms, and a root of its covariance there."""
     covariance, model, free = state.covariance, state.model, state.layout.free
     if not state.layout.public:
-        jacobian = np.linalg.inv(par.public_jacobian(model.theta, model.spectrum))
+        jacobian = par.theta_jacobian(model.theta, model.spectrum)
         covariance = jacobian @ covariance @ jacobian.T
     sigma = np.sqrt(covariance.diagonal()[free])
     correlation = covariance[np.ix_(free, free)] / np.outer(sigma, sigma)

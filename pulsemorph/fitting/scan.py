@@ -79,11 +79,7 @@ def _profile(entries: list[int], points: np.ndarray, state: Restored) -> np.ndar
     free[entries] = False
     public = layout.public or any(state.labels[i].startswith("amplitude") for i in entries)
     # The amplitude is not linear in the rest, so the prediction is made in θ.
-    to_layout = (
-        np.eye(len(best))
-        if public
-        else np.linalg.inv(par.public_jacobian(model.theta, model.spectrum))
-    )
+    to_layout = np.eye(len(best)) if public else par.theta_jacobian(model.theta, model.spectrum)
     start = best if public else model.theta
     results = []
     for point in points:

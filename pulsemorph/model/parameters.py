@@ -159,6 +159,11 @@ def public_jacobian(theta: np.ndarray, spectrum: str = "rpl") -> np.ndarray:
     return jacobian
 
 
+def theta_jacobian(theta: np.ndarray, spectrum: str) -> np.ndarray:
+    """∂θ / ∂ public."""
+    return np.linalg.inv(public_jacobian(theta, spectrum))
+
+
 def log_spectra(theta: np.ndarray, freq: np.ndarray, ref_freq: float) -> np.ndarray:
     """ln of the fluence over (component, frequency): the running power law."""
     x, each = np.log(freq / ref_freq), rows(theta)[:, :, None]

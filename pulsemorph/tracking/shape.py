@@ -46,7 +46,7 @@ class Shape:
     def of_fit(cls, fit: xr.Dataset, ref_freq: float | None) -> Self:
         fit = single(fit)
         theta, spectrum, own = theta_of(fit), str(fit["spectrum"].item()), float(fit["ref_freq"])
-        jacobian = np.linalg.inv(par.public_jacobian(theta, spectrum))
+        jacobian = par.theta_jacobian(theta, spectrum)
         covariance = jacobian @ np.nan_to_num(covariance_of(fit)[1]) @ jacobian.T
         if spectrum == "per-channel" and len(rows(theta)) > 1:
             raise ParameterError(
