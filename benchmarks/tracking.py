@@ -10,13 +10,13 @@ from pulsemorph.cli._scheduling import scheduler
 from pulsemorph.tracking.campaign import simulate_campaign
 
 
-def track(folder, stride):
+def track(folder, stride, shape="auto"):
     """Seconds and peak MB over all processes, with the command line's scheduler."""
     paths = sorted(Path(folder).glob("*.ar"))[::stride]
 
     def call():
         with scheduler("auto", None, len(paths)):
-            pm.track(paths, f"{folder}/pulsar.par", output=f"{folder}/out{stride}")
+            pm.track(paths, f"{folder}/pulsar.par", shape=shape, output=f"{folder}/{shape}{stride}")
 
     began = time.perf_counter()
     memory = peak_memory(call)
@@ -36,10 +36,15 @@ def run(folder):
     )
     text = f"{many[0] / few[0]:.1f} × ({few[0]:.1f} s to {many[0]:.1f} s)"
     yield "track time, 100 to 1000 epochs", text, "≤ 10 ×", many[0] <= 10 * few[0]
-    growth = many[1] / few[1] - 1
-    yield (
-        "track memory, 100 to 1000 epochs",
-        f"{growth:+.0%} ({few[1]:.0f} MB to {many[1]:.0f} MB)",
-        "< 20%",
-        growth < 0.2,
+    templates = (
+        in_new_process("tracking", "track", str(folder / "campaign"), n, "template")
+        for n in (10, 1)
     )
+    for name, (small, large) in ("", (few, many)), (" with a template", templates):
+        growth = large[1] / small[1] - 1
+        yield (
+            f"track memory{name}, 100 to 1000 epochs",
+            f"{growth:+.0%} ({small[1]:.0f} MB to {large[1]:.0f} MB)",
+            "< 20%",
+            growth < 0.2,
+        )

@@ -199,6 +199,12 @@ class ResultAccessor:
 
         return explore_track(self._result, source)
 
+    def template(self) -> xr.DataArray:
+        """The pulse shape of a track, over (`freq`, `phase`). Another track can use it."""
+        from pulsemorph.tracking.shape.arrays import template_of
+
+        return template_of(self._result)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write netCDF; or, for a track, CSV or TOAs if the path ends in .csv or .tim."""
         from pulsemorph.tracking.export import save_result

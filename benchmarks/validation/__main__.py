@@ -1,4 +1,7 @@
-"""`python -m benchmarks.validation [SHARE]` prints the table; SHARE scales the number of trials."""
+"""`python -m benchmarks.validation [SHARE] [TABLE ...]` prints the tables.
+
+SHARE scales the number of trials. The tables are errors, choices, shapes and interference.
+"""
 
 import os
 import sys
@@ -11,7 +14,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.measure import ROOT, print_table
-from benchmarks.validation import trials
+from benchmarks.validation import track_tables, trials
 
 SIMPULSE = Path(os.environ.get("PULSEMORPH_TEST_DATA", ROOT.parent / "shared"), "reference")
 
@@ -96,16 +99,25 @@ def rate_rows(repeat):
 
 
 if __name__ == "__main__":
-    scale = float(sys.argv[1]) if len(sys.argv) > 1 else 1.0
+    chosen = [word for word in sys.argv[1:] if word.isalpha()]
+    scale = next((float(word) for word in sys.argv[1:] if not word.isalpha()), 1.0)
     os.environ |= {"OMP_NUM_THREADS": "1", "DASK_SCHEDULER": "synchronous"}
+    met = True
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
 
         def repeat(trial, count):
             return np.array(list(pool.map(trial, range(max(round(scale * count), 2)))), float)
 
-        met = print_table(
-            pull_rows(repeat), ("case", "DM", "τ", "σ", "arrival", "A² of τ (paper)", "met")
-        )
-        print()
-        met &= print_table(rate_rows(repeat))
+        tables = {
+            "errors": (
+                pull_rows(repeat),
+                ("case", "DM", "τ", "σ", "arrival", "A² of τ (paper)", "met"),
+            ),
+            "choices": (rate_rows(repeat),),
+            "shapes": (track_tables.shape_rows(pool.map),),
+            "interference": (track_tables.interference_rows(pool.map),),
+        }
+        for name in chosen or tables:
+            met &= print_table(*tables[name])
+            print()
     sys.exit(not met)

@@ -1,5 +1,6 @@
 """`pulsemorph track`."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,25 @@ from pulsemorph.cli._reading import reading_options
     help="The folder for the results; a rerun takes up from it.  [default: track]",
 )
 @click.option(
-    "--shape", default="auto", metavar="auto|free|FIT.nc", help="The epochs' pulse shape."
+    "--shape",
+    default="auto",
+    metavar="KIND|FILE",
+    help="auto, template, gaussian or free; or a template, a fit or a track.  [default: auto]",
 )
+@click.option(
+    "--learn-from",
+    multiple=True,
+    metavar="FILES|MJD:MJD",
+    help="The epochs that may teach the shape.",
+)
+@click.option("--exclude", multiple=True, metavar="FILES|MJD:MJD", help="Epochs to leave out.")
+@click.option(
+    "--noise-model",
+    type=click.Choice(["auto", "white"]),
+    default="auto",
+    help="white does not weight by red noise, interference or jitter.  [default: auto]",
+)
+@click.option("--overwrite", is_flag=True, help="Replace the results of another pulsar.")
 @click.option("--subints", is_flag=True, help="Make each sub-integration an epoch.")
 @click.option(
     "--scheduler",
@@ -39,6 +57,10 @@ def command(
     files: tuple[str, ...],
     output: Path,
     shape: str,
+    learn_from: tuple[str, ...],
+    exclude: tuple[str, ...],
+    noise_model: str,
+    overwrite: bool,
     subints: bool,
     where: str,
     workers: int | None,
@@ -54,35 +76,60 @@ def command(
     and track.png.
     """
     from pulsemorph.cli._scheduling import scheduler
-    from pulsemorph.io.netcdf import load_dataset
     from pulsemorph.io.paths import expand_paths
+    from pulsemorph.tracking.folder import in_use
     from pulsemorph.tracking.run import track
 
     paths = expand_paths(files)
-    with scheduler(where, workers, len(paths)):
-        table = track(
-            paths,
-            reading.pop("par", None),
-            shape=shape if shape in ("auto", "free") else load_dataset(shape),
-            output=output,
-            subints=subints,
-            reading=reading,
-            progress=True,
-            **masking,
-            **settings,
-        )
+    with in_use(output):
+        with scheduler(where, workers, len(paths)):
+            table = track(
+                paths,
+                reading.pop("par", None),
+                shape=shape,
+                learn_from=_epochs_named(learn_from),
+                exclude=_epochs_named(exclude),
+                noise_model=noise_model,
+                output=output,
+                overwrite=overwrite,
+                subints=subints,
+                reading=reading,
+                progress=True,
+                **masking,
+                **settings,
+            )
+        written = _write_the_rest(table, output, against, report)
+    click.echo(f"wrote {', '.join(written)} in {output}")
+    click.echo(with_flags(table.fitburst.summary()))
+    if not table["chi2"].count():
+        raise click.exceptions.Exit(1)
+
+
+def _epochs_named(items: tuple[str, ...]) -> list[Any] | None:
+    """FIRST:LAST is a range of MJD, either end of which may be left open."""
+    named: list[Any] = []
+    for item in items:
+        dates = re.fullmatch(r"([\d.]*\d\.?)?:([\d.]*\d\.?)?", item)
+        try:
+            named.append([end and float(end) for end in dates.groups()] if dates else item)
+        except ValueError:
+            raise click.BadParameter(
+                f"{item!r} is not a range of MJD such as 59000:59300."
+            ) from None
+    return named or None
+
+
+def _write_the_rest(table: Any, output: Path, against: str | None, report: bool) -> list[str]:
+    """Returns the names of all the files that now hold the results."""
     written = ["track.nc", "track.csv", "track.tim"]
     table.fitburst.save(output / "track.tim")
-    nothing_read = not table["chi2"].count()
-    if not nothing_read:
-        table.fitburst.plot(against, save=output / "track.png")
-        written.append("track.png")
-    if (report or (output / "track.html").exists()) and not nothing_read:
+    if not table["chi2"].count():
+        return written
+    table.fitburst.plot(against, save=output / "track.png")
+    written.append("track.png")
+    if report or (output / "track.html").exists():
         from pulsemorph.plot.report import write_track_report
 
         write_track_report(table, output / "track.html")
         written.append("track.html")
-    click.echo(f"wrote {', '.join(written)} in {output}")
-    click.echo(with_flags(table.fitburst.summary()))
-    if nothing_read:
-        raise click.exceptions.Exit(1)
+    return written

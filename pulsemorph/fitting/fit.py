@@ -50,15 +50,16 @@ def no_pulse(problem: Problem, detection: Detection) -> dict[str, Any]:
     """The result's values where nothing was detected."""
     data, snr = problem.data, np.sqrt(detection.trial.signal)
     dof = data.size - data.live_channels * data.baseline
-    note = (
-        f"The best candidate has S/N {snr:.1f}, and {np.sqrt(detection.threshold):.1f} is needed."
-    )
-    if detection.dm_range and np.ptp(detection.dm_range):
-        low, high = detection.dm_range
-        note += f' DM was searched from {low:.6g} to {high:.6g}; bounds={{"dm": ...}} widens that.'
+    note = why_no_pulse(snr, detection.threshold, detection.dm_range)
     return {
         "status": "no pulse",
-        "warnings": "\n".join([*problem.notes, *unit_warnings(problem), note]),
+        "warnings": "\n".join(
+            [
+                *problem.notes,
+                *unit_warnings(problem.full_grid, problem.sampling.ref_freq, problem.guess),
+                note,
+            ]
+        ),
         "snr": snr,
         "ref_freq": problem.sampling.ref_freq,
         "chi2": data.null_chi2,
@@ -69,6 +70,15 @@ def no_pulse(problem: Problem, detection: Detection) -> dict[str, Any]:
         "baseline": np.where(data.live, data.level, np.nan),
         "channel_noise": data.noise,
     }
+
+
+def why_no_pulse(snr: float, threshold: float, dm_range: tuple[float, float] | None) -> str:
+    """`threshold` is on S/N²."""
+    note = f"The best candidate has S/N {snr:.1f}, and {np.sqrt(threshold):.1f} is needed."
+    if dm_range and np.ptp(dm_range):
+        low, high = dm_range
+        note += f' DM was searched from {low:.6g} to {high:.6g}; bounds={{"dm": ...}} widens that.'
+    return note
 
 
 def _fit_member(options: Options, constant: float, da: xr.DataArray) -> xr.Dataset:

@@ -39,7 +39,7 @@ def measure(
     labels[entries] = par.labels(len(order), spectrum)
     verdict = review(problem, trial, errors, tried, labels.tolist())
 
-    values = _parameters(theta, spectrum, errors) | measure_fluence(problem, trial, errors)
+    values = parameter_values(theta, spectrum, errors) | measure_fluence(problem, trial, errors)
     for name, value in values.items():
         if VARIABLES[name].dims[:1] == ("component",):
             values[name] = value[order]
@@ -118,7 +118,7 @@ def _in_order(problem: Problem, model: Model) -> tuple[np.ndarray, np.ndarray]:
     return theta, np.arange(len(arrival)) if model.rigid else np.argsort(arrival, kind="stable")
 
 
-def _parameters(theta: np.ndarray, spectrum: str, errors: Errors) -> dict[str, Any]:
+def parameter_values(theta: np.ndarray, spectrum: str, errors: Errors) -> dict[str, Any]:
     """What was not fitted has an error of NaN."""
     sigma = np.where(errors.fitted, errors.spread(par.public_jacobian(theta, spectrum)), np.nan)
     estimates, sigmas = par.unpack(par.to_public(theta, spectrum)), par.unpack(sigma)

@@ -15,7 +15,8 @@ from pulsemorph.model.parameters import DM, SIGMA, TAU, rows
 
 _PLAUSIBLE_BIC = 6.0
 _COMPLEX = 3
-_MARGINAL_SNR = 9.0
+MARGINAL_SNR = 9.0
+MARGINAL = "The detection is marginal: real noise can mimic it, and errors are rough."
 
 
 @dataclass(frozen=True)
@@ -45,12 +46,12 @@ def review(
     spreads, disagreements = _disagreements(problem, trial, errors, tried, clean)
     warnings = [
         *problem.notes,
-        *unit_warnings(problem),
+        *unit_warnings(problem.full_grid, problem.sampling.ref_freq, problem.guess),
         *_parameter_warnings(problem, errors, labels),
     ]
     warnings += [*_band_warnings(problem, trial), *residual_warnings, *disagreements]
-    if trial.signal < _MARGINAL_SNR**2:
-        warnings.append("The detection is marginal: real noise can mimic it, and errors are rough.")
+    if trial.signal < MARGINAL_SNR**2:
+        warnings.append(MARGINAL)
     narrowest = rows(trial.theta)[rows(errors.fitted)[:, SIGMA], SIGMA].min(initial=np.inf)
     if narrowest < UNRESOLVED * problem.grid.step:
         warnings.append(

@@ -1,18 +1,21 @@
 """Metadata and settings that are possible to write down, but unlikely to be meant."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from pulsemorph.errors import SpectrumError
 from pulsemorph.fitting.problem import Problem
 from pulsemorph.fitting.search import Peak
+from pulsemorph.model.grid import Grid
 
 _LOWEST_MHZ, _HIGHEST_MHZ = 8.0, 1e6
 _LONGEST_PERIOD = 100.0
 _CLEAR_SNR = 15.0
 
 
-def unit_warnings(problem: Problem) -> list[str]:
-    grid, ref_freq, warnings = problem.full_grid, problem.sampling.ref_freq, []
+def unit_warnings(grid: Grid, ref_freq: float, guess: Mapping[str, np.ndarray]) -> list[str]:
+    warnings = []
     if not _LOWEST_MHZ < grid.centre < _HIGHEST_MHZ:
         warnings.append(f"The band is at {grid.centre:.4g} MHz. Were its frequencies given in MHz?")
     elif not grid.freq[0] / 20 < ref_freq < 20 * grid.freq[-1]:
@@ -21,10 +24,10 @@ def unit_warnings(problem: Problem) -> list[str]:
         warnings.append(f"The period is {grid.span:.6g} s. Was it given in seconds?")
     at_centre = {"burst_width": 1.0, "scattering_timescale": (grid.centre / ref_freq) ** -4}
     warnings += [
-        f"The given {name}, {problem.guess[name].max():.4g} s, is far longer than the data, which "
+        f"The given {name}, {guess[name].max():.4g} s, is far longer than the data, which "
         f"span {grid.span:.4g} s. Was it given in seconds?"
         for name, factor in at_centre.items()
-        if factor * np.max(problem.guess.get(name, 0)) > 3 * grid.span
+        if factor * np.max(guess.get(name, 0)) > 3 * grid.span
     ]
     return warnings
 

@@ -15,7 +15,7 @@ from pulsemorph.model.parameters import ARRIVAL, DM, SIGMA, TAU, rows
 SCATTERING_THRESHOLD = 9.0
 """On Δχ². τ = 0 is a boundary, so noise passes it with half of χ²₁'s chance: 0.13%."""
 
-_UPPER_LIMIT = 1.96
+UPPER_LIMIT = 1.96
 """The rise of χ² at the limit is this squared: 95% confidence or more, also on the boundary."""
 
 
@@ -44,6 +44,6 @@ def scattering_is_significant(problem: Problem, trial: Trial, errors: Errors) ->
 def scattering_limit(problem: Problem, trial: Trial) -> dict[str, float]:
     """The result's upper limit on τ, and its DM there. `trial` has τ free."""
     trial = replace(trial, model=replace(trial.model, indices=False))
-    theta = profile_limit(problem, trial, estimate_errors(trial), TAU, _UPPER_LIMIT, 0.05)
+    theta = profile_limit(problem, trial, estimate_errors(trial), TAU, UPPER_LIMIT, 0.05)
     limit = theta[TAU] if theta[TAU] < 0.999 * trial.layout.upper[TAU] else np.inf
     return {"scattering_timescale_upper": limit, "dm_at_scattering_upper": theta[DM]}

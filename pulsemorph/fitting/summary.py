@@ -133,7 +133,8 @@ def _models(fit: xr.Dataset) -> list[str]:
 def count_statuses(status: np.ndarray) -> str:
     """Such as "12 ok, 3 no pulse, 0 not converged, 1 failed"."""
     kinds = [str(text).partition(":")[0] for text in status.ravel()]
-    return ", ".join(f"{kinds.count(k)} {k}" for k in ("ok", "no pulse", "not converged", "failed"))
+    shown = ["ok", "no pulse", "not converged", "failed", *["left out"] * ("left out" in kinds)]
+    return ", ".join(f"{kinds.count(kind)} {kind}" for kind in shown)
 
 
 def _batch(fits: xr.Dataset) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from pulsemorph.errors import FormatError
 from pulsemorph.io.archive import Archive, Row, known_frequencies
 from pulsemorph.io.base import Opened, Options, blank, date_coordinates, label
 from pulsemorph.io.screening import Screen
+from pulsemorph.model.engines.fourier import delayed
+from pulsemorph.noise.jitter import measure_jitter
+from pulsemorph.noise.summing import LEAST_TO_WEIGH, batches, weighted_sum
 from pulsemorph.spectra.contract import SECONDS_PER_DAY, bin_centres, split_mjd
 from pulsemorph.spectra.dispersion import dispersion_delay
 from pulsemorph.spectra.shifting import rotate
@@ -32,6 +36,7 @@ class _Plan:
     apart: bool
     dm: float
     clean: bool
+    by_noise: bool  # whether to weight the rows by their measured noise, not as the file says
     epoch: Fraction
     period: float
     lags: dict[int, float]
@@ -50,7 +55,8 @@ def open_archive(archive: Archive, options: Options) -> Opened:
     epoch, period, lags = _timing(archive, rows[:1] if apart else rows, assumed)
     archive = replace(archive, dm_coherent=dm_coherent, assumed=assumed)
     dm, clean = options.get("dm", archive.dm), bool(options.get("clean"))
-    plan = _Plan(archive, rows, apart, dm, clean, epoch, period, lags)
+    by_noise = bool(options.get("by_noise")) and not apart and len(rows) >= LEAST_TO_WEIGH
+    plan = _Plan(archive, rows, apart, dm, clean, by_noise, epoch, period, lags)
     shape = (len(rows),) * apart + (archive.freq.size, archive.nbin)
     late = ("freq_offset",) * (len(archive.epochs) > 1) + ("duration",) * (clean and not apart)
     return Opened(_labelled(plan, blank(shape)), lambda: _load(plan), len(archive.epochs), late)
@@ -114,8 +120,14 @@ def _load(plan: _Plan) -> xr.DataArray:
     archive = plan.archive
     screen = Screen(lambda i: _usable_row(archive, i), len(archive.epochs)) if plan.clean else None
     rows = _rows(plan, screen)
-    values, offsets = _stack(plan, rows) if plan.apart else _sum(archive, rows)
-    da = _labelled(plan, values, offsets if offsets.any() else None)
+    attrs = {}
+    if plan.by_noise:
+        values, offsets, attrs["jitter"] = _sum_by_noise(plan, rows)
+    elif plan.apart:
+        values, offsets = _stack(archive, rows, len(plan.rows))
+    else:
+        values, offsets = _sum(archive, rows)
+    da = _labelled(plan, values, offsets if offsets.any() else None).assign_attrs(attrs)
     if screen is None:
         return da
     if not plan.apart:
@@ -155,11 +167,13 @@ def _rotated(values: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     return rotate(values, shifts) if shifts.any() else values
 
 
-def _stack(plan: _Plan, rows: Iterator[tuple[Row, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
-    archive = plan.archive
-    values = np.empty((len(plan.rows), archive.freq.size, archive.nbin), np.float32)
+def _stack(
+    archive: Archive, rows: Iterator[tuple[Row, np.ndarray]], count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The next `count` rows, and their frequencies' offsets."""
+    values = np.empty((count, archive.freq.size, archive.nbin), np.float32)
     offsets = np.empty(values.shape[:2])
-    for i, (row, shifts) in enumerate(rows):
+    for i, (row, shifts) in enumerate(islice(rows, count)):
         values[i] = _rotated(row.values, shifts)
         values[i, row.weights == 0] = np.nan
         offsets[i] = row.freq - archive.freq
@@ -181,6 +195,23 @@ def _sum(archive: Archive, rows: Iterator[tuple[Row, np.ndarray]]) -> tuple[np.n
         offsets += row.weights * (row.freq - archive.freq)
     total += _rotated(pending, pending_shifts)
     return (total / weights[:, None]).astype(np.float32), np.nan_to_num(offsets / weights)
+
+
+def _sum_by_noise(plan: _Plan, rows: Iterator[tuple[Row, np.ndarray]]) -> tuple[np.ndarray, ...]:
+    """What `_sum` gives, and the modes of the jitter that is left in the mean."""
+    archive = plan.archive
+    turns = dispersion_delay(plan.dm, archive.freq, archive.centre_freq) / plan.period
+    undispersed = delayed(-turns, (archive.nbin - 1) // 2)
+    total, offsets = None, np.zeros(archive.freq.size)
+    for batch in batches(len(plan.rows), archive.freq.size * archive.nbin):
+        values, own_offsets = _stack(archive, rows, len(batch))
+        part = weighted_sum(values, undispersed)
+        offsets += np.sum(part.channel_weights * own_offsets, axis=0)
+        total = part if total is None else total + part
+    assert total is not None
+    jitter = measure_jitter(total.band_profiles) / np.sqrt(max(len(total.band_profiles), 1))
+    offsets = np.nan_to_num(offsets / total.channel_weights.sum(axis=0))
+    return total.profiles(archive.nbin).astype(np.float32), offsets, jitter
 
 
 def _labelled(plan: _Plan, values: np.ndarray, offsets: np.ndarray | None = None) -> xr.DataArray:

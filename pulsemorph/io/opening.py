@@ -63,13 +63,18 @@ def open_spectrum(
     return open_lazily(**locals()).load()
 
 
-def open_lazily(path: PathLike, *, engine: str | None = None, **options: Any) -> Opened:
-    """Read no more than the format needs to describe what `open_spectrum` would return."""
+def open_lazily(
+    path: PathLike, *, engine: str | None = None, by_noise: bool = False, **options: Any
+) -> Opened:
+    """Read no more than the format needs to describe what `open_spectrum` would return.
+
+    With `by_noise`, an archive's sub-integrations are summed with weights from their own noise.
+    """
     with blaming(path):
         file = Path(path).expanduser()
         kind = identify(file, engine)
         given = _given(kind, options)
-        opened = kind.open(file, given)
+        opened = kind.open(file, given | {"by_noise": by_noise})
     attrs = {"file": str(path), "format": kind.name}
 
     def load() -> xr.DataArray:

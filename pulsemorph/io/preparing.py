@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.io.base import PathLike
-from pulsemorph.io.opening import open_spectrum
+from pulsemorph.io.opening import open_lazily
 from pulsemorph.spectra.cleaning import clean
 
 
@@ -39,4 +39,5 @@ class Masking:
 
 
 def open_masked(path: PathLike, reading: Mapping[str, Any], masking: Masking) -> xr.DataArray:
-    return replace(masking, auto=False).apply(open_spectrum(path, clean=masking.auto, **reading))
+    da = open_lazily(path, clean=masking.auto, **reading).load()
+    return replace(masking, auto=False).apply(da)

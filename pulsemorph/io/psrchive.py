@@ -38,6 +38,8 @@ def _open(path: Path, options: Options) -> Opened:
     rows = [loaded.get_Integration(i) for i in range(nsub)]
     freq = np.array([[row.get_centre_frequency(k) for k in range(nchan)] for row in rows])
     epochs = [row.get_epoch() for row in rows]
+    attrs = {name: _ask(loaded, f"get_{name}", "") for name in ("source", "telescope")}
+    kind = str(_ask(loaded, "get_type", ""))
     archive = Archive(
         read_row=lambda i: Row(values[i].astype(np.float32), freq[i], weights[i]),
         freq=freq[0],
@@ -50,7 +52,7 @@ def _open(path: Path, options: Options) -> Opened:
         centre_freq=_ask(loaded, "get_centre_frequency", float(freq[0].mean())),
         channel_width=abs(_ask(loaded, "get_bandwidth", 0.0)) / nchan,
         backend_delay=_ask(loaded, "get_backend_delay", 0.0),
-        attrs={name: _ask(loaded, f"get_{name}", "") for name in ("source", "telescope")},
+        attrs=attrs | {"calibrator": kind if "cal" in kind.lower() else ""},
     )
     return open_archive(archive, options)
 

@@ -54,7 +54,7 @@ def _open(path: Path, options: Options) -> Opened:
         dm_coherent=_coherent_dm(file),
         backend_delay=file.primary.number("BE_DELAY") or 0.0,
         predictor=predictor,
-        attrs=file.attrs | {"ephemeris": ephemeris},
+        attrs=file.attrs | {"ephemeris": ephemeris, "calibrator": _calibration(file)},
         assumed=file.assumed,
     )
     return open_archive(archive, options)
@@ -68,6 +68,12 @@ def _read_row(file: Psrfits, nbin: int, index: int) -> Row:
     values += offsets.sum(axis=0)[:, None]
     freq = file.table.cell("DAT_FREQ", index) if "DAT_FREQ" in file.table.columns else file.freq
     return Row(values, freq, file.weights(index))
+
+
+def _calibration(file: Psrfits) -> str:
+    """The header's own word for a calibrator scan, or nothing for a pulsar."""
+    mode = file.primary.text("OBS_MODE").upper()
+    return mode if "CAL" in mode or mode in ("FON", "FOF", "PCM") else ""
 
 
 def _doubt(file: Psrfits, assumption: str) -> None:

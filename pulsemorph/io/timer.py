@@ -27,6 +27,8 @@ from pulsemorph.io.predictors import Predictor, parse_predictor
 from pulsemorph.io.sky import position_attrs
 
 _PULSAR = 0
+_CALIBRATORS = {1: "CAL", 2: "SCAL", 20: "HYDRA", 21: "NHYDRA", 22: "SHYDRA"}
+_CALIBRATORS |= {30: "FLUX_ON", 31: "FLUX_OFF"}
 
 
 @dataclass(frozen=True)
@@ -193,6 +195,7 @@ def _predictor(text: str, assumed: list[str]) -> Predictor | None:
 
 def _attrs(header: np.void) -> dict[str, str]:
     attrs = {name: printable(header[name]) for name in ("source", "telescope")}
+    attrs["calibrator"] = _CALIBRATORS.get(int(header["obstype"]), "")
     if printable(header["coord_type"]) != "05":
         return attrs
     return attrs | position_attrs(math.degrees(header["ra"]) / 15, math.degrees(header["dec"]))

@@ -1,5 +1,6 @@
 """The model on xarray objects. No other module of this package knows xarray."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +13,7 @@ from pulsemorph.errors import ParameterError, SpectrumError
 from pulsemorph.model import parameters as par
 from pulsemorph.model.engine import render
 from pulsemorph.model.grid import WRAPS, Grid, Sampling, parse_choice, parse_upsample
+from pulsemorph.model.shapes.template import Template
 from pulsemorph.spectra.contract import batch_dims, sample_axis, standardise
 from pulsemorph.spectra.dispersion import dispersion_constant
 
@@ -101,6 +103,7 @@ class _Recipe:
     sampling: Sampling
     fluence: np.ndarray | None = None  # (component, channel), where the amplitudes were free
     baseline: np.ndarray | None = None
+    template: tuple[Template, float, np.ndarray] | None = None  # with its arrival and its gains
 
 
 def evaluate_model(
@@ -181,7 +184,14 @@ def _from_fit(fit: xr.Dataset, da: xr.DataArray) -> _Recipe:
     if free:
         unit = np.exp(par.log_unit_area(theta[par.TAU], par.rows(theta)[:, par.SIGMA]))
         fluence = fit["channel_amplitude"].transpose("component", "freq").values * unit[:, None]
-    return _Recipe(theta, sampling, fluence, np.nan_to_num(fit["baseline"].values))
+    template = None
+    if "channel_gain" in fit:
+        template = (
+            Template.from_dict(json.loads(fit.attrs["template"])),
+            float(fit["arrival_time"][fit.attrs["timed_component"]]),
+            fit["channel_gain"].values,
+        )
+    return _Recipe(theta, sampling, fluence, np.nan_to_num(fit["baseline"].values), template)
 
 
 def _only(recipe: _Recipe, component: int | None) -> _Recipe:
@@ -210,7 +220,11 @@ def _plane(da: xr.DataArray, grid: Grid, recipe: _Recipe) -> Any:
 def _draw(grid: Grid, recipe: _Recipe, samples: int, which: np.ndarray) -> np.ndarray:
     grid, theta = grid.channels(which), recipe.theta
     model = np.zeros((len(which), grid.samples))
-    if recipe.fluence is not None:
+    if recipe.template is not None:
+        template, arrival, gain = recipe.template
+        placement = np.append(theta[:4], arrival)
+        model = gain[which, None] * template.render(grid, placement, recipe.sampling.ref_freq)
+    elif recipe.fluence is not None:
         at_centre = np.exp(par.log_spectra(theta, grid.freq, recipe.sampling.ref_freq))
         for row, fluence in zip(par.rows(theta), recipe.fluence[:, which] / at_centre, strict=True):
             model += fluence[:, None] * render(grid, np.append(theta[:4], row), recipe.sampling)

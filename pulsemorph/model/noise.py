@@ -32,11 +32,17 @@ def estimate_noise(values: np.ndarray) -> np.ndarray:
             order = np.argsort(np.isnan(values) & sparse[:, None], axis=1, kind="stable")
             variance, count, _ = _haar_variance(np.take_along_axis(values, order, axis=1), span)
         variance = _without_broad_pulses(variance, values, span) * span**2
-        groups = (
-            np.append(column, np.full(-len(span) % NEIGHBOURS, np.nan)).reshape(-1, NEIGHBOURS)
-            for column in (variance, count)
-        )
-        return np.sqrt(_pooled(*groups).ravel()[: len(span)])
+        return np.sqrt(pool_with_neighbours(variance, count))
+
+
+def pool_with_neighbours(variance: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Steadier estimates of the channels' variances, each of which came from `count` samples."""
+    groups = (
+        np.append(column, np.full(-len(column) % NEIGHBOURS, np.nan)).reshape(-1, NEIGHBOURS)
+        for column in (variance, count)
+    )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return _pooled(*groups).ravel()[: len(variance)]
 
 
 def _haar_variance(values: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -184,3 +184,8 @@ def rereference(
         - dm_incoherent * (new**-2.0 - old**-2.0)
     )
     return moved
+
+
+def tallest(theta: np.ndarray) -> int:
+    """The component whose arrival is the pulse's: the tallest at the reference frequency."""
+    return int(np.argmax(rows(theta)[:, AREA] - np.log(rows(theta)[:, SIGMA])))

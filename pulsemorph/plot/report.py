@@ -11,10 +11,22 @@ from pulsemorph._version import __version__
 from pulsemorph.plot.figures import plot_result, plot_spectrum
 from pulsemorph.plot.page import Page
 from pulsemorph.plot.series import abscissae, default_x
+from pulsemorph.plot.shape import shape_figure
 from pulsemorph.plot.text import plus_minus, split_warnings, title_of
+from pulsemorph.tracking.shape.shared import shape_of_track
 from pulsemorph.tracking.summary import summarise_result
 
-_EPOCH_COLUMNS = ("Epoch", "File", "MJD", "S/N", "Topocentric DM", "τ (ms)", "Status", "Notes")
+_EPOCH_COLUMNS = (
+    "Epoch",
+    "File",
+    "MJD",
+    "S/N",
+    "Topocentric DM",
+    "τ (ms)",
+    "Status",
+    "Taught the shape",
+    "Notes",
+)
 
 
 def write_fit_report(da: xr.DataArray, fit: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -40,6 +52,12 @@ def write_track_report(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
     for x in abscissae(track) or [default_x(track)]:
         page.text(f"Against {'date' if x == 'mjd' else x.replace('_', ' ')}", "h2")
         page.figure(plot_result(track, x, title=""))
+    if shape_of_track(track) is not None and track["period"].count():
+        page.text("Pulse shape", "h2")
+        page.figure(shape_figure(track.fitburst.template()))
+        page.text(
+            "Arrival times refer to the dashed line. The table marks the epochs that taught it."
+        )
     page.text("Epochs", "h2")
     page.table(_EPOCH_COLUMNS, _epochs(track))
     _finish(page, track, {}, path)
@@ -70,6 +88,7 @@ def _epochs(track: xr.Dataset) -> Iterator[list[str]]:
     tau = "scattering_timescale"
     names = ["file", "mjd", "snr", "dm", "dm_err", tau, f"{tau}_err", f"{tau}_upper"]
     columns = (track[name].values.tolist() for name in (*names, "status", "warnings"))
+    taught = np.broadcast_to(track.get("taught_shape", False), track.sizes["epoch"])
     for index, row in enumerate(zip(*columns, strict=True)):
         file, mjd, snr, dm, dm_err, time, time_err, limit, status, warnings = row
         kind, _, why = status.partition(":")
@@ -81,5 +100,6 @@ def _epochs(track: xr.Dataset) -> Iterator[list[str]]:
             plus_minus(dm, dm_err),
             f"< {1e3 * limit:.3g}" if limit > 0 else plus_minus(1e3 * time, 1e3 * time_err),
             kind,
+            "yes" * bool(taught[index]),
             f"{why} {warnings}".strip(),
         ]

@@ -20,12 +20,14 @@ _SIZE = (6.0, 1.35)
 _TAU = "scattering_timescale"
 _TURNS = ("orbital_phase", "true_anomaly")
 _NAMES = {"mjd": "MJD", "snr": "S/N", "dm_barycentric": "Barycentric DM", "chi2_reduced": "χ²/dof"}
+_NAMES |= {"dm_excess": "Excess DM"}
 _STYLES: dict[str, dict[str, Any]] = {
     "Measured": {"colour": marks.INK},
     "Upper limit": {"colour": marks.BLUE, "marker": "inverted_triangle"},
     "Not converged": {"colour": marks.RED, "marker": "square"},
     "No pulse": {"colour": marks.GREY, "marker": "x"},
     "Failed": {"colour": marks.RED, "marker": "x"},
+    "Left out": {"colour": marks.GREY, "marker": "square"},
 }
 _ONE_PHASE = 0.02
 _RUG = 0.035
@@ -133,6 +135,8 @@ def _check(result: xr.Dataset, name: str, argument: str) -> None:
 
 
 def _axis(result: xr.Dataset, name: str) -> tuple[hv.Dimension, float]:
+    if name == "scattering_excess":
+        return hv.Dimension(name, label="Excess τ", unit="ms"), 1e3
     if name in ("dm", _TAU):
         axis, factor = parameter_axis(name)
         references = np.unique(result["ref_freq"].to_numpy())
@@ -184,6 +188,7 @@ def _layers(
         "Not converged": known & (status == "not converged"),
         "No pulse": (status == "no pulse") & np.isnan(shown),
         "Failed": failed,
+        "Left out": np.char.startswith(status.astype(str), "left out"),
     }
     groups = {kind: where & np.isfinite(x) for kind, where in groups.items()}
     axes, y = (across.axis, axis), np.where(np.isnan(shown), rug, shown)

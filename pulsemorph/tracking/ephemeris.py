@@ -57,7 +57,7 @@ class Ephemeris:
             return cls(name, direction)
         orbit = _orbit(par)
         if direction is None:
-            raise _lacking("position (RAJ and DECJ, or ELONG and ELAT)")
+            raise _lacking("position (RAJ and DECJ, or ELONG and ELAT, not both 0)")
         return cls(name, direction, orbit)
 
     @classmethod
@@ -68,6 +68,9 @@ class Ephemeris:
             raise ParameterError(
                 f"RA {ra!r}, Dec {dec!r} is not a position. Write hh:mm:ss.s and ±dd:mm:ss.s."
             )
+        if hours == degrees == 0:
+            # What a backend writes when it has not been told where it points.
+            return cls(name)
         return cls(name, tuple(erfa.s2c(math.radians(15 * hours), math.radians(degrees)).tolist()))
 
 
@@ -89,7 +92,7 @@ def _direction(par: Par) -> tuple[float, ...] | None:
     if ra is not None and dec is not None:
         return Ephemeris.at_position(ra, dec).direction
     longitude, latitude = _value(par, "ELONG", "LAMBDA"), _value(par, "ELAT", "BETA")
-    if longitude is None or latitude is None:
+    if longitude is None or latitude is None or longitude == latitude == 0:
         return None
     if abs(latitude) > 90:
         raise ParameterError(f"The ecliptic latitude is {latitude}. Give degrees within ±90.")

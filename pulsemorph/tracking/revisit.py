@@ -1,17 +1,13 @@
 """One epoch of a finished track again, in full."""
 
-import json
-from dataclasses import replace
-
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
-from pulsemorph.fitting.fit import no_pulse
-from pulsemorph.fitting.result import assemble, describe
-from pulsemorph.tracking.epoch import solve_epoch
+from pulsemorph.tracking.epoch import EpochFitter
 from pulsemorph.tracking.settings import Settings
-from pulsemorph.tracking.shape import Shape
-from pulsemorph.tracking.sources import Epoch, list_epochs
+from pulsemorph.tracking.shape.choice import ChosenShape
+from pulsemorph.tracking.shape.shared import shape_of_track
+from pulsemorph.tracking.sources import epochs_of_file, list_epochs, scans_of
 
 
 def revisit(
@@ -22,13 +18,18 @@ def revisit(
     `source` is the array that the track was made of, if it was not made of files.
     """
     row, settings = track.isel(epoch=index), Settings.from_json(track.attrs["settings"])
-    epoch = Epoch(index, str(row["file"].item()), int(row["subint"]))
+    file, subint = str(row["file"].item()), int(row["subint"])
     if source is not None:
-        epoch = replace(list_epochs(source, False, settings)[int(row["source_index"])], index=index)
-    elif not epoch.file:
+        epochs, wanted = list_epochs(source, False, settings), int(row["source_index"])
+    elif file:
+        epochs, wanted = epochs_of_file(file, subint >= 0, settings, 0), max(subint, 0)
+    else:
         raise ParameterError("This track was made of an array. Pass that array as source=.")
-    da, stored = epoch.load(settings), json.loads(track.attrs["shape"])
-    solved = solve_epoch(da, settings, stored and Shape.from_dict(stored))
-    if solved.trial is None:
-        return da, assemble(da, settings.options, no_pulse(solved.problem, solved.detection))
-    return da, describe(da, solved.problem, solved.trial, solved.tried)
+    scan = [scan for scan in scans_of(epochs) if scan.index <= wanted][-1]
+    spectra = scan.load(settings)
+    if wanted - scan.index >= len(spectra):
+        raise ParameterError(f"{file} no longer has a sub-integration {subint}. Track it again.")
+    search_only = bool(track.attrs.get("search_only", 0))
+    chosen = ChosenShape(shape_of_track(track), float(track["ref_freq"]), search_only=search_only)
+    da = spectra[wanted - scan.index]
+    return da, EpochFitter(settings, chosen).among(spectra).solve(da)[0].fit()

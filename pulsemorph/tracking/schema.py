@@ -27,6 +27,13 @@ ROW = by_name(
     Field("dm_scattering_correlation", "", "correlation of dm with scattering_timescale"),
     Field("dm_shape_err", DM_UNIT, "error of dm from the shape, common to all epochs"),
     Field("scattering_timescale_shape_err", "s", "error from the shape, common to all epochs"),
+    Field(
+        "taught_shape",
+        "",
+        "whether the shared shape was learned from it",
+        kind="bool",
+        required=False,
+    ),
     Field("toa_mjd", "d", "topocentric UTC time of arrival at toa_freq"),
     Field("toa_residual", "s", "added to toa_mjd, which alone holds only microseconds"),
     Field("toa_err", "s", "error of the time of arrival"),
@@ -46,6 +53,13 @@ ORBIT = _optional(
     Field("dm_barycentric", DM_UNIT, "dm times doppler"),
 )
 
+EXCESS = _optional(
+    *with_errors(
+        Field("dm_excess", DM_UNIT, "DM above the quiet level, barycentric where that is known"),
+        Field("scattering_excess", "s", "scattering time above the quiet level"),
+    )
+)
+
 SHAPE = _optional(
     *with_errors(
         Field("shape_log_fluence", "", "log10 fluence over the tallest component's", _EACH),
@@ -56,7 +70,7 @@ SHAPE = _optional(
     )
 )
 
-VARIABLES = ROW | ORBIT | SHAPE | by_name(FIT_VARIABLES["ref_freq"])
+VARIABLES = ROW | EXCESS | ORBIT | SHAPE | by_name(FIT_VARIABLES["ref_freq"])
 
 
 def json_schema() -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """A track as text for people."""
 
-import json
+from pathlib import PurePath
 
 import numpy as np
 import xarray as xr
@@ -8,6 +8,7 @@ import xarray as xr
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.summary import Summary, count_statuses, summarise, with_error
 from pulsemorph.tracking.schema import is_track
+from pulsemorph.tracking.shape.shared import shape_of_track
 
 _MOST_FAILURES = 10
 
@@ -34,21 +35,50 @@ def _lines(track: xr.Dataset) -> list[str]:
             lines.append("  dm is topocentric; dm_barycentric is without the Earth's motion")
         if limits := int(good["scattering_timescale_upper"].count()):
             lines.append(f"  scattering_timescale is an upper limit in {limits} epochs")
-    if json.loads(track.attrs.get("shape", "null")):
-        widths = zip(
-            1e3 * track["shape_width"].values, 1e3 * track["shape_width_err"].values, strict=True
-        )
-        lines.append(f"  shared shape, widths in ms: {'; '.join(with_error(*w) for w in widths)}")
+    lines += describe_shape(track)
     if imperfect := int((~good["residuals_are_noise"].astype(bool)).sum()):
         lines.append(
             f"Warning: in {imperfect} epochs the residuals are not noise, so their errors are too "
             "small. See the variable 'warnings'."
         )
     failures = [str(text) for text in status if text.startswith("failed")]
+    failures += [
+        f"{PurePath(file).name or f'epoch {index}'} {text}"
+        for index, (file, text) in enumerate(zip(track["file"].values, status, strict=True))
+        if text.startswith("left out") and not text.endswith("by request")
+    ]
     lines += failures[:_MOST_FAILURES]
     if len(failures) > _MOST_FAILURES:
-        lines.append(f"... and {len(failures) - _MOST_FAILURES} more failures")
+        lines.append(f"... and {len(failures) - _MOST_FAILURES} more that failed or were left out")
     return [*lines, count_statuses(status)]
+
+
+def describe_shape(track: xr.Dataset) -> list[str]:
+    """What the shared shape is, where it came from, and what its arrival times refer to."""
+    if (shape := shape_of_track(track)) is None:
+        return []
+    pairs = zip(
+        1e3 * track["shape_width"].values, 1e3 * track["shape_width_err"].values, strict=True
+    )
+    widths = "; ".join(with_error(*pair) for pair in pairs)
+    lines = [f"  shared shape, widths in ms: {widths}"]
+    if shape.template is not None:
+        bands = "".join(f", {p.low:.5g} to {p.high:.5g} MHz" for p in shape.zero_points)
+        lines = [
+            f"  shared shape: a template of {shape.template.count} harmonics{bands}",
+            f"  Gaussians that describe it roughly, widths in ms: {widths}",
+        ]
+    if (
+        "taught_shape" in track
+        and (taught := track.isel(epoch=track["taught_shape"].values == 1)).sizes["epoch"]
+    ):
+        dates = f", MJD {taught['mjd'].min():.2f} to {taught['mjd'].max():.2f}" * bool(
+            taught["mjd"].count()
+        )
+        lines.append(
+            f"  learned from {taught.sizes['epoch']} epochs{dates}; taught_shape marks them"
+        )
+    return [*lines, "  arrival times and TOAs are of the tallest Gaussian, before scattering"]
 
 
 def _range(track: xr.Dataset, name: str, factor: float, unit: str) -> list[str]:

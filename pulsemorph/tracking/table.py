@@ -12,9 +12,10 @@ from pulsemorph.fitting.schema import BLANKS, labelled
 from pulsemorph.io.opening import open_lazily
 from pulsemorph.io.par import parse_par
 from pulsemorph.spectra.contract import COORDINATES, batch_dims
+from pulsemorph.tracking.excess import with_excess
 from pulsemorph.tracking.orbit import Ephemeris, orbit_columns
 from pulsemorph.tracking.schema import ORBIT, ROW, VARIABLES
-from pulsemorph.tracking.shape import Shape
+from pulsemorph.tracking.shape.shared import SharedShape
 from pulsemorph.tracking.sources import Epoch
 
 _NAMES = ("ephemeris", "ra", "dec")
@@ -23,7 +24,7 @@ _NAMES = ("ephemeris", "ra", "dec")
 def build_table(
     epochs: list[Epoch],
     rows: list[dict[str, Any]],
-    shape: Shape | None,
+    shape: SharedShape | None,
     ref_freq: float,
     ephemeris: Ephemeris | None,
 ) -> xr.Dataset:
@@ -32,7 +33,7 @@ def build_table(
         row.update(file=epoch.file, subint=epoch.subint, source_index=epoch.index)
     order = np.argsort([row.get("mjd", np.nan) for row in rows], kind="stable")
     rows = [rows[i] for i in order]
-    common = {"ref_freq": ref_freq} | (shape.variables() if shape else {})
+    common = {"ref_freq": ref_freq} | (shape.gaussians.variables() if shape else {})
     components = max(len(row.get("arrival_time", common.get("shape_width", [0]))) for row in rows)
     variables = {}
     for name, field in ROW.items():
@@ -48,7 +49,10 @@ def build_table(
         epoch for epoch, row in zip(np.array(epochs)[order], rows, strict=True) if "chi2" in row
     ]
     track = _with_orbit(track, ephemeris or (_own_ephemeris(read[-1]) if read else None))
-    sources = sorted({str(name) for name in track["source"].values if name})
+    bands = [shape.band_of(freq) if shape else 0 for freq in track["centre_freq"].values]
+    track = with_excess(track, np.array(bands))
+    kept = ~np.char.startswith(track["status"].values.astype(str), "left out")
+    sources = sorted({str(name) for name in track["source"].values[kept] if name})
     if len({name.lstrip("JB")[:7] for name in sources}) > 1:
         message = f"The epochs name several sources: {', '.join(sources)}. Is it one pulsar?"
         warnings.warn(message, PulsemorphWarning, stacklevel=3)

@@ -103,7 +103,7 @@ def test_the_report_of_a_fit(browser, folded, fit, tmp_path):
 def test_the_report_of_a_track(browser, track, tmp_path):
     named = track.assign(file=track.file.str.replace("broken", "<img src=x>"))
     write_track_report(named.assign_attrs(source=HOSTILE), tmp_path / "track.html")
-    with visiting(browser, (tmp_path / "track.html").as_uri(), plots=6) as page:
+    with visiting(browser, (tmp_path / "track.html").as_uri(), plots=7) as page:
         expect(page.locator("h1")).to_have_text(HOSTILE)
         expect(page.locator("tr")).to_have_count(1 + track.sizes["epoch"])
         expect(page.locator("table")).to_contain_text("<img src=x>.ar")

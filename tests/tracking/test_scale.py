@@ -37,8 +37,8 @@ def wait_for(condition):
 
 def test_a_rerun_does_only_what_is_missing_or_changed(campaign, tmp_path, monkeypatch):
     paths = [shutil.copy(path, tmp_path) for path in campaign[0][2:8]]
-    fitted, fit_epoch = [], run.fit_epoch
-    monkeypatch.setattr(run, "fit_epoch", lambda *a: fitted.append(a[2].index) or fit_epoch(*a))
+    fitted, fit_scan = [], run.fit_scan
+    monkeypatch.setattr(run, "fit_scan", lambda *a: fitted.append(a[2].index) or fit_scan(*a))
 
     def refitted(paths, **settings):
         fitted.clear()
@@ -53,8 +53,15 @@ def test_a_rerun_does_only_what_is_missing_or_changed(campaign, tmp_path, monkey
     longer, done = refitted(paths)
     assert done == [4, 5]
     xr.testing.assert_identical(longer.shape_width, first.shape_width)
-    shutil.copy(campaign[0][10], paths[1])
-    assert refitted(paths)[1] == [1]
+    assert longer.taught_shape.values.tolist() == [*first.taught_shape.values, False, False]
+    shutil.copy(campaign[0][10], paths[5])
+    assert refitted(paths)[1] == [5]
+    # A file that taught the shape has changed, and then gone.
+    teacher = int(first.source_index[first.taught_shape][0])
+    shutil.copy(campaign[0][11], paths[teacher])
+    assert len(refitted(paths)[1]) == 6
+    assert len(refitted(paths[:teacher] + paths[teacher + 1 :])[1]) == 5
+    assert len(refitted(paths)[1]) == 1
     assert refitted(paths, par=campaign[1])[1] == []
     assert len(refitted(paths, mask=(400, 420))[1]) == 6
     for record in (tmp_path / "out/epochs").iterdir():

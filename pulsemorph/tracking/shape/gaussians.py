@@ -9,8 +9,9 @@ import xarray as xr
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.restore import covariance_of
 from pulsemorph.model import parameters as par
+from pulsemorph.model.engines.fourier import EPOCH
 from pulsemorph.model.labelled import single, theta_of
-from pulsemorph.model.parameters import AREA, ARRIVAL, INDEX, RUNNING, SIGMA, TAU, rows
+from pulsemorph.model.parameters import AREA, ARRIVAL, INDEX, RUNNING, SIGMA, TAU, rows, tallest
 from pulsemorph.tracking.schema import SHAPE
 
 
@@ -47,21 +48,35 @@ class Shape:
         fit = single(fit)
         theta, spectrum, own = theta_of(fit), str(fit["spectrum"].item()), float(fit["ref_freq"])
         jacobian = par.theta_jacobian(theta, spectrum)
-        covariance = jacobian @ np.nan_to_num(covariance_of(fit)[1]) @ jacobian.T
         if spectrum == "per-channel" and len(rows(theta)) > 1:
             raise ParameterError(
                 "A per-channel fit does not say how its components' spectra compare, so it cannot "
                 'be a shape. Fit with spectrum="gain" or "rpl".'
             )
-        ref_freq = ref_freq or own
-        x = np.log(ref_freq / own)
-        moved, index = np.eye(len(theta)), rows(np.arange(len(theta)))
+        covariance = jacobian @ np.nan_to_num(covariance_of(fit)[1]) @ jacobian.T
+        moved = cls(theta, covariance, own).at(ref_freq or own)
+        return cls.of(
+            moved.theta, moved.covariance, moved.ref_freq, float(fit.coords.get("period", 0))
+        )
+
+    @property
+    def components(self) -> int:
+        return len(rows(self.theta))
+
+    def at(self, ref_freq: float) -> Self:
+        """The same components at another reference frequency."""
+        x, size = np.log(ref_freq / self.ref_freq), len(self.theta)
+        moved, index = np.eye(size), rows(np.arange(size))
         moved[index[:, AREA], index[:, INDEX]] = x
         moved[index[:, AREA], index[:, RUNNING]] = x * x
         moved[index[:, INDEX], index[:, RUNNING]] = 2 * x
-        moved[TAU, TAU] = np.exp(theta[par.TAU_INDEX] * x)
-        period = float(fit.coords.get("period", 0))
-        return cls.of(moved @ theta, moved @ covariance @ moved.T, ref_freq, period)
+        moved[TAU, TAU] = np.exp(self.theta[par.TAU_INDEX] * x)
+        return type(self)(moved @ self.theta, moved @ self.covariance @ moved.T, ref_freq)
+
+    @property
+    def timed(self) -> int:
+        """The component to which arrival times refer: the one at offset 0."""
+        return int(np.argmin(np.abs(rows(self.theta)[:, ARRIVAL])))
 
     def to_dict(self) -> dict[str, Any]:
         return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
@@ -79,6 +94,8 @@ class Shape:
         return dict(zip(SHAPE, (both * scale[:, None]).reshape(-1, 10).T, strict=True))
 
 
-def tallest(theta: np.ndarray) -> int:
-    """The component whose arrival is the pulse's: the tallest at the reference frequency."""
-    return int(np.argmax(rows(theta)[:, AREA] - np.log(rows(theta)[:, SIGMA])))
+def placed(theta: np.ndarray, placement: np.ndarray) -> np.ndarray:
+    """A shape's θ, whose arrivals count from 0, at a placement that the Fourier engine found."""
+    moved = np.append(placement[:EPOCH], theta[4:])
+    rows(moved)[:, ARRIVAL] += placement[EPOCH]
+    return moved

@@ -1,0 +1,134 @@
+"""Finding the best placement of a shape from a nearby one, within the user's constraints."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.solver import Goal, Point, minimise
+from pulsemorph.fitting.template.likelihood import Likelihood, PlacedPulse
+from pulsemorph.model import parameters as par
+from pulsemorph.model.engines import fourier
+from pulsemorph.model.engines.fourier import EPOCH
+from pulsemorph.model.grid import Grid
+from pulsemorph.model.parameters import DM, DM_INDEX, TAU, TAU_INDEX
+
+CLOSE = Goal(tolerance=2e-3, passes=60)
+ROUGH = Goal(tolerance=0.2, passes=25)
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Each array is over the parameters of a placement."""
+
+    start: np.ndarray
+    free: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @classmethod
+    def of(cls, options: Options, grid: Grid, ref_freq: float, tau: float = 0.0) -> Self:
+        """`scattering=False` holds τ at `tau`, the shape's own at the centre of the band."""
+        start = np.array([grid.dm_incoherent or grid.dm_coherent, -2.0, 0.0, -4.0, 0.0])
+        longest = 10 * grid.span * max((grid.freq[-1] / ref_freq) ** 4, 1)
+        lower = np.array([-np.inf, -6.0, 0.0, -12.0, -np.inf])
+        upper = np.array([np.inf, -0.1, longest, 4.0, np.inf])
+        channels = len(grid.freq)
+        free = np.ones(len(start), bool)
+        free[DM], free[TAU] = channels > 1, options.scattering is not False
+        free[DM_INDEX] = "dm_index" in options.free and channels > 2
+        free[TAU_INDEX] = "scattering_index" in options.free and channels > 1
+        given = options.guess.at(ref_freq, grid)
+        for index, name in enumerate(par.GLOBAL):
+            if name in given and index != TAU:
+                start[index] = given[name][0]
+            if name in options.bounds:
+                low, high = options.bounds[name][0]
+                lower[index] = low if np.isfinite(low) else min(lower[index], high)
+                upper[index] = high if np.isfinite(high) else max(upper[index], low)
+            if name in options.fix:
+                start[index], free[index] = options.fix[name][0], False
+        if "scattering_timescale" not in options.fix:
+            start[TAU] = tau * (ref_freq / grid.centre) ** start[TAU_INDEX]
+        lower[TAU] = max(lower[TAU], 0)
+        return cls(np.where(free, np.clip(start, lower, upper), start), free, lower, upper)
+
+    def holding(self, *parameters: int) -> Self:
+        free = self.free.copy()
+        free[list(parameters)] = False
+        return replace(self, free=free)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    pulse: PlacedPulse
+    point: Point
+    fitted: np.ndarray  # the parameters that `point` is over
+    constraints: Constraints
+    converged: bool
+    passes: int
+
+    @property
+    def placement(self) -> np.ndarray:
+        return self.pulse.placement
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.pulse.likelihood
+
+    @property
+    def snr(self) -> float:
+        return float(np.sqrt(max(self.pulse.explained, 0)))
+
+
+def descend(
+    likelihood: Likelihood, start: np.ndarray, constraints: Constraints, goal: Goal = CLOSE
+) -> Solution:
+    """Parameters that are not free stay as they are in `start`."""
+    free, grid = constraints.free, likelihood.spectrum.grid
+    widths: list[float] = []
+
+    def placed(x: np.ndarray) -> np.ndarray:
+        placement = start.copy()
+        placement[free] = x
+        return placement
+
+    def evaluate(x: np.ndarray, exact: bool) -> Point:
+        pulse = likelihood.at(placed(x))
+        chi2, score, matrix = pulse.normal_equations(pulse.derivatives(free))
+        if not widths:
+            widths.append(pulse.width)
+        return Point(x, chi2, score, matrix, matrix, True, pulse)
+
+    def metric(x: np.ndarray) -> np.ndarray:
+        """A step of length 1 moves the pulse by its width, or lengthens it as much."""
+        by_arrival, by_tail = fourier.levers(grid, placed(x), likelihood.ref_freq)
+        reach = widths[0] + fourier.tails(grid, placed(x), likelihood.ref_freq) / 2
+        change = np.hstack([(by_arrival + by_tail / 2) / reach, by_tail / reach])
+        floor = np.zeros(len(start))
+        floor[[DM_INDEX, TAU_INDEX]] = 4.0, 0.1
+        return (change @ change.T / len(reach) + np.diag(floor))[np.ix_(free, free)]
+
+    limits = constraints.lower[free], constraints.upper[free]
+    point, converged, passes = minimise(evaluate, metric, start[free], *limits, goal)
+    return Solution(point.extra, point, np.flatnonzero(free), constraints, converged, passes)
+
+
+def with_tail(pulse: PlacedPulse, tau: float, move_dm: bool) -> np.ndarray:
+    """A start with another τ, whose arrival and DM keep the pulse where it is in the data."""
+    likelihood, moved = pulse.likelihood, pulse.placement.copy()
+    moved[TAU] = tau
+    grid, ref_freq = likelihood.spectrum.grid, likelihood.ref_freq
+    before, after = (
+        lag(fourier.tails(grid, each, ref_freq), pulse.width) for each in (pulse.placement, moved)
+    )
+    moving, weight = [EPOCH, DM][: 1 + int(move_dm)], np.abs(pulse.amplitudes) + 1e-6
+    design = fourier.levers(grid, moved, ref_freq)[0][moving] * weight
+    moved[moving] += np.linalg.lstsq(design.T, (before - after) * weight)[0]
+    return moved
+
+
+def lag(tau: np.ndarray, width: float) -> np.ndarray:
+    """By about how much a tail delays the peak of a pulse."""
+    return np.asarray(width * np.arctan(tau / width))

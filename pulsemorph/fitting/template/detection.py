@@ -1,0 +1,246 @@
+"""Whether a folded spectrum holds a pulse of a given shape, and where, in its own noise."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pulsemorph.fitting.coarse import BANDS
+from pulsemorph.fitting.template.descent import ROUGH, Constraints, Solution, descend, lag
+from pulsemorph.fitting.template.errors import curvature_covariance
+from pulsemorph.fitting.template.likelihood import Likelihood, PlacedPulse
+from pulsemorph.fitting.template.search import Expectation, Peak, search
+from pulsemorph.fitting.template.spectrum import subbands_and_evenness
+from pulsemorph.model.engines import fourier
+from pulsemorph.model.engines.fourier import Harmonics
+from pulsemorph.model.grid import Grid
+from pulsemorph.model.parameters import DM, DM_INDEX, TAU, TAU_INDEX
+from pulsemorph.noise.correlated import clipped_mean
+from pulsemorph.noise.model import NoiseModel
+
+_AT_A_KNOWN_PLACE = 5.0**2  # the threshold on S/N²; a search adds 2 ln(trials)
+_NEARLY_WHITE = 1.1  # a white fit's errors would be 5% too small
+_PLAIN = 3.0  # a candidate this many thresholds above it, at the expected DM, needs no rival
+_NO_SIGNAL = 0.01  # in S/N²
+_FEWEST_HARMONICS = 16
+_PARTS = 4
+_ROUNDS = 4
+_RIVALS, _CLOSE_RIVAL = 2, 0.85
+_CHANNELS_TO_OUTVOTE = 8
+_OUTVOTED = 2
+_GENERIC_WIDTHS = 0.002, 0.05  # σ in turns
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One spectrum, and how it is to be fitted."""
+
+    spectrum: Harmonics
+    constraints: Constraints
+    ref_freq: float
+    white: bool = False  # whether to take the noise for white, whatever it is
+    jitter: np.ndarray | None = None
+    expected: Expectation | None = None
+
+    @property
+    def expectation(self) -> Expectation:
+        return self.expected or Expectation(self.constraints.start[DM])
+
+    def likelihood(self, shape: np.ndarray, noise: NoiseModel) -> Likelihood:
+        jitter = np.zeros(0) if self.jitter is None or self.white else self.jitter
+        shape = shape[:, : self.spectrum.count]
+        return Likelihood(self.spectrum, shape, noise, self.ref_freq, self.expectation.dm, jitter)
+
+    def noise_of(self, residual: np.ndarray) -> NoiseModel:
+        spectrum = self.spectrum
+        noise = NoiseModel.measure(residual, spectrum.undispersed, spectrum.given_variance)
+        return noise.as_white() if self.white else noise
+
+    @cached_property
+    def first_noise(self) -> NoiseModel:
+        """White noise at the level of the fast harmonics, which hold least of any pulse."""
+        spectrum, level = self.spectrum, self.spectrum.given_variance
+        if level is None:
+            power = np.abs(spectrum.values) ** 2 / 2
+            level = clipped_mean(power[:, spectrum.count // 2 :]) + 1e-12 * power.mean(axis=1)
+        return NoiseModel.of_levels(level + 1e-300, spectrum.count)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    task: Task
+    solution: Solution
+
+    @cached_property
+    def threshold(self) -> float:
+        """On `evidence`."""
+        task, grid = self.task, self.task.spectrum.grid
+        here, width = (
+            Expectation.near(grid, self.solution.placement, task.ref_freq),
+            self.solution.likelihood.width,
+        )
+        trials = task.expectation.trials(grid, width, here.dm, here.arrival, here.tail)
+        return float(_AT_A_KNOWN_PLACE + 2 * np.log(trials))
+
+    @property
+    def least_threshold(self) -> float:
+        """For a pulse with the expected DM and τ."""
+        expected, grid = self.task.expectation, self.task.spectrum.grid
+        place = expected.dm, expected.arrival or 0.0, expected.tail
+        trials = expected.trials(grid, self.solution.likelihood.width, *place)
+        return float(_AT_A_KNOWN_PLACE + 2 * np.log(trials))
+
+    @cached_property
+    def evidence(self) -> float:
+        """S/N², less the price of the amplitudes' freedom. No two channels can carry it."""
+        pulse = self.solution.pulse
+        each = np.maximum(pulse.amplitudes, 0) * pulse.overlaps - np.log1p(pulse.prior.variance)
+        if len(each) >= _CHANNELS_TO_OUTVOTE:
+            each = np.minimum(each, np.sort(each)[-1 - _OUTVOTED])
+        return float(each.sum())
+
+    @cached_property
+    def is_undispersed(self) -> bool:
+        solution = self.solution
+        error = np.sqrt(curvature_covariance(solution, TAU)[0][DM, DM])
+        return is_undispersed(solution.placement[DM], error, solution.constraints.start[DM])
+
+    @property
+    def margin(self) -> float:
+        return -np.inf if self.is_undispersed else self.evidence - self.threshold
+
+    @property
+    def found(self) -> bool:
+        return self.margin > 0
+
+    @cached_property
+    def inflation(self) -> float:
+        """The factor by which a white-noise fit of this pulse would understate its variances."""
+        pulse = self.solution.pulse
+        noise, omega = pulse.likelihood.noise, pulse.likelihood.omega
+        flat = pulse.likelihood.shape * pulse.propagation
+        signals = (pulse.model, pulse.model * omega, flat * np.sqrt(noise.white)[:, None])
+        return max(noise.white_fit_inflation(signal) for signal in signals)
+
+    @property
+    def noise_is_white(self) -> bool:
+        return self.inflation < _NEARLY_WHITE
+
+
+def detect(task: Task, shapes: Sequence[np.ndarray]) -> Candidate:
+    """The best candidate for a pulse with any of the `shapes` (channel, harmonic).
+
+    The first search takes the noise for white, which is quick and cannot mistake a bright pulse
+    for noise. If the residuals are not white, a second takes all that the data hold for noise.
+    """
+    first = _searched(task, shapes, task.first_noise)
+    best, solution = first, first.solution
+    tilts = task.expectation.tilts(task.spectrum.grid, solution.pulse.width, solution.placement[DM])
+    plain = first.margin > _PLAIN * first.threshold and tilts < 2
+    if not (task.white or plain or (first.noise_is_white and not first.is_undispersed)):
+        second = _searched(task, shapes, task.noise_of(task.spectrum.values))
+        best = max(first, second, key=lambda candidate: candidate.margin)
+    if best.found or len(task.spectrum.grid.freq) < _PARTS * _CHANNELS_TO_OUTVOTE:
+        return best
+    return max(best, _in_part_of_the_band(best), key=lambda candidate: candidate.margin)
+
+
+def detect_shape(
+    task: Task, shape_on: Callable[[Grid], np.ndarray], roughly_if_white: bool = False
+) -> Candidate:
+    """`detect` for one shape, given as its harmonics on a grid. Many channels are searched in
+    sub-bands, and only then fitted one by one.
+
+    With `roughly_if_white`, a pulse that the sub-bands show in white noise is returned as it is.
+    """
+    spectrum = task.spectrum
+    if len(spectrum.grid.freq) <= 2 * BANDS:
+        return detect(task, [shape_on(spectrum.grid)])
+    small, evenness = subbands_and_evenness(spectrum, task.expectation.dm)
+    rough = detect(replace(task, spectrum=small), [shape_on(small.grid)])
+    if roughly_if_white and evenness and rough.found and rough.noise_is_white:
+        return rough
+    pulse = rough.solution.pulse
+    # Harmonics that would add nothing even without scattering are left out.
+    power = pulse.gains**2 @ np.abs(pulse.likelihood.scaled_shape) ** 2
+    count = max(int(np.sum(np.cumsum(power[::-1]) > _NO_SIGNAL)), _FEWEST_HARMONICS)
+    likelihood = task.likelihood(shape_on(spectrum.grid)[:, :count], task.first_noise)
+    return _settled(task, likelihood.adapted(pulse.placement).at(pulse.placement))
+
+
+def is_undispersed(dm: float, error: float, expected: float) -> bool:
+    """Whether a DM is near 0, as that of interference is, and clearly not the one expected."""
+    return bool(abs(dm) < expected / 3 and 0 < 3 * error < abs(dm - expected))
+
+
+def generic_shapes(spectrum: Harmonics) -> list[np.ndarray]:
+    """Gaussians from a bin wide upwards, with which to look for a pulse of unknown shape."""
+    narrowest = max(0.8 / spectrum.grid.samples, _GENERIC_WIDTHS[0])
+    count = 1 + round(np.log(_GENERIC_WIDTHS[1] / narrowest) / np.log(4))
+    widths = np.geomspace(narrowest, _GENERIC_WIDTHS[1], max(count, 1))
+    harmonics = (np.arange(1, int(0.6 / width) + 1) * width for width in widths)
+    return [np.exp(-2 * (np.pi * each[None]) ** 2) + 0j for each in harmonics]
+
+
+def _searched(task: Task, shapes: Sequence[np.ndarray], noise: NoiseModel) -> Candidate:
+    # The indices stay as they are until the pulse is in place.
+    constraints = task.constraints.holding(DM_INDEX, TAU_INDEX)
+    likelihoods = [task.likelihood(shape, noise) for shape in shapes]
+    peaks = [
+        (peak, each) for each in likelihoods for peak in search(each, constraints, task.expectation)
+    ]
+    (best, likelihood), *others = sorted(peaks, key=lambda pair: -pair[0].merit)
+    solution = descend(likelihood.adapted(best.placement), best.placement, constraints, ROUGH)
+    for peak, likelihood in others[:_RIVALS]:
+        if peak.merit > _CLOSE_RIVAL * best.merit and not _leads_to(peak, solution):
+            rival = descend(likelihood.adapted(peak.placement), peak.placement, constraints, ROUGH)
+            solution = max(solution, rival, key=lambda each: Candidate(task, each).margin)
+    return _settled(task, solution.pulse)
+
+
+def _in_part_of_the_band(missed: Candidate) -> Candidate:
+    """A scintle can hold a pulse that the whole band dilutes."""
+    task, likelihood = missed.task, missed.solution.likelihood
+    count = len(task.spectrum.grid.freq)
+    parts = (np.arange(count)[:, None] * _PARTS // count == part for part in range(_PARTS))
+    unscattered = task.constraints.holding(TAU)
+    peaks = [
+        search(replace(likelihood, shape=likelihood.shape * part), unscattered, task.expectation)[0]
+        for part in parts
+    ]
+    peak = max(peaks, key=lambda each: each.merit)
+    if peak.merit < _AT_A_KNOWN_PLACE:
+        return missed
+    return _settled(task, likelihood.adapted(peak.placement).at(peak.placement))
+
+
+def _settled(task: Task, pulse: PlacedPulse) -> Candidate:
+    """Alternate between measuring the noise around the pulse and fitting the pulse in it."""
+    constraints = task.constraints.holding(DM_INDEX, TAU_INDEX)
+    for _ in range(_ROUNDS):
+        likelihood = replace(pulse.likelihood, noise=task.noise_of(pulse.residual))
+        solution = descend(likelihood.adapted(pulse.placement), pulse.placement, constraints, ROUGH)
+        if _agree(pulse, solution.pulse):
+            break
+        pulse = solution.pulse
+    return Candidate(task, solution)
+
+
+def _leads_to(peak: Peak, solution: Solution) -> bool:
+    """Whether the peak puts the middle of the pulse where the solution does, across the band."""
+    grid, ref_freq = solution.likelihood.spectrum.grid, solution.likelihood.ref_freq
+    width = solution.pulse.width
+    first, second = (
+        fourier.arrivals(grid, each, ref_freq) + lag(fourier.tails(grid, each, ref_freq), width)
+        for each in (peak.placement, solution.placement)
+    )
+    return bool(
+        np.abs((first - second + grid.span / 2) % grid.span - grid.span / 2).mean() < width / 2
+    )
+
+
+def _agree(before: PlacedPulse, after: PlacedPulse) -> bool:
+    """Whether the residuals are so alike that they would give the same noise."""
+    moved = (before.model - after.model) * after.likelihood.used_noise.scale
+    return bool(np.vdot(moved, moved).real < 2 + 0.02 * moved.size)

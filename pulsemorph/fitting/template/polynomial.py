@@ -1,0 +1,84 @@
+"""A shape while it is being learned: each harmonic is a polynomial in ln ν."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from pulsemorph.model.engines import fourier
+from pulsemorph.model.grid import Grid
+
+_FEWEST_TERMS, _MOST_TERMS, _TERMS_PER_E_FOLD = 3, 14, 12
+_WORTH_KEEPING = 1.6  # the mean power, over that of noise, up to the last harmonic that is kept
+_LEAST_SURPLUS = 5.0
+_STRONG = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class PolynomialShape:
+    """The shape as it is in the quiet epochs, whose scattering time is `tau` at `ref_freq`."""
+
+    low: float
+    high: float
+    coefficients: np.ndarray  # (harmonic from 1, Legendre term)
+    ref_freq: float
+    tau_index: float
+    tau: float = 0.0
+    shrunk: bool = True  # if not, the coefficients that are kept at all are kept whole
+
+    @property
+    def terms(self) -> int:
+        return self.coefficients.shape[1]
+
+    @property
+    def highest(self) -> int:
+        """The last harmonic that holds anything."""
+        return 1 + int(np.flatnonzero(self.coefficients.any(axis=1)).max(initial=0))
+
+    def resized(self, count: int, terms: int) -> Self:
+        kept = self.coefficients[:count, :terms]
+        padding = (0, count - kept.shape[0]), (0, terms - kept.shape[1])
+        return replace(self, coefficients=np.pad(kept, padding))
+
+    def basis(self, freq: np.ndarray, terms: int | None = None) -> np.ndarray:
+        span = np.log(self.high / self.low) or 1.0
+        x = np.clip(2 * np.log(freq / self.low) / span - 1, -1, 1)
+        return np.asarray(legvander(x, (terms or self.terms) - 1))
+
+    def observed(self, freq: np.ndarray) -> np.ndarray:
+        return np.asarray(self.basis(freq) @ self.coefficients.T)
+
+    def tau_at(self, freq: np.ndarray) -> np.ndarray:
+        return self.tau * (freq / self.ref_freq) ** self.tau_index
+
+    def descattering(self, grid: Grid, count: int) -> np.ndarray:
+        """The factor that takes the shape's own scattering out of it."""
+        omega = fourier.angular_frequencies(grid.span, count)
+        return 1 + 1j * np.outer(self.tau_at(grid.freq), omega)
+
+    def intrinsic(self, grid: Grid) -> np.ndarray:
+        shape = self.observed(grid.freq)
+        return shape * self.descattering(grid, shape.shape[1]) if self.tau else shape
+
+
+def terms_for(low: float, high: float, channels: int) -> int:
+    """The most terms that a band is allowed. Shrinkage decides how many of them are used."""
+    wanted = round(_FEWEST_TERMS + _TERMS_PER_E_FOLD * np.log(high / low))
+    return int(min(wanted, _MOST_TERMS, channels))
+
+
+def shrinkage(power: np.ndarray) -> np.ndarray:
+    """The Wiener factor of each coefficient, from its power over that of noise (harmonic, term).
+
+    Each term is cut off after the harmonic up to which it clearly holds more than noise.
+    """
+    index = np.arange(len(power))
+    reach = np.maximum(index // 6, 2)
+    first, last = np.maximum(index - reach, 0), np.minimum(index + reach + 1, len(power))
+    running = np.cumsum(np.pad(np.minimum(power, _STRONG), ((1, 0), (0, 0))), axis=0)
+    typical = (running[last] - running[first]) / (last - first)[:, None]
+    expected = np.maximum(np.where(power > _STRONG, power, typical), 1)
+    surplus = np.cumsum(power - _WORTH_KEEPING, axis=0)
+    kept = (index[:, None] <= surplus.argmax(axis=0)) & (surplus.max(axis=0) > _LEAST_SURPLUS)
+    return np.asarray(kept * (1 - 1 / expected))

@@ -1,0 +1,1 @@
+"""Pulse shapes, before dispersion and scattering."""

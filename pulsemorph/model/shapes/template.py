@@ -1,0 +1,116 @@
+"""A free-form pulse shape that changes smoothly with frequency."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from pulsemorph.model.engines import fourier
+from pulsemorph.model.grid import Grid
+from pulsemorph.model.parameters import ARRIVAL, DM, SIGMA, log_spectra, rows
+
+_NODE_SPACING = 0.02  # in ln ν
+_LEAST_NODES = 9
+_NEGLIGIBLE = 1e-5  # a Gaussian's harmonic, as a fraction of its mean
+
+
+@dataclass(frozen=True, eq=False)
+class Template:
+    """The pulse at some frequencies, between which it is interpolated.
+
+    It includes the scattering `tau`, so that it can be stored and shown as it was measured.
+    Phase 0 is the point of the pulse to which arrival times refer.
+    """
+
+    freq: np.ndarray  # rising
+    harmonics: np.ndarray  # (frequency, harmonic from 0)
+    tau: np.ndarray  # in seconds, at each frequency
+
+    @classmethod
+    def of_gaussians(
+        cls, theta: np.ndarray, ref_freq: float, period: float, freq: np.ndarray, most: int
+    ) -> Self:
+        """θ's components, unscattered and with unit mean, in no more than `most` harmonics."""
+        each = rows(theta)
+        needed = np.sqrt(-2 * np.log(_NEGLIGIBLE)) * period / (2 * np.pi * each[:, SIGMA].min())
+        omega = 2 * np.pi * np.arange(min(most, int(needed) + 1) + 1) / period
+        logs = log_spectra(theta, freq, ref_freq)
+        areas = np.exp(logs - logs.max(axis=0))
+        shapes = np.exp(
+            -0.5 * np.outer(each[:, SIGMA], omega) ** 2 - 1j * np.outer(each[:, ARRIVAL], omega)
+        )
+        return cls(freq, (areas / areas.sum(axis=0)).T @ shapes, np.zeros(len(freq)))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """One template from those of bands that do not overlap."""
+        parts = sorted(parts, key=lambda part: part.freq[0])
+        count = max(part.count for part in parts)
+        return cls(
+            np.concatenate([part.freq for part in parts]),
+            np.vstack([np.pad(p.harmonics, ((0, 0), (0, count - p.count))) for p in parts]),
+            np.concatenate([part.tau for part in parts]),
+        )
+
+    @property
+    def count(self) -> int:
+        """The highest harmonic."""
+        return self.harmonics.shape[1] - 1
+
+    def observed(self, freq: np.ndarray) -> np.ndarray:
+        """The harmonics from 0 at `freq`. Outside its band, the template stays as at the edge."""
+        if len(self.freq) == 1:
+            return np.repeat(self.harmonics, len(freq), axis=0)
+        weights = self._spline(np.log(np.clip(freq, self.freq[0], self.freq[-1])))
+        return np.asarray(weights @ np.ascontiguousarray(self.harmonics).view(float)).view(complex)
+
+    def tau_at(self, freq: Any) -> Any:
+        logs = np.log(np.maximum(self.tau, 1e-300))
+        tau = np.exp(np.interp(np.log(freq), np.log(self.freq), logs))
+        return np.where(tau > 1e-30, tau, 0.0)
+
+    def intrinsic(self, grid: Grid) -> np.ndarray:
+        """The harmonics from 1 in each channel of `grid`, without the template's scattering."""
+        count = min(self.count, (grid.samples - 1) // 2)
+        shape = self.observed(grid.freq)[:, 1 : count + 1]
+        if not self.tau.any():
+            return shape
+        omega = fourier.angular_frequencies(grid.span, count)
+        return shape * (1 + 1j * np.outer(self.tau_at(grid.freq), omega))
+
+    def render(self, grid: Grid, placement: np.ndarray, ref_freq: float) -> np.ndarray:
+        """The samples over (channel, bin), at unit gain."""
+        shape = self.intrinsic(grid)
+        shape = shape * fourier.smearing(grid, placement[DM], shape.shape[1])
+        shape *= fourier.propagation(grid, placement, ref_freq, shape.shape[1])
+        return fourier.profiles_of(grid, shape) + self.observed(grid.freq)[:, :1].real
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "freq": self.freq.tolist(),
+            "real": self.harmonics.real.tolist(),
+            "imag": self.harmonics.imag.tolist(),
+            "tau": self.tau.tolist(),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        freq, real, imag, tau = (
+            np.array(stored[n], float) for n in ("freq", "real", "imag", "tau")
+        )
+        return cls(freq, real + 1j * imag, tau)
+
+    @cached_property
+    def _spline(self) -> Any:
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(np.log(self.freq), np.eye(len(self.freq)))
+
+
+def nodes_between(low: float, high: float) -> np.ndarray:
+    """Frequencies close enough together to hold a template for this band."""
+    if high <= low:
+        return np.array([low])
+    return np.geomspace(low, high, max(int(np.log(high / low) / _NODE_SPACING), _LEAST_NODES))

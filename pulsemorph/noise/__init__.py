@@ -1,0 +1,1 @@
+"""The noise of folded spectra: white, red in some channels, and undispersed."""

@@ -1,0 +1,58 @@
+"""Recognising an observation that is in a track twice, even in another format or binning."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.fitting.template.likelihood import PlacedPulse
+
+_HARMONICS = 24
+_ALIKE = 0.6  # the correlation of two sketches; independent noise gives 0 ± 0.14
+_SAME_TIME = 1e-3 / 86400
+
+
+def signature(da: xr.DataArray, pulse: PlacedPulse | None) -> dict[str, Any]:
+    """What tells this spectrum from others: its date, a checksum, and a sketch of its noise."""
+    checksum = hashlib.sha256(np.ascontiguousarray(da.values, np.float32).data).hexdigest()[:24]
+    date = float(da.coords.get("mjd", np.nan))
+    return {"date": date, "checksum": checksum, "sketch": [] if pulse is None else _sketch(pulse)}
+
+
+def find_duplicates(signatures: Sequence[dict[str, Any] | None]) -> dict[int, int]:
+    """The position of each duplicate, and of the first spectrum that it repeats.
+
+    One date is not enough, since two bands can be observed at once: the noise must agree too.
+    """
+    repeats: dict[int, int] = {}
+    by_checksum: dict[str, int] = {}
+    by_time: dict[int, list[tuple[int, np.ndarray]]] = defaultdict(list)
+    for position, each in enumerate(signatures):
+        if each is None:
+            continue
+        if (first := by_checksum.setdefault(each["checksum"], position)) != position:
+            repeats[position] = repeats.get(first, first)
+        elif np.isfinite(each["date"]) and each["sketch"]:
+            tick, sketch = int(each["date"] / _SAME_TIME), np.array(each["sketch"])
+            near = (pair for step in (-1, 0, 1) for pair in by_time[tick + step][-8:])
+            if alike := [other for other, theirs in near if sketch @ theirs > _ALIKE]:
+                repeats[position] = alike[0]
+            else:
+                by_time[tick].append((position, sketch))
+    return repeats
+
+
+def _sketch(pulse: PlacedPulse) -> list[float]:
+    """The slow harmonics of the residuals, summed over the band with signs that cancel a misfit."""
+    likelihood = pulse.likelihood
+    grid, noise = likelihood.spectrum.grid, likelihood.noise
+    if likelihood.spectrum.count < _HARMONICS:
+        return []
+    residual = noise.without_shared(pulse.residual * noise.scale)[:, :_HARMONICS]
+    eighth = np.minimum(8 * (grid.freq - grid.freq[0]) // (np.ptp(grid.freq) or 1), 7).astype(int)
+    signs = np.array([1, -1, -1, 1, -1, 1, 1, -1])[eighth]
+    summed = (signs @ residual).view(float)
+    return list(np.round(summed / (np.linalg.norm(summed) + 1e-300), 3).tolist())

@@ -1,0 +1,167 @@
+"""A shared shape as an array for the user, and a shape from whatever the user gives."""
+
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.errors import ParameterError
+from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.template.descent import Constraints
+from pulsemorph.fitting.template.detection import Task
+from pulsemorph.fitting.template.learning import Sample, learn_alone
+from pulsemorph.fitting.template.spectrum import harmonics_of, in_subbands, obstacle
+from pulsemorph.io.formats import identify
+from pulsemorph.io.netcdf import load_dataset
+from pulsemorph.io.opening import accepted_options, open_spectrum
+from pulsemorph.model.engines import fourier
+from pulsemorph.model.parameters import DM
+from pulsemorph.model.shapes.template import Template, nodes_between
+from pulsemorph.spectra.contract import batch_dims, from_array, standardise
+from pulsemorph.tracking.identity import text_of
+from pulsemorph.tracking.schema import is_track
+from pulsemorph.tracking.settings import Settings
+from pulsemorph.tracking.shape.description import Description
+from pulsemorph.tracking.shape.gaussians import Shape
+from pulsemorph.tracking.shape.level import level_of
+from pulsemorph.tracking.shape.shared import SharedShape, shape_of_track
+from pulsemorph.tracking.shape.zero_point import with_zero_points
+
+_REFERENCE_PHASE = 0.5
+_DEFAULT_BINS = 256
+_BRIGHTEST = 1e4  # the S/N at which a template without noise is taken
+
+
+def template_of(track: xr.Dataset) -> xr.DataArray:
+    """See the accessor's `template`."""
+    if (shape := shape_of_track(track)) is None or not track["period"].notnull().any():
+        raise ParameterError(
+            "template() is for a track of folded data with a shared shape, and this has none. "
+            'Track a pulsar that is detected, without shape="free".'
+        )
+    period = shape.period if shape.period > 0 else float(track["period"].median())
+    bins = shape.bins or _DEFAULT_BINS
+    template = shape.template
+    if template is None:
+        ends = [end for point in shape.zero_points for end in (point.low, point.high)]
+        ends = ends or json.loads(track.attrs.get("band", "null")) or [float(track["ref_freq"])]
+        nodes, gaussians = nodes_between(min(ends), max(ends)), shape.gaussians
+        template = Template.of_gaussians(
+            gaussians.theta, gaussians.ref_freq, period, nodes, (bins - 1) // 2
+        )
+    harmonics = template.harmonics * _to_bins(template.count, bins)
+    da = from_array(
+        np.fft.irfft(harmonics, bins, norm="forward"), freq=template.freq, period=period
+    )
+    return (
+        da.rename("template")
+        .assign_coords(
+            scattering_timescale=(
+                "freq",
+                template.tau,
+                {"units": "s", "long_name": "scattering time that the shape includes"},
+            ),
+            reference_phase=(
+                (),
+                _REFERENCE_PHASE,
+                {"units": "turn", "long_name": "the point to which arrival times refer"},
+            ),
+        )
+        .assign_attrs(
+            source=track.attrs.get("source", ""),
+            description=json.dumps(replace(shape, template=None).to_dict()),
+        )
+    )
+
+
+def given_shape(choice: Any, settings: Settings, centre: float) -> tuple[SharedShape, str]:
+    """From a fit, a track, a template, or the path of one of those; and the pulsar that it names.
+
+    `centre` is the reference frequency if neither the settings nor the shape give one.
+    """
+    ref_freq = settings.options.ref_freq
+    if isinstance(choice, str | os.PathLike):
+        choice = _read(Path(choice).expanduser(), settings)
+    if isinstance(choice, xr.Dataset) and len(choice.data_vars) == 1:
+        (choice,) = choice.data_vars.values()
+    if isinstance(choice, xr.DataArray):
+        return _from_array(choice, settings, centre), text_of(choice, "source")
+    if not isinstance(choice, xr.Dataset):
+        raise ParameterError(
+            'shape must be "auto", "template", "gaussian", "free", a fit, a track, or a template '
+            f"over (freq, phase), not {type(choice).__name__}."
+        )
+    if not is_track(choice):
+        shape = SharedShape(Shape.of_fit(choice, ref_freq))
+    elif (shape := shape_of_track(choice)) is None:  # type: ignore[assignment]
+        raise ParameterError('The track given as shape= has no shared shape. Use shape="auto".')
+    return shape.at(ref_freq), choice.attrs.get("source", "")
+
+
+def _read(path: Path, settings: Settings) -> xr.Dataset | xr.DataArray:
+    if not path.exists():
+        raise ParameterError(
+            'shape must be "auto", "template", "gaussian", "free", a fit, a template, or the '
+            f"path of one, and there is no file {str(path)!r}."
+        )
+    accepted = accepted_options(path)
+    if identify(path, None).name == "netcdf" and "status" in (stored := load_dataset(path)):
+        return stored
+    return open_spectrum(
+        path, **{k: v for k, v in settings.reading.items() if k in accepted & {"par", "period"}}
+    )
+
+
+def _from_array(da: xr.DataArray, settings: Settings, centre: float) -> SharedShape:
+    if "phase" in da.dims and "period" not in da.coords and "period" not in da.attrs:
+        raise ParameterError("The template needs its period: da.assign_coords(period=seconds).")
+    da = standardise(da).compute()
+    if reason := (batch_dims(da) and f"it has the dimensions {da.dims}") or obstacle(da):
+        raise ParameterError(
+            f"This cannot be a template, because {reason}. Give one whole turn over (freq, phase)."
+        )
+    if "reference_phase" in da.coords and "description" in da.attrs and da.notnull().all():
+        return _our_own(da.sortby("freq")).at(settings.options.ref_freq)
+    return _smoothed(da, settings.options.ref_freq or centre)
+
+
+def _our_own(da: xr.DataArray) -> SharedShape:
+    """What `template_of` made is used exactly as it is."""
+    bins, shape = da.sizes["phase"], SharedShape.from_dict(json.loads(da.attrs["description"]))
+    harmonics = np.fft.rfft(da.values, norm="forward")[:, : (bins + 1) // 2]
+    harmonics /= _to_bins(harmonics.shape[1] - 1, bins, float(da["reference_phase"]))
+    used = np.flatnonzero(np.abs(harmonics).max(axis=0) > 1e-9 * np.abs(harmonics).max())
+    tau = np.broadcast_to(da.coords.get("scattering_timescale", 0.0), len(da))
+    template = Template(da["freq"].values, harmonics[:, : used.max(initial=1) + 1], tau)
+    return replace(shape, template=template, bins=bins)
+
+
+def _smoothed(da: xr.DataArray, ref_freq: float) -> SharedShape:
+    """Any other array, without its noise. Its own alignment is DM 0, and its own tail is τ = 0."""
+    spectrum = harmonics_of(da)[0]
+    grid, power = spectrum.grid, np.abs(spectrum.values) ** 2
+    own_freq = float(np.clip(ref_freq, grid.freq[0], grid.freq[-1]))
+    if spectrum.given_variance is None:
+        floor = power.sum() / _BRIGHTEST**2
+        level = np.median(power[:, spectrum.count // 2 :], axis=1) / (2 * np.log(2))
+        spectrum = replace(spectrum, given_variance=np.maximum(level, floor))
+    options = Options(scattering=False, fix={"dm": np.array([grid.dm_incoherent])})
+    constraints = Constraints.of(options, grid, own_freq)
+    task = Task(in_subbands(spectrum, constraints.start[DM]), constraints, own_freq, white=True)
+    if not (sample := Sample.of(task)).found:
+        raise ParameterError("The template holds no pulse. Give a bright, dedispersed profile.")
+    lesson = learn_alone(sample)
+    description = Description.of(lesson, Options(), aligned=True)
+    template, point = with_zero_points(lesson, description, level_of(description), False, own_freq)
+    gaussians = Shape.of_fit(description.fit, own_freq)
+    return SharedShape(gaussians, template, [point], grid.span, grid.samples).at(ref_freq)
+
+
+def _to_bins(count: int, bins: int, reference: float = _REFERENCE_PHASE) -> np.ndarray:
+    """From harmonics 0 to `count` of a template to those of its means over the bins."""
+    shift = np.append(1, fourier.delayed(np.array(reference - 0.5 / bins), count))
+    return np.asarray(shift * np.sinc(np.arange(count + 1) / bins))

@@ -1,0 +1,111 @@
+"""Which shape a track uses: a given one, the one that an earlier run stored, or a new one."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph._version import __version__
+from pulsemorph.errors import ParameterError, PulsemorphWarning
+from pulsemorph.fitting.template.spectrum import obstacle
+from pulsemorph.tracking.identity import Identity
+from pulsemorph.tracking.settings import Settings
+from pulsemorph.tracking.shape.arrays import given_shape
+from pulsemorph.tracking.shape.gaussian_learning import best_epochs, learn_gaussians
+from pulsemorph.tracking.shape.learning import learn_shape
+from pulsemorph.tracking.shape.shared import SharedShape
+from pulsemorph.tracking.shape.survey import survey
+from pulsemorph.tracking.sources import Epoch
+from pulsemorph.tracking.store import Store, digest
+
+_LEARNED = ("auto", "template", "gaussian")
+
+
+@dataclass(frozen=True, eq=False)
+class ChosenShape:
+    shape: SharedShape | None
+    ref_freq: float
+    teachers: frozenset[int] = frozenset()
+    search_only: bool = False  # whether the epochs were surveyed, and none showed a pulse
+
+
+def choose_shape(
+    choice: Any,
+    allowed: Sequence[Epoch],
+    outlines: Sequence[xr.DataArray],
+    pulsar: Identity,
+    settings: Settings,
+    store: Store,
+    learn_from: str,
+) -> ChosenShape:
+    """`allowed` are the epochs that may teach, and `outlines` the headers of a sample of all.
+
+    A stored shape is kept while every epoch that taught it is allowed and unchanged.
+    """
+    centres = sorted(float(da["freq"].min() + da["freq"].max()) / 2 for da in outlines)
+    centre = settings.options.ref_freq or (centres[(len(centres) - 1) // 2] if centres else np.nan)
+    if not (isinstance(choice, str) and choice in (*_LEARNED, "free")):
+        return _given(choice, settings, centre, pulsar)
+    if choice != "free":
+        settings.check_for_shared_shape()
+    if choice == "template":
+        settings.check_for_template()
+    stamp = digest(settings.stamp(), choice, learn_from, __version__)
+    kept, by_name = store.read("shape", stamp), {epoch.name: epoch for epoch in allowed}
+    if kept and all(
+        name in by_name and by_name[name].fingerprint(settings) == fingerprint
+        for name, fingerprint in kept["epochs"].items()
+    ):
+        shape = kept["shape"] and SharedShape.from_dict(kept["shape"])
+        return ChosenShape(
+            shape, kept["ref_freq"], frozenset(by_name[n].index for n in kept["epochs"])
+        )
+    chosen = ChosenShape(None, centre)
+    if choice != "free" and allowed and centres:
+        chosen = _learned(choice, list(allowed), outlines, pulsar, settings.at(centre))
+    if store.keeps and centres and (chosen.shape or choice == "free"):
+        taught = {e.name: e.fingerprint(settings) for e in allowed if e.index in chosen.teachers}
+        stored = {"shape": chosen.shape and chosen.shape.to_dict(), "ref_freq": centre}
+        store.write("shape", stamp, stored | {"epochs": taught})
+    return chosen
+
+
+def _given(choice: Any, settings: Settings, centre: float, pulsar: Identity) -> ChosenShape:
+    settings.check_for_shared_shape()
+    shape, name = given_shape(choice, settings, centre)
+    if shape.template is not None:
+        settings.check_for_template()
+    elif settings.options.components not in (None, shape.gaussians.components):
+        raise ParameterError("The shape sets the number of components. Leave out components=.")
+    if Identity(name).differs_from(pulsar):
+        message = f"The shape is of {name}, and the data are of {pulsar.name}. Is it the right one?"
+        warnings.warn(message, PulsemorphWarning, stacklevel=5)
+    return ChosenShape(shape, shape.gaussians.ref_freq)
+
+
+def _learned(
+    kind: str,
+    allowed: list[Epoch],
+    outlines: Sequence[xr.DataArray],
+    pulsar: Identity,
+    settings: Settings,
+) -> ChosenShape:
+    ref_freq = settings.options.ref_freq
+    assert ref_freq is not None
+    glances = [] if settings.kernel_options else survey(allowed, settings, pulsar)
+    if glances:
+        kind = "gaussian" if settings.options.components else kind
+        if learned := learn_shape(glances, allowed, settings, kind):
+            return ChosenShape(learned[0], ref_freq, frozenset(learned[1]))
+        return ChosenShape(None, ref_freq, search_only=True)
+    if kind == "template" and not any("phase" in da.dims for da in outlines):
+        raise ParameterError(
+            f'A template cannot be learned, because {obstacle(outlines[0])}. Use shape="auto".'
+        )
+    best = best_epochs(allowed, settings, pulsar)
+    if (gaussians := learn_gaussians(best, settings)) is None:
+        return ChosenShape(None, ref_freq)
+    return ChosenShape(SharedShape(gaussians), ref_freq, frozenset(epoch.index for epoch in best))

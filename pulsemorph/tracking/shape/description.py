@@ -1,0 +1,96 @@
+"""Gaussians fitted to the aligned sum of the epochs that taught a shape."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.fitting.choice import choose
+from pulsemorph.fitting.coarse import BANDS
+from pulsemorph.fitting.guess import Guess
+from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.result import describe
+from pulsemorph.fitting.template.learning import Lesson
+from pulsemorph.fitting.vetting import find_pulse
+from pulsemorph.model.engines import fourier
+from pulsemorph.model.grid import Grid
+from pulsemorph.model.parameters import DM
+from pulsemorph.spectra.contract import from_array
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """Gaussians fitted to the teachers' sum. In it, DM 0 is the alignment of the learned shape."""
+
+    spectrum: xr.DataArray
+    fit: xr.Dataset
+
+    @classmethod
+    def of(cls, lesson: Lesson, options: Options, aligned: bool = False) -> "Description":
+        """With `aligned`, the shape is taken to be dedispersed and unscattered as it is."""
+        spectrum = aligned_sum(lesson)
+        ref_freq = float(np.clip(lesson.shape.ref_freq, lesson.shape.low, lesson.shape.high))
+        fix = {name: value for name, value in options.fix.items() if name != "dm"}
+        if "dm" in options.fix or aligned:
+            fix["dm"] = np.zeros(1)
+        if "scattering_timescale" in fix:
+            factor = (ref_freq / lesson.shape.ref_freq) ** lesson.shape.tau_index
+            fix["scattering_timescale"] = fix["scattering_timescale"] * factor
+        indices = {n: v for n, v in options.guess.values.items() if n.endswith("_index")}
+        scattering = options.scattering if "scattering_timescale" in fix else None
+        own = Options(
+            options.components, False if aligned else scattering, "gain", guess=Guess(indices),
+            fix=fix, ref_freq=ref_freq,
+        )  # fmt: skip
+        problem, detection = find_pulse(spectrum, own, True)
+        return cls(spectrum, describe(spectrum, problem, *choose(problem, detection)))
+
+    def value(self, name: str) -> float:
+        return float(np.nan_to_num(self.fit[name].item(), posinf=np.inf))
+
+    @property
+    def leaves_noise(self) -> bool:
+        return bool(self.fit["residuals_are_noise"])
+
+
+def aligned_sum(lesson: Lesson) -> xr.DataArray:
+    """The quiet teachers' mean at unit gain, with its noise made white.
+
+    It is the learned shape plus the mean residual. Where interference took the weight from a
+    harmonic, the residual is scaled down to the noise of the others.
+    """
+    shape, quiet = lesson.shape, [teacher.pulse for teacher in lesson.teachers if teacher.quiet]
+    grids = [pulse.likelihood.spectrum.grid for pulse in quiet]
+    count, bins = max(p.likelihood.spectrum.count for p in quiet), max(g.samples for g in grids)
+    edges = np.geomspace(shape.low, shape.high, min(BANDS, max(len(g.freq) for g in grids)) + 1)
+    total, weight = np.zeros((len(edges) - 1, count), complex), np.zeros((len(edges) - 1, count))
+    freq, share = np.zeros((2, len(edges) - 1))
+    for pulse, grid in zip(quiet, grids, strict=True):
+        noise, used = pulse.likelihood.noise, pulse.likelihood.spectrum.count
+        turns = fourier.arrivals(grid, pulse.placement, shape.ref_freq) / grid.span
+        transfer = (
+            pulse.gains[:, None]
+            * noise.scale
+            * pulse.likelihood.spectrum.smearing(pulse.placement[DM], used)
+        )
+        residual = noise.without_shared(pulse.residual * noise.scale) * fourier.delayed(
+            -turns, used
+        )
+        band = np.searchsorted(edges[1:-1], grid.freq)
+        np.add.at(total[:, :used], band, transfer * residual)
+        np.add.at(weight[:, :used], band, transfer**2)
+        np.add.at(freq, band, pulse.amplitudes**2 * grid.freq)
+        np.add.at(share, band, pulse.amplitudes**2)
+    live = (share > 0) & weight.all(axis=1) if weight.all(axis=1).any() else share > 0
+    freq, total, weight = freq[live] / share[live], total[live], weight[live] + 1e-300
+    harmonic = np.arange(1, count + 1)
+    binned = np.sinc(harmonic / bins)
+    learned = shape.resized(count, shape.terms).observed(freq) * binned
+    importance = np.abs(learned * harmonic) ** 2 + 1e-300
+    level = np.sum(importance * weight / binned**2, axis=1) / importance.sum(axis=1)
+    period = float(np.median([grid.span for grid in grids]))
+    step, zeros = period / bins, np.zeros(len(freq))
+    grid = Grid(freq, zeros, zeros + step / 2, zeros, step, bins, True, 0.0, 0.0, grids[0].constant)
+    profiles = fourier.profiles_of(grid, learned + total / np.sqrt(weight * level[:, None]))
+    noise = np.sqrt(2 * bins / level)
+    return from_array(profiles, freq=freq, period=period, noise=noise, channel_width=zeros)

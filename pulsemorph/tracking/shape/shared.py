@@ -1,0 +1,91 @@
+"""What all epochs of a track are fitted against."""
+
+import json
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.model.grid import Grid
+from pulsemorph.model.shapes.template import Template, nodes_between
+from pulsemorph.tracking.shape.gaussians import Shape
+
+
+@dataclass(frozen=True)
+class ZeroPoint:
+    """How well the shape of one band fixes what all its epochs have in common."""
+
+    low: float
+    high: float
+    dm_err: float
+    tau_err: float  # at `freq`
+    freq: float
+    # Independent errors of the template's timing (s), each at `nodes_between(low, high)`.
+    misalignments: list[list[float]] = field(default_factory=list)
+
+    def misalignments_at(self, freq: np.ndarray) -> np.ndarray:
+        nodes = nodes_between(self.low, self.high)
+        return np.reshape(
+            [np.interp(freq, nodes, mode) for mode in self.misalignments], (-1, len(freq))
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SharedShape:
+    """With a `template`, the Gaussians only describe it. Without, they are the shape."""
+
+    gaussians: Shape
+    template: Template | None = None
+    zero_points: list[ZeroPoint] = field(default_factory=list)
+    period: float = np.nan
+    bins: int = 0
+
+    def template_for(self, grid: Grid) -> Template:
+        return self.template or self._gaussians_at(nodes_between(*grid.freq[[0, -1]]), grid)
+
+    def intrinsic(self, grid: Grid) -> np.ndarray:
+        """The harmonics from 1 in each channel, before scattering."""
+        if self.template is not None:
+            return self.template.intrinsic(grid)
+        return self._gaussians_at(grid.freq, grid).harmonics[:, 1:]
+
+    def _gaussians_at(self, freq: np.ndarray, grid: Grid) -> Template:
+        gaussians, most = self.gaussians, (grid.samples - 1) // 2
+        return Template.of_gaussians(gaussians.theta, gaussians.ref_freq, grid.span, freq, most)
+
+    def at(self, ref_freq: float | None) -> Self:
+        """At another reference frequency, with the same point of the pulse timed."""
+        return self if ref_freq is None else replace(self, gaussians=self.gaussians.at(ref_freq))
+
+    def band_of(self, freq: float) -> int:
+        """Which of `zero_points` is nearest; 0 if there are none."""
+        gaps = [max(point.low / freq, freq / point.high) for point in self.zero_points]
+        return int(np.argmin(gaps)) if gaps else 0
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "gaussians": self.gaussians.to_dict(),
+            "template": self.template and self.template.to_dict(),
+            "zero_points": [asdict(point) for point in self.zero_points],
+            "period": self.period,
+            "bins": self.bins,
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        return cls(
+            Shape.from_dict(stored["gaussians"]),
+            stored["template"] and Template.from_dict(stored["template"]),
+            [ZeroPoint(**point) for point in stored["zero_points"]],
+            stored["period"],
+            stored["bins"],
+        )
+
+
+def shape_of_track(track: xr.Dataset) -> SharedShape | None:
+    if stored := json.loads(track.attrs.get("shared_shape", "null")):
+        return SharedShape.from_dict(stored)
+    # Version 0.1 kept only the Gaussians.
+    gaussians = json.loads(track.attrs.get("shape", "null"))
+    return gaussians and SharedShape(Shape.from_dict(gaussians))
