@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 
 from benchmarks import cases
 from pulsemorph.model import parameters as par
-from pulsemorph.model import reference
+from pulsemorph.model.engines import reference
 from pulsemorph.model.grid import Sampling
 from pulsemorph.model.labelled import grid_of
 

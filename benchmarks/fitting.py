@@ -11,8 +11,8 @@ from benchmarks import baseline, cases
 from benchmarks.cases import FOLDED_START, ONE_MODEL, TIMING, TIMING_START
 from benchmarks.measure import fastest, in_new_process, peak_memory
 from pulsemorph.fitting.options import parse_options
-from pulsemorph.fitting.problem import Model, Problem
-from pulsemorph.fitting.solver import Goal
+from pulsemorph.fitting.solve.problem import Model, Problem
+from pulsemorph.fitting.solve.trust_region import Goal
 from pulsemorph.model import parameters as par
 
 FITTED = [name for name in TIMING if name != "ref_freq"]

@@ -12,7 +12,7 @@ import numpy as np
 from astropy.io import fits
 
 from benchmarks.measure import fastest, in_new_process
-from pulsemorph.io import timer_layout as layout
+from pulsemorph.io.formats.timer import layout
 from pulsemorph.io.opening import open_spectrum
 
 NSUB, NPOL, NCHAN, NBIN = 90, 4, 1024, 256

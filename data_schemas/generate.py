@@ -3,9 +3,9 @@
 import json
 from pathlib import Path
 
-from pulsemorph.fitting import schema as fit
+from pulsemorph.fitting.results import schema as fit
 from pulsemorph.spectra import contract
-from pulsemorph.tracking import schema as track
+from pulsemorph.tracking.results import schema as track
 
 SCHEMAS = {"spectrum": contract.json_schema, "fit": fit.json_schema, "track": track.json_schema}
 

@@ -12,11 +12,11 @@ from pulsemorph.errors import PulsemorphError, PulsemorphWarning
 from pulsemorph.spectra.contract import from_array
 
 if TYPE_CHECKING:
-    from pulsemorph.fitting.comparison import compare
+    from pulsemorph.fitting.analysis.comparison import compare
     from pulsemorph.io.opening import open_spectrum
     from pulsemorph.io.stacking import open_spectra
     from pulsemorph.model.simulation import simulate
-    from pulsemorph.tracking.run import track
+    from pulsemorph.tracking.track import track
 
 __all__ = [
     "PulsemorphError",
@@ -32,11 +32,11 @@ __all__ = [
 
 # Imported on first use, so that importing pulsemorph costs little more than importing xarray.
 _LAZY = {
-    "compare": "fitting.comparison",
+    "compare": "fitting.analysis.comparison",
     "open_spectra": "io.stacking",
     "open_spectrum": "io.opening",
     "simulate": "model.simulation",
-    "track": "tracking.run",
+    "track": "tracking.track",
 }
 
 

@@ -107,7 +107,7 @@ class SpectrumAccessor:
         spans ±4 errors. The result has `chi2`, `delta_chi2` and `probability`, and for each axis
         `<name>_marginal` and the 68.3% interval's `<name>_lower`, `_median`, `_upper` and `_err`.
         """
-        from pulsemorph.fitting.scan import scan
+        from pulsemorph.fitting.analysis.scan import scan
 
         return scan(self._da, fit, axes)
 
@@ -124,13 +124,13 @@ class SpectrumAccessor:
 
         The groups are `posterior` and `sample_stats`, as ArviZ reads them, and `diagnostics`.
         """
-        from pulsemorph.fitting.posterior import sample
+        from pulsemorph.fitting.analysis.posterior import sample
 
         return sample(self._da, fit, draws, tune, chains, seed)
 
     def subbands(self, fit: xr.Dataset, n: int = 4) -> xr.Dataset:
         """τ fitted in each of `n` sub-bands, beside the fit's prediction, and their own index."""
-        from pulsemorph.fitting.subbands import subbands
+        from pulsemorph.fitting.analysis.subbands import subbands
 
         return subbands(self._da, fit, n)
 
@@ -139,13 +139,13 @@ class SpectrumAccessor:
 
         `kind="subbands"` gives sub-band profiles. `save=` writes a PNG, PDF, SVG or HTML file.
         """
-        from pulsemorph.plot.figures import plot_spectrum
+        from pulsemorph.plot.figures.dispatch import plot_spectrum
 
         return plot_spectrum(self._da, fit, **options)
 
     def explore(self, fit: xr.Dataset | None = None) -> Any:
         """A Panel app in which to mask channels, change the model and refit."""
-        from pulsemorph.plot.explorer import explore_spectrum
+        from pulsemorph.plot.apps.explorer import explore_spectrum
 
         return explore_spectrum(self._da, fit)
 
@@ -159,13 +159,13 @@ class ResultAccessor:
 
     def summary(self) -> str:
         """A fit or a track as text, with its warnings."""
-        from pulsemorph.tracking.summary import summarise_result
+        from pulsemorph.tracking.results.summary import summarise_result
 
         return summarise_result(self._result)
 
     def derived(self) -> xr.Dataset:
         """Fluence, FWHM, peak frequency, bandwidth, drift rate and scintillation bandwidth."""
-        from pulsemorph.fitting.derived import derived
+        from pulsemorph.fitting.analysis.derived import derived
 
         return derived(self._result)
 
@@ -175,13 +175,13 @@ class ResultAccessor:
         `arrival_time` lies on the dedispersed data's time axis, as a fit with that `ref_freq`
         would give it. `dispersed_arrival_time` adds the whole delay from `ref_freq`.
         """
-        from pulsemorph.fitting.derived import at_frequency
+        from pulsemorph.fitting.analysis.derived import at_frequency
 
         return at_frequency(self._result, freq)
 
     def correlation(self) -> xr.DataArray:
         """The correlation matrix of the fitted parameters."""
-        from pulsemorph.fitting.derived import correlation
+        from pulsemorph.fitting.analysis.derived import correlation
 
         return correlation(self._result)
 
@@ -189,13 +189,13 @@ class ResultAccessor:
         """A HoloViews figure of a track (against "orbital_phase" or "mjd"), a scan, sub-bands, or
         a fit's correlation matrix. `save=` writes a PNG, PDF, SVG or HTML file.
         """
-        from pulsemorph.plot.figures import plot_result
+        from pulsemorph.plot.figures.dispatch import plot_result
 
         return plot_result(self._result, x, **options)
 
     def explore(self, source: xr.DataArray | None = None) -> Any:
         """A Panel app in which to click on a track's epochs. Pass `source` if that was an array."""
-        from pulsemorph.plot.explorer import explore_track
+        from pulsemorph.plot.apps.explorer import explore_track
 
         return explore_track(self._result, source)
 
@@ -207,7 +207,7 @@ class ResultAccessor:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write netCDF; or, for a track, CSV or TOAs if the path ends in .csv or .tim."""
-        from pulsemorph.tracking.export import save_result
+        from pulsemorph.tracking.results.export import save_result
 
         save_result(self._result, path)
 
@@ -221,6 +221,6 @@ class PosteriorAccessor:
 
     def plot(self, **options: Any) -> Any:
         """A corner plot, as a HoloViews figure. `save=` writes a PNG, PDF, SVG or HTML file."""
-        from pulsemorph.plot.figures import plot_posterior
+        from pulsemorph.plot.figures.dispatch import plot_posterior
 
         return plot_posterior(self._tree, **options)

@@ -62,7 +62,7 @@ def fitting_options(command: Callable[..., Any]) -> Callable[..., Any]:
         ranges = [_range(text, "--mask") for text in kwargs.pop("mask")]
         masking = {"clean": kwargs.pop("clean"), "mask": ranges, "channels": None}
         if mask_file := kwargs.pop("mask_file"):
-            from pulsemorph.io.masks import read_mask
+            from pulsemorph.io.text.masks import read_mask
 
             listed = read_mask(mask_file)
             masking |= {"mask": ranges + listed.ranges, "channels": listed.channels}

@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from pulsemorph.cli._reading import reading_options
-from pulsemorph.io.netcdf import save
+from pulsemorph.io.folded.writing import write_archive
+from pulsemorph.io.formats.netcdf import save
 from pulsemorph.io.opening import open_spectrum
-from pulsemorph.io.writing import write_archive
 
 _BY_SUFFIX = {".nc": "netcdf", ".ar": "psrfits", ".fits": "psrfits", ".timer": "timer"}
 

@@ -22,7 +22,7 @@ from pulsemorph.cli._reading import reading_options
 @reading_options
 def command(file: str, port: int, browser: bool, clean: bool, reading: dict[str, Any]) -> None:
     """Mask and refit a spectrum, or click through a saved track, in a browser."""
-    from pulsemorph.plot.explorer import local_server
+    from pulsemorph.plot.apps.explorer import local_server
 
     app = _app(file, reading | ({"clean": True} if clean else {}))
     # What cannot be drawn is an error here, and not an empty page.
@@ -37,10 +37,10 @@ def command(file: str, port: int, browser: bool, clean: bool, reading: dict[str,
 
 
 def _app(file: str, reading: dict[str, Any]) -> Callable[[], Any]:
-    from pulsemorph.io.netcdf import load_dataset
+    from pulsemorph.io.formats.netcdf import load_dataset
     from pulsemorph.io.opening import open_spectrum
-    from pulsemorph.plot.explorer import explore_spectrum, explore_track
-    from pulsemorph.tracking.schema import is_track
+    from pulsemorph.plot.apps.explorer import explore_spectrum, explore_track
+    from pulsemorph.tracking.results.schema import is_track
 
     if Path(file).suffix.lower() == ".nc" and is_track(saved := load_dataset(file)):
         return partial(explore_track, saved)

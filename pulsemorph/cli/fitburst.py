@@ -57,8 +57,8 @@ def command(arguments: tuple[str, ...]) -> None:
     """Fit with fitburst's flags and write results_fitburst.json."""
     given = vars(_parser().parse_args(arguments))
 
-    from pulsemorph.fitting.pipeline import Flags, run_pipeline
-    from pulsemorph.io.atomic import replacing
+    from pulsemorph.compat.pipeline import Flags, run_pipeline
+    from pulsemorph.io.common.atomic import replacing
 
     file, outfile, verbose = (given.pop(name) for name in ("file", "outfile", "verbose"))
     start = {

@@ -9,7 +9,7 @@ from pulsemorph.cli._reading import reading_options
 from pulsemorph.errors import FormatError
 from pulsemorph.io.describing import describe
 from pulsemorph.io.opening import open_lazily
-from pulsemorph.io.paths import expand_paths
+from pulsemorph.io.text.paths import expand_paths
 
 
 @click.command()

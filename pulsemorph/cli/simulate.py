@@ -35,8 +35,8 @@ def command(
     seed: int,
 ) -> None:
     """Write a simulated pulse in CHIME's band, or a campaign."""
-    from pulsemorph.io.netcdf import save
-    from pulsemorph.io.writing import write_archive
+    from pulsemorph.io.folded.writing import write_archive
+    from pulsemorph.io.formats.netcdf import save
     from pulsemorph.model.simulation import simulate
     from pulsemorph.tracking.campaign import FIRST_MJD, simulate_campaign
 

@@ -76,9 +76,9 @@ def command(
     and track.png.
     """
     from pulsemorph.cli._scheduling import scheduler
-    from pulsemorph.io.paths import expand_paths
-    from pulsemorph.tracking.folder import in_use
-    from pulsemorph.tracking.run import track
+    from pulsemorph.io.text.paths import expand_paths
+    from pulsemorph.tracking.execution.folder import in_use
+    from pulsemorph.tracking.track import track
 
     paths = expand_paths(files)
     with in_use(output):

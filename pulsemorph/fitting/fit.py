@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import SpectrumError
-from pulsemorph.fitting.choice import choose
-from pulsemorph.fitting.detection import Detection
+from pulsemorph.fitting.detect.detection import Detection
+from pulsemorph.fitting.detect.interference import find_pulse
+from pulsemorph.fitting.detect.sanity import unit_warnings
 from pulsemorph.fitting.options import Options, parse_options
-from pulsemorph.fitting.problem import Problem
-from pulsemorph.fitting.result import assemble, describe
-from pulsemorph.fitting.sanity import unit_warnings
-from pulsemorph.fitting.schema import BLANKS, CORE_DIMS, VARIABLES
-from pulsemorph.fitting.vetting import find_pulse
-from pulsemorph.model.engine import compile_kernels
+from pulsemorph.fitting.results.assemble import assemble, describe
+from pulsemorph.fitting.results.schema import BLANKS, CORE_DIMS, VARIABLES
+from pulsemorph.fitting.select.choice import choose
+from pulsemorph.fitting.solve.problem import Problem
+from pulsemorph.fitting.solve.warm_up import compile_kernels
 from pulsemorph.model.labelled import each_spectrum
 from pulsemorph.spectra.contract import batch_dims, standardise
 from pulsemorph.spectra.dispersion import adopt_dispersion_constant, dispersion_constant

@@ -70,8 +70,8 @@ def read_guess(guess: Any) -> Guess:
 
 def read_results(path: str | os.PathLike[str]) -> Any:
     """A saved fit, or the content of a JSON file."""
-    from pulsemorph.io.netcdf import load_dataset
-    from pulsemorph.io.text import read_text
+    from pulsemorph.io.formats.netcdf import load_dataset
+    from pulsemorph.io.text.decoding import read_text
 
     if Path(path).suffix.lower() == ".nc":
         return load_dataset(path)

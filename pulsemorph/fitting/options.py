@@ -10,7 +10,7 @@ import numpy as np
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.guess import Guess, read_guess
 from pulsemorph.model import parameters as par
-from pulsemorph.model.engine import SPECTRA
+from pulsemorph.model.engines.analytic.engine import SPECTRA
 from pulsemorph.model.grid import WRAPS, parse_choice, parse_upsample
 
 MAX_COMPONENTS = 8

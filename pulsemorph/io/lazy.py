@@ -11,7 +11,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.base import PathLike
+from pulsemorph.io.common.base import PathLike
 from pulsemorph.io.opening import open_lazily
 from pulsemorph.spectra.contract import COORDINATES
 

@@ -11,8 +11,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.base import Format, Opened, PathLike, blaming
-from pulsemorph.io.formats import identify
+from pulsemorph.io.common.base import Format, Opened, PathLike, blaming
+from pulsemorph.io.formats.registry import identify
 from pulsemorph.spectra import cleaning
 
 _POSITIVE = {"period": "s", "window": "s", "sample_time": "s"}

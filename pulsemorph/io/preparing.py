@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pulsemorph.errors import ParameterError
-from pulsemorph.io.base import PathLike
+from pulsemorph.io.common.base import PathLike
 from pulsemorph.io.opening import open_lazily
 from pulsemorph.spectra.cleaning import clean
 

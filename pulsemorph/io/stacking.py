@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.base import PathLike, blank
+from pulsemorph.io.common.base import PathLike, blank
 from pulsemorph.io.opening import open_lazily
-from pulsemorph.io.paths import expand_paths
+from pulsemorph.io.text.paths import expand_paths
 from pulsemorph.spectra.contract import COORDINATES, CORE_DIMS, sample_axis, standardise
 
 # Channels whose centres are within this many widths are one channel, with a freq_offset.

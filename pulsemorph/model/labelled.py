@@ -11,7 +11,7 @@ import xarray as xr
 
 from pulsemorph.errors import ParameterError, SpectrumError
 from pulsemorph.model import parameters as par
-from pulsemorph.model.engine import render
+from pulsemorph.model.engines.analytic.engine import render
 from pulsemorph.model.grid import WRAPS, Grid, Sampling, parse_choice, parse_upsample
 from pulsemorph.model.shapes.template import Template
 from pulsemorph.spectra.contract import batch_dims, sample_axis, standardise

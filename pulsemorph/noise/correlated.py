@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from scipy.special import fdtri
 
-from pulsemorph.model.noise import pool_with_neighbours
+from pulsemorph.noise.white import pool_with_neighbours
 
 _CHANCE = 1e-4  # that white noise is called red, for each channel and octave
 _LINE = 12.0  # white noise passes this many times its mean power in 6e-6 of the harmonics

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from pulsemorph.noise.model import NoiseModel
+from pulsemorph.noise.harmonic import NoiseModel
 
 LEAST_TO_WEIGH = 3
 """Of two sub-integrations, neither can show which is the noisy one."""

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph._version import __version__
-from pulsemorph.plot.figures import plot_result, plot_spectrum
-from pulsemorph.plot.page import Page
-from pulsemorph.plot.series import abscissae, default_x
-from pulsemorph.plot.shape import shape_figure
-from pulsemorph.plot.text import plus_minus, split_warnings, title_of
+from pulsemorph.plot.backends.page import Page
+from pulsemorph.plot.figures.dispatch import plot_result, plot_spectrum
+from pulsemorph.plot.figures.series import abscissae, default_x
+from pulsemorph.plot.figures.shape import shape_figure
+from pulsemorph.plot.layout.text import plus_minus, split_warnings, title_of
+from pulsemorph.tracking.results.summary import summarise_result
 from pulsemorph.tracking.shape.shared import shape_of_track
-from pulsemorph.tracking.summary import summarise_result
 
 _EPOCH_COLUMNS = (
     "Epoch",

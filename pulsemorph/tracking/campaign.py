@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pulsemorph.io.atomic import replacing
-from pulsemorph.io.par import parse_par
-from pulsemorph.io.writing import write_archive
+from pulsemorph.io.common.atomic import replacing
+from pulsemorph.io.folded.writing import write_archive
+from pulsemorph.io.text.par import parse_par
 from pulsemorph.model.simulation import simulate
-from pulsemorph.tracking.orbit import Ephemeris, orbit_columns
+from pulsemorph.tracking.timing.orbit import Ephemeris, orbit_columns
 
 PERIOD, DM, ORBIT, FIRST_MJD = 0.5772, 83.5, 269.4, 59000.3
 PAR = f"""\

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 import pulsemorph as pm
-from pulsemorph.io.netcdf import save
+from pulsemorph.io.formats.netcdf import save
 from pulsemorph.spectra.contract import join_mjd
 
 K = 1 / 2.41e-4

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from pulsemorph.io import folded
+from pulsemorph.io.folded import spectrum as folded
 from pulsemorph.io.opening import open_spectrum
 from pulsemorph.io.stacking import open_spectra
 from tests.io import makers as m

@@ -9,10 +9,10 @@ import xarray as xr
 
 import pulsemorph as pm
 from benchmarks.validation import trials
-from pulsemorph.io.writing import write_archive
+from pulsemorph.io.folded.writing import write_archive
 from pulsemorph.spectra.contract import split_mjd
 from pulsemorph.tracking.campaign import PAR
-from pulsemorph.tracking.revisit import revisit
+from pulsemorph.tracking.results.revisit import revisit
 from tests.pulses import burst
 
 K = 1 / 2.41e-4

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from pulsemorph.fitting.options import Options
-from pulsemorph.fitting.solver import Goal, Point, minimise
+from pulsemorph.fitting.solve.trust_region import Goal, Point, minimise
 from pulsemorph.fitting.template.likelihood import Likelihood, PlacedPulse
 from pulsemorph.model import parameters as par
 from pulsemorph.model.engines import fourier

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pulsemorph.fitting.coarse import BANDS
+from pulsemorph.fitting.solve.subbands import BANDS
 from pulsemorph.fitting.template.descent import ROUGH, Constraints, Solution, descend, lag
 from pulsemorph.fitting.template.errors import curvature_covariance
 from pulsemorph.fitting.template.likelihood import Likelihood, PlacedPulse
@@ -17,7 +17,7 @@ from pulsemorph.model.engines.fourier import Harmonics
 from pulsemorph.model.grid import Grid
 from pulsemorph.model.parameters import DM, DM_INDEX, TAU, TAU_INDEX
 from pulsemorph.noise.correlated import clipped_mean
-from pulsemorph.noise.model import NoiseModel
+from pulsemorph.noise.harmonic import NoiseModel
 
 _AT_A_KNOWN_PLACE = 5.0**2  # the threshold on S/N²; a search adds 2 ln(trials)
 _NEARLY_WHITE = 1.1  # a white fit's errors would be 5% too small

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pulsemorph.fitting.scattering import SCATTERING_THRESHOLD, UPPER_LIMIT
-from pulsemorph.fitting.solver import Goal
+from pulsemorph.fitting.errors.covariance import invert
+from pulsemorph.fitting.select.scattering import SCATTERING_THRESHOLD, UPPER_LIMIT
+from pulsemorph.fitting.solve.trust_region import Goal
 from pulsemorph.fitting.template.descent import Solution, descend, with_tail
-from pulsemorph.fitting.uncertainty import invert
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.parameters import DM, TAU, TAU_INDEX
 

@@ -14,8 +14,8 @@ from pulsemorph.fitting.template.gains import GainEquations, GainPrior
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.engines.fourier import Harmonics
 from pulsemorph.model.parameters import DM
+from pulsemorph.noise.harmonic import NoiseModel, signal_units
 from pulsemorph.noise.jitter import jitter_factors
-from pulsemorph.noise.model import NoiseModel, signal_units
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from pulsemorph.model.engines import fourier
 from pulsemorph.model.engines.fourier import EPOCH
 from pulsemorph.model.grid import Grid
 from pulsemorph.model.parameters import DM, TAU, TAU_INDEX
-from pulsemorph.noise.model import signal_units
+from pulsemorph.noise.harmonic import signal_units
 
 _SLOTS = 128  # places across the band
 _PADDING = 4

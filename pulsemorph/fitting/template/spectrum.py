@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import SpectrumError
-from pulsemorph.fitting.coarse import BANDS
-from pulsemorph.fitting.problem import rising
+from pulsemorph.fitting.solve.problem import rising
+from pulsemorph.fitting.solve.subbands import BANDS
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.engines.fourier import Harmonics
 from pulsemorph.model.labelled import grid_of, per_channel

@@ -13,20 +13,20 @@ from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.template.descent import Constraints
 from pulsemorph.fitting.template.detection import Task
-from pulsemorph.fitting.template.learning import Sample, learn_alone
+from pulsemorph.fitting.template.learn.teachers import Sample, learn_alone
 from pulsemorph.fitting.template.spectrum import harmonics_of, in_subbands, obstacle
-from pulsemorph.io.formats import identify
-from pulsemorph.io.netcdf import load_dataset
+from pulsemorph.io.formats.netcdf import load_dataset
+from pulsemorph.io.formats.registry import identify
 from pulsemorph.io.opening import accepted_options, open_spectrum
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.parameters import DM
 from pulsemorph.model.shapes.template import Template, nodes_between
 from pulsemorph.spectra.contract import batch_dims, from_array, standardise
-from pulsemorph.tracking.identity import text_of
-from pulsemorph.tracking.schema import is_track
+from pulsemorph.tracking.epochs.identity import text_of
+from pulsemorph.tracking.results.schema import is_track
 from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape.description import Description
-from pulsemorph.tracking.shape.gaussians import Shape
+from pulsemorph.tracking.shape.gaussian.shared import Shape
 from pulsemorph.tracking.shape.level import level_of
 from pulsemorph.tracking.shape.shared import SharedShape, shape_of_track
 from pulsemorph.tracking.shape.zero_point import with_zero_points

@@ -11,15 +11,15 @@ import xarray as xr
 from pulsemorph._version import __version__
 from pulsemorph.errors import ParameterError, PulsemorphWarning
 from pulsemorph.fitting.template.spectrum import obstacle
-from pulsemorph.tracking.identity import Identity
+from pulsemorph.tracking.epochs.identity import Identity
+from pulsemorph.tracking.execution.sources import Epoch
+from pulsemorph.tracking.execution.store import Store, digest
 from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape.arrays import given_shape
-from pulsemorph.tracking.shape.gaussian_learning import best_epochs, learn_gaussians
+from pulsemorph.tracking.shape.gaussian.learning import best_epochs, learn_gaussians
 from pulsemorph.tracking.shape.learning import learn_shape
 from pulsemorph.tracking.shape.shared import SharedShape
 from pulsemorph.tracking.shape.survey import survey
-from pulsemorph.tracking.sources import Epoch
-from pulsemorph.tracking.store import Store, digest
 
 _LEARNED = ("auto", "template", "gaussian")
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pulsemorph.fitting.choice import choose
-from pulsemorph.fitting.coarse import BANDS
+from pulsemorph.fitting.detect.interference import find_pulse
 from pulsemorph.fitting.guess import Guess
 from pulsemorph.fitting.options import Options
-from pulsemorph.fitting.result import describe
-from pulsemorph.fitting.template.learning import Lesson
-from pulsemorph.fitting.vetting import find_pulse
+from pulsemorph.fitting.results.assemble import describe
+from pulsemorph.fitting.select.choice import choose
+from pulsemorph.fitting.solve.subbands import BANDS
+from pulsemorph.fitting.template.learn.teachers import Lesson
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.grid import Grid
 from pulsemorph.model.parameters import DM

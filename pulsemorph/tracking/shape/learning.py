@@ -9,20 +9,20 @@ import numpy as np
 
 from pulsemorph.fitting.template.descent import Solution, descend
 from pulsemorph.fitting.template.detection import Candidate, detect, is_undispersed
-from pulsemorph.fitting.template.joint import Member, departure
-from pulsemorph.fitting.template.learning import Lesson, find_shape, learn, seed_shape
-from pulsemorph.fitting.template.polynomial import PolynomialShape
+from pulsemorph.fitting.template.learn.joint import Member, departure
+from pulsemorph.fitting.template.learn.polynomial import PolynomialShape
+from pulsemorph.fitting.template.learn.teachers import Lesson, find_shape, learn, seed_shape
 from pulsemorph.model.parameters import DM, TAU
 from pulsemorph.model.shapes.template import Template
+from pulsemorph.tracking.execution.sources import Epoch, evenly
 from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape.description import Description
-from pulsemorph.tracking.shape.gaussian_learning import BEST, refine_gaussians
-from pulsemorph.tracking.shape.gaussians import Shape
+from pulsemorph.tracking.shape.gaussian.learning import BEST, refine_gaussians
+from pulsemorph.tracking.shape.gaussian.shared import Shape
 from pulsemorph.tracking.shape.level import Level, level_of
 from pulsemorph.tracking.shape.shared import SharedShape, ZeroPoint
 from pulsemorph.tracking.shape.survey import Glance
 from pulsemorph.tracking.shape.zero_point import with_zero_points
-from pulsemorph.tracking.sources import Epoch, evenly
 
 _TOUCHING = 1.1  # bands whose edges are within this factor share a template
 _SIGMAS = 3.5

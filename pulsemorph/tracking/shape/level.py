@@ -11,7 +11,7 @@ import numpy as np
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.template.descent import Constraints
 from pulsemorph.fitting.template.detection import Task
-from pulsemorph.fitting.template.learning import Sample, own_shape
+from pulsemorph.fitting.template.learn.teachers import Sample, own_shape
 from pulsemorph.fitting.template.misfit import misfit
 from pulsemorph.fitting.template.spectrum import harmonics_of
 from pulsemorph.model.labelled import theta_of

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pulsemorph.model.grid import Grid
 from pulsemorph.model.shapes.template import Template, nodes_between
-from pulsemorph.tracking.shape.gaussians import Shape
+from pulsemorph.tracking.shape.gaussian.shared import Shape
 
 
 @dataclass(frozen=True)

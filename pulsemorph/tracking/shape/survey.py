@@ -9,19 +9,19 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import SpectrumError
-from pulsemorph.fitting.coarse import BANDS
+from pulsemorph.fitting.solve.subbands import BANDS
 from pulsemorph.fitting.template.descent import Constraints
 from pulsemorph.fitting.template.detection import Task
-from pulsemorph.fitting.template.learning import Sample
+from pulsemorph.fitting.template.learn.teachers import Sample
 from pulsemorph.fitting.template.search import Expectation
 from pulsemorph.fitting.template.spectrum import harmonics_of, in_subbands, obstacle
 from pulsemorph.model.parameters import DM
-from pulsemorph.tracking.duplicates import find_duplicates, signature
-from pulsemorph.tracking.identity import Identity, calibrator_reason
-from pulsemorph.tracking.running import Failure, collect
+from pulsemorph.tracking.epochs.duplicates import find_duplicates, signature
+from pulsemorph.tracking.epochs.identity import Identity, calibrator_reason
+from pulsemorph.tracking.epochs.subints import summed
+from pulsemorph.tracking.execution.sources import Epoch, Scan, evenly, scans_of
+from pulsemorph.tracking.execution.tasks import Failure, collect
 from pulsemorph.tracking.settings import Settings
-from pulsemorph.tracking.sources import Epoch, Scan, evenly, scans_of
-from pulsemorph.tracking.subints import summed
 
 MOST_TEACHERS = 40
 _ENOUGH_FOUND = 10

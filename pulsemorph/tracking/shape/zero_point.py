@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pulsemorph.fitting.template.alignment import alignment
-from pulsemorph.fitting.template.learning import Lesson
+from pulsemorph.fitting.template.learn.alignment import alignment
+from pulsemorph.fitting.template.learn.teachers import Lesson
 from pulsemorph.fitting.template.misfit import misfit
 from pulsemorph.model import parameters as par
 from pulsemorph.model.engines import fourier

@@ -9,10 +9,10 @@ import pulsemorph as pm
 from pulsemorph.fitting.template.likelihood import Likelihood
 from pulsemorph.fitting.template.spectrum import harmonics_of, in_subbands
 from pulsemorph.model import parameters as par
-from pulsemorph.model.engine import render
+from pulsemorph.model.engines.analytic.engine import render
 from pulsemorph.model.grid import Sampling
 from pulsemorph.model.shapes.template import Template
-from pulsemorph.noise.model import NoiseModel
+from pulsemorph.noise.harmonic import NoiseModel
 
 PLACEMENT = np.array([100.3, -2.0, 0.03, -4.0, 0.19])
 GAUSSIAN = np.array([0, -2, 0, -4, 0, 0, 0, 0, 3e-3])

@@ -1,0 +1,1 @@
+"""fitburst's own pipeline, with its flags and its output."""

@@ -1,0 +1,163 @@
+"""Quantities that follow from a fit, with errors propagated through its covariance."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from pulsemorph.errors import ParameterError
+from pulsemorph.fitting.analysis.scintillation import scintillation_bandwidth
+from pulsemorph.fitting.results.restore import covariance_of
+from pulsemorph.fitting.results.schema import VARIABLES, labelled, with_errors
+from pulsemorph.model import parameters as par
+from pulsemorph.model.engines.reference import scattered_gaussian
+from pulsemorph.model.labelled import single, theta_of
+from pulsemorph.model.parameters import ARRIVAL, INDEX, RUNNING, SIGMA, TAU, rows
+from pulsemorph.spectra.fields import Field, by_name
+
+_FWHM = np.sqrt(8 * np.log(2))
+_EACH = ("component",)
+_FIELDS = by_name(
+    *with_errors(
+        VARIABLES["fluence"],
+        Field("fwhm", "s", "full width at half maximum at ref_freq, scattering included", _EACH),
+        Field("intrinsic_fwhm", "s", "full width at half maximum without scattering", _EACH),
+        Field("peak_freq", "MHz", "frequency at which the spectrum peaks", _EACH),
+        Field("bandwidth", "MHz", "full width of the spectrum at half maximum", _EACH),
+        Field("gaussian_centre", "MHz", "centre of the Gaussian approximation", _EACH),
+        Field("gaussian_width", "MHz", "standard deviation of the Gaussian approximation", _EACH),
+        Field("drift_rate", "MHz/s", "slope of peak_freq against arrival_time"),
+        Field("scintillation_bandwidth", "MHz", "half width at half maximum of the spectrum's ACF"),
+    )
+)
+
+
+def propagate(fit: xr.Dataset, function: Callable[[np.ndarray], Any]) -> tuple[Any, Any]:
+    """`function` of a single fit's θ, and its error to first order."""
+    theta, (fitted, covariance) = theta_of(fit), covariance_of(fit)
+    jacobian = par.theta_jacobian(theta, str(fit["spectrum"].item()))
+    unknown = fitted & np.isnan(covariance.diagonal())
+    covariance = jacobian @ np.nan_to_num(covariance) @ jacobian.T
+    with np.errstate(all="ignore"):
+        value = np.asarray(function(theta), float)
+        steps = np.where(
+            unknown, 1e-6 * (np.abs(theta) + 1e-6), 1e-4 * np.sqrt(covariance.diagonal())
+        )
+        slopes = np.zeros((*value.shape, len(theta)))
+        for i in np.flatnonzero(steps > 0):
+            slopes[..., i] = (function(theta + steps[i] * np.eye(len(theta))[i]) - value) / steps[i]
+        error = np.sqrt(np.einsum("...i,ij,...j->...", slopes, covariance, slopes))
+    return value, np.where(np.abs(slopes) @ unknown > 0, np.inf, error)
+
+
+def derived(fit: xr.Dataset) -> xr.Dataset:
+    """See the accessor's `derived`."""
+    fit = single(fit)
+    ref_freq = float(fit["ref_freq"])
+    functions: dict[str, Callable[[np.ndarray], Any]] = {
+        "fwhm": lambda theta: np.array([_fwhm(s, theta[TAU]) for s in rows(theta)[:, SIGMA]]),
+        "intrinsic_fwhm": lambda theta: _FWHM * rows(theta)[:, SIGMA],
+        "peak_freq": lambda theta: ref_freq * _exact_band(theta)[0],
+        "bandwidth": lambda theta: ref_freq * _exact_band(theta)[1],
+        "gaussian_centre": lambda theta: ref_freq * _gaussian_band(theta)[0],
+        "gaussian_width": lambda theta: ref_freq * _gaussian_band(theta)[1],
+    }
+    values: dict[str, Any] = {name: fit[name].values for name in ("fluence", "fluence_err")}
+    for name, function in functions.items():
+        values[name], values[f"{name}_err"] = propagate(fit, function)
+    values["drift_rate"], values["drift_rate_err"] = _drift(fit, values["peak_freq_err"])
+    bandwidth = scintillation_bandwidth(fit)
+    values["scintillation_bandwidth"], values["scintillation_bandwidth_err"] = bandwidth
+    return xr.Dataset(labelled(_FIELDS, values), {"component": fit["component"].values})
+
+
+def at_frequency(fit: xr.Dataset, freq: ArrayLike) -> xr.Dataset:
+    """See the accessor's `at`."""
+    fit, freqs = single(fit), np.asarray(freq, float)
+    if freqs.ndim > 1 or not np.all(freqs > 0):
+        raise ParameterError(f"freq must be one or more positive values in MHz, not {freq!r}.")
+    ref_freq, constant = float(fit["ref_freq"]), fit.attrs["dispersion_constant"]
+    removed = float(fit["dm"] - fit["dm_offset"])
+
+    def moved(theta: np.ndarray, dm_removed: float) -> np.ndarray:
+        each = [par.rereference(theta, ref_freq, f, dm_removed, constant) for f in freqs.ravel()]
+        return np.reshape(each, (*freqs.shape, -1))
+
+    arrivals = par.slots("arrival_time", fit.sizes["component"])
+    dims = ("freq",) * freqs.ndim
+    out = xr.Dataset(
+        coords={"freq": (dims, freqs, {"units": "MHz"}), "component": fit["component"].values}
+    )
+    quantities: dict[str, Callable[[np.ndarray], Any]] = {
+        "scattering_timescale": lambda theta: moved(theta, removed)[..., TAU],
+        "arrival_time": lambda theta: moved(theta, removed)[..., arrivals],
+        "dispersed_arrival_time": lambda theta: moved(theta, 0.0)[..., arrivals],
+    }
+    for name, function in quantities.items():
+        for suffix, values in zip(("", "_err"), propagate(fit, function), strict=True):
+            out[name + suffix] = (*dims, "component")[: values.ndim], values, {"units": "s"}
+    if fit["scattering_timescale_err"].isnull():
+        out["scattering_timescale_err"] *= np.nan
+    scaling = (out["freq"] / ref_freq) ** float(fit["scattering_index"])
+    out["scattering_timescale_upper"] = float(fit["scattering_timescale_upper"]) * scaling
+    return out
+
+
+def correlation(fit: xr.Dataset) -> xr.DataArray:
+    covariance = fit["covariance"].transpose(..., "cov_i", "cov_j")
+    sigma = np.sqrt(np.diagonal(covariance.values, axis1=-2, axis2=-1))
+    matrix = covariance / (sigma[..., :, None] * sigma[..., None, :])
+    return matrix.rename("correlation").drop_attrs(deep=False)
+
+
+def _fwhm(sigma: float, tau: float) -> float:
+    if tau < 1e-4 * sigma:
+        return float(_FWHM * sigma)
+
+    def pulse(x: float) -> float:
+        return float(scattered_gaussian(np.array(x), np.array(1.0), np.array(tau / sigma)))
+
+    # The slope of the scattered pulse is (Gaussian − pulse) / τ.
+    peak = brentq(lambda x: np.exp(-x * x / 2) / np.sqrt(2 * np.pi) - pulse(x), -1, 8, xtol=1e-13)
+    ends = [
+        brentq(lambda x: pulse(x) - pulse(peak) / 2, peak, far, xtol=1e-13)
+        for far in (-8, peak + 8 + 2 * tau / sigma)
+    ]
+    return sigma * (ends[1] - ends[0])
+
+
+def _exact_band(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Peak and FWHM over ref_freq. In ln ν the spectrum is a Gaussian of width 1 / √(−2β)."""
+    index, running = rows(theta)[:, INDEX], rows(theta)[:, RUNNING]
+    running = np.where(running < 0, running, np.nan)
+    peak = np.exp(-index / (2 * running))
+    return peak, 2 * peak * np.sinh(_FWHM / 2 / np.sqrt(-2 * running))
+
+
+def _gaussian_band(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The paper's expansion about ref_freq, which holds only for a peak near it."""
+    index, running = rows(theta)[:, INDEX], rows(theta)[:, RUNNING]
+    curvature = np.where((index > 2 * running) & (running < 0), index - 2 * running, np.nan)
+    return 1 + index / curvature, curvature**-0.5
+
+
+def _drift(fit: xr.Dataset, peak_error: np.ndarray) -> tuple[Any, Any]:
+    known = np.isfinite(peak_error)
+    if known.sum() < 2:
+        return np.nan, np.nan
+    # The median stands for the scatter about a line, so that no one component decides the slope.
+    weight = 1 / np.hypot(peak_error[known], np.median(peak_error[known]) + 1e-12)
+    arrival, turns = fit["arrival_time"].values[known], np.zeros(known.sum())
+    if "period" in fit.coords:
+        period = float(fit["period"])
+        last = np.argmax(np.diff(arrival, append=arrival[0] + period))
+        turns[last + 1 :] = -period
+
+    def slope(theta: np.ndarray) -> float:
+        peaks = float(fit["ref_freq"]) * _exact_band(theta)[0][known]
+        return float(np.polyfit(rows(theta)[known, ARRIVAL] + turns, peaks, 1, w=weight)[0])
+
+    return propagate(fit, slope)

@@ -1,0 +1,152 @@
+"""Sampling the posterior with emcee."""
+
+import warnings
+from functools import partial
+
+import dask
+import numpy as np
+import xarray as xr
+
+from pulsemorph._version import __version__
+from pulsemorph.errors import ParameterError, PulsemorphError, PulsemorphWarning
+from pulsemorph.fitting.results.restore import Restored, restore
+from pulsemorph.fitting.results.schema import FORMAT_VERSION
+from pulsemorph.model import parameters as par
+from pulsemorph.model.engines.analytic.engine import Request
+from pulsemorph.model.engines.analytic.packing import VALUE
+
+_GOOD_R_HAT = 1.05
+_GOOD_LENGTH = 20
+_WORTH_THREADS = 2**17
+
+
+def sample(
+    da: xr.DataArray, fit: xr.Dataset, draws: int, tune: int, chains: int | None, seed: int | None
+) -> xr.DataTree:
+    """See the accessor's `sample`."""
+    try:
+        import emcee
+    except ImportError:
+        raise PulsemorphError(
+            'Sampling needs emcee: pip install ".[mcmc]" in the checkout.'
+        ) from None
+    state = restore(da, fit)
+    free = state.layout.free
+    size = int(free.sum())
+    chains = chains or max(4 * size, 16)
+    if not size or chains < 2 * size + 2 or draws < 4 or tune < 0:
+        raise ParameterError(f"Sampling needs free parameters, {2 * size + 2} chains and 4 draws.")
+    if not np.isfinite(state.covariance).all():
+        raise ParameterError("The fit has an unconstrained parameter. Fix it, and fit again.")
+    rng = np.random.default_rng(seed)
+    centre, root = _whitening(state)
+    lower, upper = state.layout.lower[free], state.layout.upper[free]
+    start = centre + rng.normal(size=(chains, size)) @ root.T
+    start = np.where(start < lower, 2 * lower - start, start)
+    start = np.clip(np.where(start > upper, 2 * upper - start, start), lower, upper)
+    density = partial(
+        _log_density, state, state.problem.data.rules(state.model.theta, state.problem.sampling)
+    )
+
+    def of_walkers(whitened: np.ndarray) -> np.ndarray:
+        positions = centre + whitened @ root.T
+        if state.problem.data.size < _WORTH_THREADS:
+            return np.array([density(position) for position in positions])
+        tasks = [dask.delayed(partial(density, position), pure=False)() for position in positions]
+        return np.array(dask.compute(*tasks, scheduler="threads"))
+
+    moves = [(emcee.moves.DEMove(), 0.9), (emcee.moves.StretchMove(), 0.1)]
+    sampler = emcee.EnsembleSampler(chains, size, of_walkers, moves=moves, vectorize=True)
+    random_state = np.random.RandomState(rng.integers(2**32)).get_state()
+    first = emcee.State(np.linalg.solve(root, (start - centre).T).T, random_state=random_state)
+    sampler.run_mcmc(first, tune + draws)
+    walk = sampler.get_chain(discard=tune)
+    # A walker that never moved in a very short chain has no autocorrelation time.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        times = np.nan_to_num(emcee.autocorr.integrated_time(walk, tol=0), nan=draws)
+    return _tree(
+        state,
+        (centre + walk @ root.T).swapaxes(0, 1),
+        sampler.get_log_prob(discard=tune).T,
+        np.maximum(times, 1),
+        sampler.acceptance_fraction,
+    )
+
+
+def _whitening(state: Restored) -> tuple[np.ndarray, np.ndarray]:
+    """The fit in the layout's terms, and a root of its covariance there."""
+    covariance, model, free = state.covariance, state.model, state.layout.free
+    if not state.layout.public:
+        jacobian = par.theta_jacobian(model.theta, model.spectrum)
+        covariance = jacobian @ covariance @ jacobian.T
+    sigma = np.sqrt(covariance.diagonal()[free])
+    correlation = covariance[np.ix_(free, free)] / np.outer(sigma, sigma)
+    root = np.linalg.cholesky(correlation + 1e-10 * np.eye(len(sigma)))
+    return state.layout.base[free], sigma[:, None] * root
+
+
+def _theta(state: Restored, position: np.ndarray) -> np.ndarray:
+    values = state.layout.base.copy()
+    values[state.layout.free] = position
+    return par.from_public(values) if state.layout.public else values
+
+
+def _log_density(state: Restored, rules: np.ndarray, position: np.ndarray) -> float:
+    layout, problem = state.layout, state.problem
+    if (position < layout.lower[layout.free]).any() or (position > layout.upper[layout.free]).any():
+        return -np.inf
+    nothing = np.zeros(len(layout.free), bool)
+    request = Request(
+        _theta(state, position), nothing, VALUE, problem.sampling, state.model.spectrum
+    )
+    chi2 = problem.data.evaluate(request, rules).chi2
+    return -0.5 * chi2 / state.temperature if np.isfinite(chi2) else -np.inf
+
+
+def _tree(
+    state: Restored, walk: np.ndarray, lp: np.ndarray, times: np.ndarray, acceptance: np.ndarray
+) -> xr.DataTree:
+    """`walk` is (chain, draw, parameter)."""
+    spectrum, count, free = state.model.spectrum, state.model.components, state.layout.free
+    public = np.apply_along_axis(lambda x: par.to_public(_theta(state, x), spectrum), 2, walk)
+    coords = {"chain": np.arange(walk.shape[0]), "draw": np.arange(walk.shape[1])}
+    posterior = xr.Dataset(coords=coords | {"component": np.arange(count)})
+    for name, stored in par.stored_names(spectrum).items():
+        at, field = par.slots(name, count), par.PARAMETERS[name]
+        if stored and free[at].any():
+            values = public[..., at] if field.dims else public[..., at[0]]
+            attrs = field.attrs if stored == name else {}
+            posterior[stored] = ("chain", "draw", *field.dims), values, attrs
+    diagnostics = xr.Dataset(
+        {
+            "r_hat": ("parameter", _split_r_hat(walk)),
+            "autocorrelation_time": ("parameter", times),
+            "ess": ("parameter", lp.size / times),
+            "acceptance_fraction": ("chain", acceptance),
+        },
+        {"parameter": np.array(state.labels)[free]},
+    )
+    r_hat, length = float(diagnostics["r_hat"].max()), walk.shape[1] / times.max()
+    diagnostics["converged"] = r_hat < _GOOD_R_HAT and length > _GOOD_LENGTH
+    if not diagnostics["converged"]:
+        warnings.warn(
+            f"The chains have not converged (R-hat {r_hat:.3f}, {length:.0f} autocorrelation "
+            f"times; wanted below {_GOOD_R_HAT} and above {_GOOD_LENGTH}). Ask for more draws.",
+            PulsemorphWarning,
+            stacklevel=4,
+        )
+    versions = {"format_version": FORMAT_VERSION, "pulsemorph_version": __version__}
+    groups = {
+        "/": xr.Dataset(attrs=versions),
+        "posterior": posterior.assign_attrs(inference_library="emcee"),
+        "sample_stats": xr.Dataset({"lp": (("chain", "draw"), lp)}, coords),
+        "diagnostics": diagnostics,
+    }
+    return xr.DataTree.from_dict(groups)
+
+
+def _split_r_hat(walk: np.ndarray) -> np.ndarray:
+    half = walk.shape[1] // 2
+    halves = np.concatenate([walk[:, :half], walk[:, half : 2 * half]])
+    within = halves.var(axis=1, ddof=1).mean(axis=0)
+    return np.sqrt((half - 1) / half + halves.mean(axis=1).var(axis=0, ddof=1) / within)

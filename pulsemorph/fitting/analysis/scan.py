@@ -1,0 +1,135 @@
+"""The χ² grid over one or two parameters, with the rest refitted at each point."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from pulsemorph.errors import ParameterError, PulsemorphWarning
+from pulsemorph.fitting.results.restore import Restored, restore
+from pulsemorph.fitting.results.schema import FORMAT_VERSION
+from pulsemorph.fitting.solve.problem import CLOSE
+from pulsemorph.model import parameters as par
+from pulsemorph.model.parameters import TAU
+
+QUANTILES = {"lower": 0.158655, "median": 0.5, "upper": 0.841345}
+_REACH = 4.0
+_POINTS_PER_TASK = 25
+
+
+def scan(da: xr.DataArray, fit: xr.Dataset, axes: Mapping[str, Any]) -> xr.Dataset:
+    """See the accessor's `scan`."""
+    if not 1 <= len(axes) <= 2:
+        raise ParameterError("Name one or two parameters to scan, such as scan(fit, dm=25).")
+    state = restore(da, fit)
+    stored = set(par.stored_names(state.model.spectrum).values())
+    par.check_names(axes, "scan", [n for n in state.labels if n.partition("[")[0] in stored])
+    entries = [state.labels.index(name) for name in axes]
+    grids = {name: _axis(state, name, values) for name, values in axes.items()}
+    points = np.stack(np.meshgrid(*grids.values(), indexing="ij"), axis=-1)
+    flat = points.reshape(-1, len(axes))
+    shared = dask.delayed(partial(_itself, state), pure=False)()
+    tasks = [
+        dask.delayed(partial(_profile, entries, flat[i : i + _POINTS_PER_TASK]), pure=False)(shared)
+        for i in range(0, len(flat), _POINTS_PER_TASK)
+    ]
+    chi2, converged = np.concatenate(dask.compute(*tasks)).T.reshape(2, *points.shape[:-1])
+    return _posterior(chi2, converged > 0, grids, state)
+
+
+def _itself(state: Restored) -> Restored:
+    return state
+
+
+def _axis(state: Restored, name: str, values: Any) -> np.ndarray:
+    entry, plain = state.labels.index(name), name.partition("[")[0]
+    if isinstance(values, int | np.integer):
+        best = par.to_public(state.model.theta, state.model.spectrum)[entry]
+        error = np.sqrt(state.covariance[entry, entry])
+        if not error > 0:
+            raise ParameterError(f"The fit gives {name} no error to set a range. List its values.")
+        floor = (
+            state.layout.lower[entry]
+            if plain in ("scattering_timescale", "burst_width")
+            else -np.inf
+        )
+        values = np.linspace(
+            max(best - _REACH * error, floor), best + _REACH * error, max(values, 0)
+        )
+    values = np.unique([par.as_numbers(plain, value)[0] for value in np.ravel(values)])
+    if len(values) < 2:
+        raise ParameterError(f"Give {name} a count or a list of at least two values.")
+    return values
+
+
+def _profile(entries: list[int], points: np.ndarray, state: Restored) -> np.ndarray:
+    """(χ², converged) at each point, started where the covariance predicts the other parameters."""
+    model, layout = state.model, state.layout
+    covariance = np.nan_to_num(state.covariance)
+    best = par.to_public(model.theta, model.spectrum)
+    sigma = np.sqrt(covariance.diagonal()[entries]) + 1e-150
+    correlation = covariance[np.ix_(entries, entries)] / np.outer(sigma, sigma)
+    regression = covariance[:, entries] / sigma @ np.linalg.pinv(correlation)
+    free = layout.free.copy()
+    free[entries] = False
+    public = layout.public or any(state.labels[i].startswith("amplitude") for i in entries)
+    # The amplitude is not linear in the rest, so the prediction is made in θ.
+    to_layout = np.eye(len(best)) if public else par.theta_jacobian(model.theta, model.spectrum)
+    start = best if public else model.theta
+    results = []
+    for point in points:
+        offset = np.clip((point - best[entries]) / sigma, -8, 8)
+        base = np.where(
+            free,
+            np.clip(start + to_layout @ regression @ offset, layout.lower, layout.upper),
+            start,
+        )
+        base[entries] = point * np.diagonal(to_layout)[entries]
+        held = replace(layout, base=base, free=free, public=public)
+        trial = state.problem.solve(model, CLOSE, held)
+        results.append((trial.chi2, trial.converged))
+    return np.array(results)
+
+
+def _posterior(
+    chi2: np.ndarray, converged: np.ndarray, grids: dict[str, np.ndarray], state: Restored
+) -> xr.Dataset:
+    dims = list(grids)
+    coords = {
+        name: (name, values, getattr(par.PARAMETERS.get(name.partition("[")[0]), "attrs", {}))
+        for name, values in grids.items()
+    }
+    out = xr.Dataset({"chi2": (dims, chi2), "converged": (dims, converged)}, coords)
+    out["delta_chi2"] = (out["chi2"] - out["chi2"].min()) / state.temperature
+    density = xr.apply_ufunc(np.exp, -out["delta_chi2"] / 2)
+    out["probability"] = density / density.integrate(dims)
+    for name, values in grids.items():
+        others = [dim for dim in dims if dim != name]
+        marginal = out["probability"].integrate(others) if others else out["probability"]
+        out[f"{name}_marginal"] = marginal
+        for label, value in zip(QUANTILES, _quantiles(values, marginal.values), strict=True):
+            out[f"{name}_{label}"] = value
+        out[f"{name}_err"] = (out[f"{name}_upper"] - out[f"{name}_lower"]) / 2
+        on_boundary = state.labels.index(name) == TAU and values[0] == 0
+        cut = marginal.values[[-1] if on_boundary else [0, -1]].max() > 0.05 * marginal.max()
+        if cut or (marginal > 0.01 * marginal.max()).sum() < 3:
+            fault = "stops short of the tails" if cut else "is too coarse"
+            message = f"The grid of {name} {fault}, so its interval is not reliable."
+            warnings.warn(message, PulsemorphWarning, stacklevel=4)
+    return out.assign_attrs(format_version=FORMAT_VERSION)
+
+
+def _quantiles(values: np.ndarray, density: np.ndarray) -> np.ndarray:
+    """The logarithm is nearly a parabola, so a spline of it is accurate on a coarse grid."""
+    from scipy.integrate import cumulative_trapezoid
+    from scipy.interpolate import Akima1DInterpolator
+
+    fine = np.linspace(values[0], values[-1], 4000)
+    logarithm = Akima1DInterpolator(values, np.log(density + 1e-300))(fine)
+    cumulative = cumulative_trapezoid(np.exp(logarithm - logarithm.max()), initial=0)
+    return np.interp(list(QUANTILES.values()), cumulative / cumulative[-1], fine)

@@ -1,0 +1,1 @@
+"""Finding a pulse, and telling it from noise and interference."""

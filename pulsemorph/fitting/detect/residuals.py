@@ -1,0 +1,107 @@
+"""Whether the residuals are noise, judged where a misfit shows: summed over band and time."""
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from pulsemorph.fitting.solve.subbands import Coarse
+
+LEAST_CELLS = 24
+LEAST_BANDS = 24  # below which none can be called unlike the others
+_NARROW = 3
+_CHANCE = 1e-4
+_TOLERATED = 1.1
+
+
+def _aligned(residual: Coarse, dm: float) -> np.ndarray:
+    """The sub-bands in units of their noise, moved by whole samples to line up at this DM."""
+    grid = residual.grid
+    lag = (grid.delay(dm, grid.centre) - grid.start) / grid.step
+    index = np.arange(grid.samples) + np.rint(lag - np.median(lag)).astype(int)[:, None]
+    whitened = residual.values / residual.noise[:, None]
+    moved = np.take_along_axis(whitened, index % grid.samples, axis=1)
+    return moved if grid.folded else np.where((index >= 0) & (index < grid.samples), moved, np.nan)
+
+
+def _binned(whitened: np.ndarray, bands: int, samples: int) -> np.ndarray:
+    """Sums over cells, each of unit variance if the data are white."""
+    rows = np.unique(np.linspace(0, len(whitened), bands + 1).astype(int))[:-1]
+    columns = np.arange(0, whitened.shape[1], samples)
+    valid = np.isfinite(whitened)
+    total, count = (
+        np.add.reduceat(np.add.reduceat(cells, rows, axis=0), columns, axis=1)
+        for cells in (np.where(valid, whitened, 0), valid.astype(float))
+    )
+    return total[count > 0] / np.sqrt(count[count > 0])
+
+
+def red_noise(residual: Coarse, dm: float, timescale: float) -> float:
+    """How many times the white-noise variance the band's sum has on this timescale; at least 1."""
+    cells = _binned(_aligned(residual, dm), 1, _cell_length(residual, timescale))
+    if len(cells) < 8:
+        return 1.0
+    # Pulses are positive, so however they crowd the window they leave the lowest cells white.
+    low, high = np.quantile(cells, [0.08, 0.38])
+    return float(np.clip((1.4 * (high - low) / 1.1) ** 2, 1, _excess_variance(cells[None])[0]))
+
+
+def red_bands(residual: Coarse, timescale: float) -> np.ndarray:
+    """`red_noise` of each sub-band by itself."""
+    return _excess_variance(_band_cells(residual, timescale))
+
+
+def slow_variance(residual: Coarse, timescale: float = np.inf) -> np.ndarray:
+    """Each sub-band's variance on a timescale over that of white noise, outliers included."""
+    return np.mean(_band_cells(residual, timescale) ** 2, axis=1)
+
+
+def likeness(residual: Coarse, others: np.ndarray) -> np.ndarray:
+    """The correlation of each sub-band with the sum of `others`, on long timescales."""
+    cells = _band_cells(residual, np.inf)
+    shared = cells[others].sum(axis=0)
+    return cells @ shared / (np.linalg.norm(cells, axis=1) * np.linalg.norm(shared) + 1e-300)
+
+
+def narrow_bands(amounts: np.ndarray, share: float) -> np.ndarray:
+    """The largest few sub-bands if they hold this share of the total, and else none."""
+    largest = amounts >= np.sort(amounts)[-_NARROW:][0]
+    concentrated = len(amounts) >= LEAST_BANDS and amounts[largest].sum() > share * amounts.sum()
+    return largest & (amounts > 0) & concentrated
+
+
+def _band_cells(residual: Coarse, timescale: float) -> np.ndarray:
+    length = _cell_length(residual, timescale)
+    whitened = np.nan_to_num(residual.values / residual.noise[:, None])
+    whole = whitened[:, : whitened.shape[1] // length * length]
+    return whole.reshape(len(whole), -1, length).sum(axis=2) / np.sqrt(length)
+
+
+def _cell_length(residual: Coarse, timescale: float) -> int:
+    return int(
+        np.clip(timescale / residual.grid.step, 1, max(residual.grid.samples // LEAST_CELLS, 1))
+    )
+
+
+def _excess_variance(cells: np.ndarray) -> np.ndarray:
+    """From the median of each row, so that a misfit pulse does not count; 1 unless significant."""
+    count = cells.shape[1]
+    if count < 8:
+        return np.ones(len(cells))
+    middle = np.sort(cells, axis=1)[:, [count // 2]]
+    variance = (np.sort(np.abs(cells - middle), axis=1)[:, count // 2] / 0.6745) ** 2
+    # The logarithm of that variance scatters by 2.33 / √n.
+    return np.where(variance > np.exp(2.5 * 2.33 / np.sqrt(count)), variance, 1.0)
+
+
+def misfit(residual: Coarse, dm: float) -> float:
+    """The largest variance of the summed residuals over that of noise, or 1 if they are noise."""
+    whitened = _aligned(residual, dm)
+    lengths = [4**i for i in range(8) if i == 0 or 4**i <= residual.grid.samples // 8]
+    tests = [_binned(whitened, bands, samples) for bands in (1, 8) for samples in lengths]
+    chance, worst = _CHANCE / len(tests), 1.0
+    for cells in tests:
+        variance = float(np.mean(cells**2))
+        spread = variance > _TOLERATED and chdtrc(len(cells), variance * len(cells)) < chance
+        spike = 2 * len(cells) * ndtr(-np.abs(cells).max() / np.sqrt(_TOLERATED)) < chance
+        if spread or spike:
+            worst = max(worst, variance, _TOLERATED)
+    return worst

@@ -1,0 +1,73 @@
+"""The covariance of a fit, and what it cannot be trusted for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pulsemorph.fitting.solve.problem import Trial
+from pulsemorph.fitting.solve.trust_region import Point, is_positive
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    covariance: np.ndarray  # of θ; zero for what was not fitted
+    fitted: np.ndarray
+    unconstrained: np.ndarray
+    at_bound: np.ndarray
+    hessian_positive: bool
+    widened: float = 1.0  # the factor by which a flat χ² raised the error of DM
+
+    @property
+    def sigma(self) -> np.ndarray:
+        return self.spread(np.eye(len(self.fitted)))
+
+    def axes(self) -> np.ndarray:
+        """Independent 1σ displacements of θ, whose outer products sum to the covariance."""
+        scale = np.sqrt(np.maximum(self.covariance.diagonal(), 1e-300))
+        size, axes = np.linalg.eigh(self.covariance / scale / scale[:, None])
+        return (scale[:, None] * axes * np.sqrt(np.abs(size))).T[size > 1e-10]
+
+    def spread(self, jacobian: np.ndarray) -> np.ndarray:
+        """The errors of quantities with these derivatives by θ."""
+        variance = np.einsum("ij,jk,ik->i", jacobian, self.covariance, jacobian)
+        sigma = np.sqrt(np.maximum(variance, 0))
+        return np.where(np.abs(jacobian) @ self.unconstrained > 0, np.inf, sigma)
+
+
+def estimate_errors(trial: Trial, score_variance: np.ndarray | None = None) -> Errors:
+    layout, point = trial.layout, trial.point
+    if score_variance is None and trial.amplitudes:
+        score_variance = point.gauss_newton
+    covariance, unconstrained, positive = invert(point, score_variance, trial.temperature)
+    jacobian = layout.jacobian(trial.theta)
+    return Errors(
+        jacobian @ covariance @ jacobian.T,
+        layout.free,
+        np.abs(jacobian) @ unconstrained > 0,
+        layout.at_bound(point.x),
+        positive,
+    )
+
+
+def invert(
+    point: Point, score_variance: np.ndarray | None, temperature: float
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The covariance of x, which of x is unconstrained, and whether the Hessian is positive.
+
+    The covariance is H⁻¹, with H half the Hessian of χ², unless the score's variance V differs
+    from H; then it is H⁻¹ V H⁻¹. Free amplitudes a carry noise, so that V goes as a² + 1 while H
+    goes as a². The Gauss–Newton matrix G, made from the fitted amplitudes, has just that excess.
+    """
+    diagonal = point.gauss_newton.diagonal()
+    scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
+    size, axes = np.linalg.eigh(point.gauss_newton * scale * scale[:, None])
+    known = size > 1e-12
+    unconstrained = np.linalg.norm(axes[:, ~known], axis=1) > 1e-3
+    # In this basis G is the identity.
+    basis = scale[:, None] * axes[:, known] / np.sqrt(size[known])
+    hessian = basis.T @ point.newton @ basis
+    positive = is_positive(hessian)
+    inverse = np.linalg.inv(hessian) if positive else temperature * np.eye(len(hessian))
+    if score_variance is not None:
+        inverse = inverse @ basis.T @ score_variance @ basis @ inverse
+    return basis @ inverse @ basis.T, unconstrained, positive

@@ -1,0 +1,1 @@
+"""A fit's Dataset, its warnings and its summary."""

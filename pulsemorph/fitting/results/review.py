@@ -1,0 +1,175 @@
+"""A last look at a fit, for whatever its user must know before quoting it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pulsemorph.fitting.detect.detection import is_undispersed
+from pulsemorph.fitting.detect.residuals import misfit
+from pulsemorph.fitting.detect.sanity import unit_warnings
+from pulsemorph.fitting.errors.covariance import Errors, estimate_errors
+from pulsemorph.fitting.errors.profile_likelihood import UNRESOLVED
+from pulsemorph.fitting.options import MAX_COMPONENTS
+from pulsemorph.fitting.solve.problem import Problem, Trial, is_slight
+from pulsemorph.model.parameters import DM, SIGMA, TAU, rows
+
+_PLAUSIBLE_BIC = 6.0
+_COMPLEX = 3
+MARGINAL_SNR = 9.0
+MARGINAL = "The detection is marginal: real noise can mimic it, and errors are rough."
+
+
+@dataclass(frozen=True)
+class Review:
+    residuals_are_noise: bool
+    spreads: tuple[float, float]  # of DM and τ
+    scattering_in_doubt: bool
+    warnings: list[str]
+
+
+def parameter_count(problem: Problem, trial: Trial) -> int:
+    return (
+        len(trial.point.x) + trial.amplitudes + problem.data.live_channels * problem.data.baseline
+    )
+
+
+def bic(problem: Problem, trial: Trial) -> float:
+    return trial.chi2 + parameter_count(problem, trial) * np.log(problem.data.size)
+
+
+def review(
+    problem: Problem, trial: Trial, errors: Errors, tried: list[Trial], labels: list[str]
+) -> Review:
+    """`labels` names the entries of θ."""
+    residual_warnings = _residual_warnings(problem, trial)
+    clean = not residual_warnings
+    spreads, disagreements = _disagreements(problem, trial, errors, tried, clean)
+    warnings = [
+        *problem.notes,
+        *unit_warnings(problem.full_grid, problem.sampling.ref_freq, problem.guess),
+        *_parameter_warnings(problem, errors, labels),
+    ]
+    warnings += [*_band_warnings(problem, trial), *residual_warnings, *disagreements]
+    if trial.signal < MARGINAL_SNR**2:
+        warnings.append(MARGINAL)
+    narrowest = rows(trial.theta)[rows(errors.fitted)[:, SIGMA], SIGMA].min(initial=np.inf)
+    if narrowest < UNRESOLVED * problem.grid.step:
+        warnings.append(
+            "A component is narrower than a sample, so its width and arrival are rough."
+        )
+    if is_undispersed(problem, trial):
+        warnings.append("The DM is near 0 and far from the data's own. This may be interference.")
+    if not trial.converged:
+        warnings.insert(0, "The fit did not converge. Try fewer components, or a guess.")
+    if problem.options.components is None and trial.model.components == MAX_COMPONENTS:
+        warnings.append(f"The search for components stopped at its cap of {MAX_COMPONENTS}.")
+    if "scattering_index" in problem.options.free and not trial.model.scattered:
+        warnings.append("scattering_index was not fitted, because no scattering was detected.")
+    in_doubt = trial.theta[TAU] > 0 and any(
+        other.model.spectrum == trial.model.spectrum
+        and bic(problem, other) < bic(problem, trial)
+        and other.theta[TAU] <= estimate_errors(other).sigma[TAU]
+        for other in tried
+    )
+    if in_doubt:
+        warnings.append(
+            "A richer model fits better with no scattering, so scattering_timescale may only "
+            "describe the pulse's own asymmetry. Take it as an upper limit."
+        )
+    return Review(clean, spreads, bool(in_doubt), warnings)
+
+
+def _parameter_warnings(problem: Problem, errors: Errors, labels: list[str]) -> list[str]:
+    def names(which: np.ndarray) -> str:
+        return ", ".join(np.array(labels)[which & errors.fitted])
+
+    warnings = []
+    held = [n for n in problem.held if n in problem.options.free or "index" not in n or "spec" in n]
+    if held := [name for name in held if name not in problem.options.fix]:
+        warnings.append(
+            f"Held fixed, because {len(problem.full_grid.freq)} channel(s) cannot constrain "
+            f"them: {', '.join(held)}."
+        )
+    if unconstrained := names(errors.unconstrained):
+        warnings.append(f"The data do not constrain {unconstrained}: the error is infinite.")
+    if bounded := names(errors.at_bound):
+        warnings.append(f"At a bound, so a limit and not a measurement: {bounded}.")
+    if errors.widened > 1:
+        warnings.append(
+            f"chi2 is flatter than its Hessian says, so the error of dm was widened "
+            f"{errors.widened:.1f} times. A scan gives the intervals."
+        )
+    if not errors.hessian_positive:
+        warnings.append("The Hessian is not positive definite; errors are Gauss-Newton estimates.")
+    return warnings
+
+
+def _band_warnings(problem: Problem, trial: Trial) -> list[str]:
+    signal = (problem.data.null - trial.sums.solution[:, 0])[problem.data.live]
+    signal -= trial.amplitudes / len(signal)
+    width = max(len(signal) // 100, 2)
+    running = np.cumsum(np.append(0, signal))
+    if len(signal) < 32 or (running[width:] - running[:-width]).max() < 0.9 * running[-1]:
+        return []
+    return [f"Nearly all the signal is in {width} adjacent channels. It may be interference."]
+
+
+def _residual_warnings(problem: Problem, trial: Trial) -> list[str]:
+    assert trial.residual is not None
+    dof = max(problem.data.size - parameter_count(problem, trial), 1)
+    reduced, excess = trial.chi2 / dof, misfit(trial.residual, trial.theta[DM])
+    warnings = []
+    if excess > 1 or reduced > 1.05 + 5 * np.sqrt(2 / dof):
+        warnings.append(
+            f"The residuals are not noise (reduced chi2 {reduced:.3g}; summed over band and time, "
+            f"up to {max(excess, reduced):.3g} times its variance). The model is imperfect or "
+            "interference remains, so the formal errors are too small."
+        )
+    elif reduced < 0.8 - 5 * np.sqrt(2 / dof):
+        warnings.append(
+            f"The residuals are smaller than the noise (reduced chi2 {reduced:.3g}), so the "
+            "errors are too large. If you gave a noise coordinate, check it."
+        )
+    return warnings
+
+
+def _disagreements(
+    problem: Problem, trial: Trial, errors: Errors, tried: list[Trial], clean: bool
+) -> tuple[tuple[float, float], list[str]]:
+    """How far DM and τ move among plausible models.
+
+    If the best model leaves noise, those are the ones that BIC cannot tell from it. If not, no
+    model is right, and any that explains nearly as much of the pulse is as good a description.
+    """
+
+    def plausible(other: Trial) -> bool:
+        if other.model.spectrum != trial.model.spectrum:
+            return False
+        # Many components describe a profile in many ways, none of them the true one.
+        if (
+            clean
+            and trial.model.components >= _COMPLEX
+            and other.chi2 < trial.chi2 + _PLAUSIBLE_BIC
+        ):
+            return True
+        if clean:
+            return bic(problem, other) < bic(problem, trial) + _PLAUSIBLE_BIC
+        same_kind = other.model.scattered == trial.model.scattered
+        return other.chi2 < trial.chi2 or (same_kind and is_slight(other.signal, trial.signal))
+
+    rivals = [other for other in tried if other is not trial and plausible(other)]
+    spreads, warnings = [], []
+    for i, name, factor, unit in (DM, "dm", 1, "pc/cm3"), (TAU, "scattering_timescale", 1e3, "ms"):
+        gaps = [abs(other.theta[i] - trial.theta[i]) for other in rivals]
+        spreads.append(max(gaps, default=0.0))
+        sigma = errors.sigma[i]
+        # Noise alone moves a richer model by its own, larger, error.
+        if sigma > 0 and any(
+            gap > (1 + clean) * max(sigma, estimate_errors(other).sigma[i] if clean else 0)
+            for gap, other in zip(gaps, rivals, strict=True)
+        ):
+            warnings.append(
+                f"Plausible models disagree on {name} by {factor * spreads[-1]:.2g} {unit}, "
+                f"which is {spreads[-1] / sigma:.0f} times its formal error. Quote that spread too."
+            )
+    return (spreads[0], spreads[1]), warnings

@@ -1,0 +1,1 @@
+"""Minimising χ² for one model on one spectrum."""

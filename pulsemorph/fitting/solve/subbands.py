@@ -1,0 +1,92 @@
+"""Coarse copies of a spectrum: a few dozen sub-bands, on which a fit costs almost nothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pulsemorph.model.engines.analytic.packing import writable
+from pulsemorph.model.grid import Grid
+
+BANDS = 64
+_LEAST_COVERAGE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Coarse:
+    grid: Grid
+    values: np.ndarray  # (band, sample), in the data's units
+    noise: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Stacking:
+    """Which sub-band each channel joins, and by how many samples it is moved first."""
+
+    grid: Grid  # of the sub-bands
+    dm: float
+    full_weight: np.ndarray
+    excess: np.ndarray  # the true variance over that which the weights imply
+    weight: np.ndarray
+    group: np.ndarray
+    shift: np.ndarray
+
+    @classmethod
+    def plan(cls, grid: Grid, weight: np.ndarray, dm: float, noise: np.ndarray) -> Self:
+        """Align the channels of each sub-band for a pulse of this DM.
+
+        A sub-band then stands for a typical one of its channels, with the same smearing. What
+        whole-sample shifts leave unaligned is its `blur`, so that widths keep their meaning.
+        """
+        # Equal weights let loud channels pull the model, so quiet ones are judged no more strictly.
+        misweighted = np.fmax(weight * noise, 1) ** 2
+        live = weight > 0
+        if live.sum() <= BANDS:
+            group = np.maximum(np.cumsum(live) - 1, 0)
+            totals = weight[live] ** 2, misweighted[live]
+            return cls(grid.channels(live), dm, *totals, weight, group, np.zeros_like(group))
+        x = np.log(grid.freq)
+        band = np.searchsorted(np.linspace(x[live][0], x[live][-1], BANDS + 1)[1:-1], x)
+        group = np.maximum(np.cumsum(np.bincount(band[live], minlength=BANDS) > 0) - 1, 0)[band]
+        total = np.bincount(group, weight**2)
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.bincount(group, weight**2 * values) / total
+
+        position = grid.delay(dm, grid.centre) - grid.start
+        shift = np.rint((position - mean(position)[group]) / grid.step).astype(np.int64)
+        left = position - shift * grid.step
+        blur = mean((left - mean(left)[group]) ** 2)
+        bands = replace(grid, freq=mean(grid.freq), width=mean(grid.width), blur=blur)
+        bands = replace(bands, start=bands.delay(dm, grid.centre) - mean(left))
+        return cls(bands, dm, total, mean(misweighted), weight, group, shift)
+
+    def channels(self, part: slice) -> Self:
+        return replace(
+            self, weight=self.weight[part], group=self.group[part], shift=self.shift[part]
+        )
+
+    def add(self, data: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """These channels' share of the sub-bands' weighted sums, and of the weight they lack.
+
+        Both arrays are packed in lanes, and `data` says which of `values` are masked.
+        """
+        from pulsemorph.model.engines.analytic.kernel.boxcars import add_shifted
+
+        sums = np.zeros((2, len(self.grid.freq), self.grid.samples))
+        arrays = writable(data, values, self.weight, self.group, self.shift)
+        add_shifted(*arrays, self.grid.folded, *sums)
+        return sums
+
+    def finish(self, shares: Sequence[np.ndarray]) -> Coarse:
+        total, missing = np.sum(shares, axis=0)
+        weight = self.full_weight[:, None] - missing
+        enough = weight > np.maximum(
+            _LEAST_COVERAGE * weight.max(axis=1, keepdims=True), 1e-9 * self.full_weight[:, None]
+        )
+        with np.errstate(invalid="ignore", divide="ignore"):
+            variance = np.sum(1 / weight, axis=1, where=enough) / enough.sum(axis=1)
+            return Coarse(
+                self.grid, np.where(enough, total / weight, np.nan), np.sqrt(variance * self.excess)
+            )

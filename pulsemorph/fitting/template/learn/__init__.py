@@ -1,0 +1,1 @@
+"""Learning a template from spectra of one pulsar."""

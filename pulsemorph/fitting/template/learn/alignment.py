@@ -1,0 +1,79 @@
+"""How well a learned shape is aligned across its band.
+
+A small error of timing that varies with frequency is too weak to see in any one harmonic, so
+shrinkage leaves it in. Yet scintillation weights the band differently in each epoch, and turns
+that error into a change of DM. So it is measured in all harmonics together, and taken out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pulsemorph.fitting.template.descent import Solution
+from pulsemorph.fitting.template.learn.teachers import Lesson
+from pulsemorph.fitting.template.likelihood import PlacedPulse
+
+_PRIOR = 0.3  # of the pulse's width; it matters only where the teachers' bands hardly overlap
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """Delays in seconds at some frequencies."""
+
+    delay: np.ndarray  # by which the shape should be moved
+    modes: np.ndarray  # (mode, frequency): independent 1σ errors of that delay
+
+
+def alignment(lesson: Lesson, freq: np.ndarray) -> Alignment:
+    """A delay that is constant, or that goes as ν⁻², belongs to the zero points and is left out."""
+    shape, pulses = lesson.shape, [teacher.pulse for teacher in lesson.teachers]
+    if shape.terms <= 2:
+        return Alignment(np.zeros(len(freq)), np.zeros((0, len(freq))))
+
+    def functions(at: np.ndarray) -> np.ndarray:
+        basis = shape.basis(at)
+        basis[:, 1] = (at / shape.low) ** -2
+        return basis
+
+    own = [functions(pulse.likelihood.spectrum.grid.freq) for pulse in pulses]
+    weighted = np.vstack(
+        [np.abs(p.amplitudes)[:, None] / p.width * f for p, f in zip(pulses, own, strict=True)]
+    )
+    free = np.vstack(
+        [-np.linalg.lstsq(weighted[:, :2], weighted[:, 2:])[0], np.eye(shape.terms - 2)]
+    )
+    width = min(pulse.width for pulse in pulses)
+    score, matrix = np.zeros(shape.terms - 2), np.eye(shape.terms - 2) / (_PRIOR * width) ** 2
+    for teacher, basis in zip(lesson.teachers, own, strict=True):
+        count = int(teacher.member.free.sum())
+        pull, gram = _equations(teacher.pulse, teacher.member.free, (basis @ free).T)
+        follows = gram[count:, :count] @ _inverse(gram[:count, :count])
+        score += pull[count:] - follows @ pull[:count]
+        matrix += gram[count:, count:] - follows @ gram[:count, count:]
+    root = np.linalg.inv(np.linalg.cholesky(matrix))
+    modes = root @ (functions(freq) @ free).T
+    return Alignment(root @ score @ modes, modes)
+
+
+def alignment_covariance(solution: Solution, free: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """What those errors, given in each channel, add to the `free` parameters of a placement."""
+    count = int(free.sum())
+    gram = _equations(solution.pulse, free, modes)[1]
+    response = np.zeros((len(free), len(modes)))
+    response[free] = _inverse(gram[:count, :count]) @ gram[:count, count:]
+    return response @ response.T
+
+
+def _equations(
+    pulse: PlacedPulse, free: np.ndarray, delays: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    shift = -1j * pulse.likelihood.omega * pulse.scaled_model
+    columns = np.concatenate([pulse.derivatives(free), delays[..., None] * shift])
+    return pulse.normal_equations(columns)[1:]
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    scale = (matrix.diagonal() + 1e-300) ** -0.5
+    return np.asarray(
+        np.linalg.pinv(matrix * scale * scale[:, None], 1e-10) * scale * scale[:, None]
+    )

@@ -1,0 +1,336 @@
+"""Learning a template from spectra of one pulsar in one band, with no starting shape.
+
+One spectrum lends its own shape as a seed. The others are searched with it, and those that hold
+the same pulse then teach the shape together.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pulsemorph.fitting.template.descent import ROUGH, descend, with_tail
+from pulsemorph.fitting.template.detection import Candidate, Task, detect, generic_shapes
+from pulsemorph.fitting.template.errors import curvature_covariance, rough_error
+from pulsemorph.fitting.template.learn.joint import Member, Step, joint_step
+from pulsemorph.fitting.template.learn.polynomial import PolynomialShape, terms_for
+from pulsemorph.fitting.template.likelihood import Likelihood, PlacedPulse
+from pulsemorph.fitting.template.misfit import misfit
+from pulsemorph.fitting.template.search import Expectation
+from pulsemorph.model.engines.fourier import EPOCH
+from pulsemorph.model.parameters import DM, TAU, TAU_INDEX
+
+_JUDGES = 5  # the spectra on which each seed is tried
+_QUIET_ERRORS = 2.5  # how far above the least τ a quiet teacher's may lie
+_MANY = 8
+_MOST_STEPS = 8
+_NOISE_ROUNDS = 4
+_MOST_HARMONICS = 512
+_ODD_SHAPE = 0.02  # the least share of a pulse's power that can mark it as another shape
+_UNLIKE_THE_REST = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A spectrum that could teach, and what a search with plain Gaussians made of it."""
+
+    task: Task
+    placement: np.ndarray
+    shape: np.ndarray
+    snr: float
+    width: float
+    found: bool
+
+    @classmethod
+    def of(cls, task: Task) -> Self:
+        candidate = detect(task, generic_shapes(task.spectrum))
+        solution = candidate.solution
+        summary = (
+            solution.snr * (not candidate.is_undispersed),
+            solution.pulse.width,
+            candidate.found,
+        )
+        return cls(replace(task), solution.placement, solution.likelihood.shape, *summary)
+
+    def expecting(self, expected: Expectation) -> Self:
+        return replace(self, task=replace(self.task, expected=expected))
+
+    def pulse(self) -> PlacedPulse:
+        """In white noise."""
+        likelihood = self.task.likelihood(self.shape, self.task.first_noise)
+        return likelihood.adapted(self.placement).at(self.placement)
+
+
+@dataclass(frozen=True, eq=False)
+class Teacher:
+    sample: Sample
+    pulse: PlacedPulse
+    quiet: bool = True  # whether its τ is the shape's own
+
+    @property
+    def member(self) -> Member:
+        free = np.zeros(len(self.pulse.placement), bool)
+        free[[EPOCH, DM, TAU]] = True, self.sample.task.constraints.free[DM], not self.quiet
+        return Member(self.pulse, free)
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    shape: PolynomialShape
+    teachers: list[Teacher]
+    step: Step  # the last one
+
+    @property
+    def signal(self) -> float:
+        """The teachers' total S/N²."""
+        return sum(teacher.pulse.explained for teacher in self.teachers)
+
+    def with_tau(self, tau: float) -> "Lesson":
+        """The same quiet shape, taken to include this much scattering, and the rest refitted."""
+        shape = replace(self.shape, tau=tau)
+        teachers = []
+        for teacher in self.teachers:
+            placement = teacher.pulse.placement.copy()
+            excess = max(placement[TAU] - self.shape.tau, 0)
+            placement[TAU] = tau + excess
+            teachers.append(replace(teacher, pulse=_placed(teacher, shape, placement)))
+        return _converged(shape, _reclassified(teachers, shape), False)
+
+    def with_free_tau(self) -> "Lesson":
+        return _converged(self.shape, self.teachers, True)
+
+
+def seed_shape(samples: Sequence[Sample]) -> PolynomialShape | None:
+    """The shape of one sample that best finds the pulse in the others, if there is a pulse.
+
+    A pulse that plain Gaussians do not find can still prove itself by repeating.
+    """
+    ranked = sorted((s for s in samples if s.snr), key=lambda s: (not s.found, -s.snr))
+    bright = ranked[: max(len(ranked) // 2, 3)]
+    if not bright:
+        return None
+    sharpest = min(bright, key=lambda s: (not s.found, s.width / np.sqrt(min(s.snr, 50))))
+    best, best_score = None, (0.0, 0.0)
+    for sample in dict.fromkeys([sharpest, bright[0], bright[len(bright) // 2]]):
+        others = [other for other in bright if other is not sample]
+        judges = others[:: -(-len(others) // _JUDGES) or 1]
+        for shape in _own_shapes(sample, samples):
+            trials = [find_shape(judge, shape) for judge in judges]
+            shares = [np.log(trial.solution.snr) if trial.found else 0.0 for trial in trials]
+            # The seed counts for as much as it would have as a judge of the other seeds.
+            own = np.log(sample.snr) if sample.found else 0.0
+            score = float(np.count_nonzero(shares) + sample.found), (own + sum(shares))
+            if score > best_score:
+                best, best_score = shape, score
+            if trials and all(
+                each.found and misfit(each.solution.pulse).share < _ODD_SHAPE for each in trials
+            ):
+                return best
+    return best
+
+
+def find_shape(sample: Sample, shape: PolynomialShape) -> Candidate:
+    task = sample.task
+    return detect(task, [shape.intrinsic(task.spectrum.grid)[:, : shape.highest]])
+
+
+def learn(
+    samples: Sequence[Sample], candidates: Sequence[Candidate], seed: PolynomialShape
+) -> Lesson | None:
+    """`candidates` are what `find_shape` gave for the seed in each sample."""
+    shape, teachers = seed, []
+    for sample, candidate in _fit_to_teach(list(zip(samples, candidates, strict=True))):
+        teachers.append(Teacher(sample, candidate.solution.pulse))
+    if not teachers:
+        return None
+    lesson = _improved(shape, teachers)
+    # A better shape finds what the seed missed or misplaced, and shows what does not belong.
+    placed = {teacher.sample: teacher for teacher in lesson.teachers}
+    pairs = []
+    for sample in samples:
+        known = _as_candidate(placed[sample]) if sample in placed else None
+        fits = known is not None and misfit(known.solution.pulse).ratio == 1
+        pairs.append((sample, known if known and fits else find_shape(sample, lesson.shape)))
+    teachers = [Teacher(sample, each.solution.pulse) for sample, each in _fit_to_teach(pairs)]
+    return _improved(lesson.shape, teachers, lesson) if teachers else None
+
+
+def own_shape(sample: Sample, fit_tau: bool = False, white: bool = False) -> Lesson:
+    """The free-form shape of one spectrum, the same at all frequencies, with its DM fitted.
+
+    With `fit_tau` the shape is the one before scattering, and τ is fitted too.
+    """
+    task, pulse = sample.task, sample.pulse()
+    grid, placement = task.spectrum.grid, sample.placement.copy()
+    start = pulse.likelihood.shape[0]
+    if not fit_tau:
+        start, placement[TAU] = start * pulse.screen[len(grid.freq) // 2], 0
+    shape = PolynomialShape(
+        grid.freq[0], grid.freq[-1], start[:, None], task.ref_freq, placement[TAU_INDEX]
+    )
+    # Shrinkage favours small coefficients, and so would favour a short tail.
+    shape = replace(shape, shrunk=not fit_tau).resized(min(task.spectrum.count, _MOST_HARMONICS), 1)
+    teacher = Teacher(sample, pulse, quiet=not fit_tau)
+    teacher = replace(teacher, pulse=_placed(teacher, shape, placement))
+    for _ in range(2):
+        lesson = _converged(shape, [teacher if white else _with_fresh_noise(teacher)], False)
+        shape, teacher = lesson.shape, lesson.teachers[0]
+    return lesson
+
+
+def learn_alone(sample: Sample) -> Lesson:
+    """The shape of one spectrum, with as much change over the band as it shows."""
+    lesson, freq = own_shape(sample, white=True), sample.task.spectrum.grid.freq
+    terms = terms_for(freq[0], freq[-1], len(freq))
+    return _converged(
+        lesson.shape.resized(len(lesson.shape.coefficients), terms), lesson.teachers, False
+    )
+
+
+def _own_shapes(sample: Sample, samples: Sequence[Sample]) -> list[PolynomialShape]:
+    """In the measured noise, and, if that differs, in white noise.
+
+    At a low DM, what a Gaussian leaves of the pulse is itself measured as interference.
+    """
+    grids = [each.task.spectrum.grid for each in samples]
+    low, high = min(grid.freq[0] for grid in grids), max(grid.freq[-1] for grid in grids)
+    terms = terms_for(low, high, max(len(grid.freq) for grid in grids))
+    lessons = [own_shape(sample, white=True)]
+    pulse = lessons[0].teachers[0].pulse
+    if sample.task.noise_of(pulse.residual).white_fit_inflation(pulse.model) > 1.5:
+        lessons.append(own_shape(sample))
+    return [
+        replace(each.shape, low=low, high=high).resized(len(each.shape.coefficients), terms)
+        for each in lessons
+        if each.shape.coefficients.any()
+    ]
+
+
+def _fit_to_teach(pairs: list[tuple[Sample, Candidate]]) -> list[tuple[Sample, Candidate]]:
+    """Those that hold the pulse, with no more interference or misfit than is usual among them."""
+    pairs = [pair for pair in pairs if pair[1].found]
+    if not pairs:
+        return []
+    inflation = np.array([candidate.inflation for _, candidate in pairs])
+    shares = np.array([misfit(candidate.solution.pulse).share for _, candidate in pairs])
+    usual_inflation, usual_share = (np.sort(v)[(len(v) - 1) // 2] for v in (inflation, shares))
+    usual = shares <= max(_ODD_SHAPE, _UNLIKE_THE_REST * usual_share)
+    # What a rough shape leaves of a bright pulse is measured as noise too, but is far weaker.
+    loud = np.array([_excess_noise(candidate.solution.pulse) for _, candidate in pairs]) > 0.5
+    usual &= ~(loud & (inflation > _UNLIKE_THE_REST * usual_inflation))
+    return [pair for pair, keep in zip(pairs, usual, strict=True) if keep] or pairs
+
+
+def _excess_noise(pulse: PlacedPulse) -> float:
+    """The power of the residuals beyond white noise, over the power of the pulse."""
+    white = pulse.likelihood.noise.white
+    residual, model = (
+        np.vecdot(each, each).real @ (1 / white) for each in (pulse.residual, pulse.model)
+    )
+    return float((residual - 2 * pulse.likelihood.spectrum.values.size) / (model + 1e-300))
+
+
+def _improved(
+    shape: PolynomialShape, teachers: list[Teacher], earlier: Lesson | None = None
+) -> Lesson:
+    """The noise is measured on residuals, so it falls to its true level as the shape improves."""
+    most = min(max(teacher.sample.task.spectrum.count for teacher in teachers), _MOST_HARMONICS)
+    shape = shape.resized(min(2 * shape.highest + 16, most), shape.terms)
+    teachers = _reclassified(teachers, shape)
+    if earlier and _same_lesson(earlier.teachers, teachers):
+        return earlier
+    lesson = _converged(shape, teachers, False)
+    for _ in range(_NOISE_ROUNDS):
+        before, teachers = lesson.signal, list(map(_with_fresh_noise, lesson.teachers))
+        if sum(teacher.pulse.explained for teacher in teachers) < 1.05 * before:
+            break
+        shape = lesson.shape.resized(min(2 * lesson.shape.highest + 16, most), shape.terms)
+        teachers = [replace(t, pulse=_placed(t, shape, t.pulse.placement)) for t in teachers]
+        lesson = _converged(shape, teachers, False)
+    return lesson
+
+
+def _same_lesson(before: Sequence[Teacher], after: Sequence[Teacher]) -> bool:
+    """Whether the same spectra teach, in the same roles and no better placed."""
+    return len(before) == len(after) and all(
+        (old.sample, old.quiet) == (new.sample, new.quiet)
+        and new.pulse.explained < 1.05 * old.pulse.explained + 4
+        for old, new in zip(before, after, strict=True)
+    )
+
+
+def _converged(shape: PolynomialShape, teachers: list[Teacher], fit_tau: bool) -> Lesson:
+    for number in range(_MOST_STEPS * (1 + fit_tau)):
+        step = joint_step(shape, [teacher.member for teacher in teachers], fit_tau)
+        if not step.shape.coefficients.any():
+            break
+        shape = step.shape
+        teachers = [
+            replace(teacher, pulse=_placed(teacher, shape, placement))
+            for teacher, placement in zip(teachers, step.placements, strict=True)
+        ]
+        if number and step.gain < (0.2 if fit_tau else 0.1 * len(teachers)):
+            break
+    return Lesson(shape, teachers, step)
+
+
+def _with_shape(teacher: Teacher, shape: PolynomialShape) -> Likelihood:
+    old = teacher.pulse.likelihood
+    return replace(old, shape=shape.intrinsic(old.spectrum.grid)[:, : old.spectrum.count])
+
+
+def _placed(teacher: Teacher, shape: PolynomialShape, placement: np.ndarray) -> PlacedPulse:
+    return _with_shape(teacher, shape).adapted(placement).at(placement)
+
+
+def _with_fresh_noise(teacher: Teacher) -> Teacher:
+    pulse = teacher.pulse
+    likelihood = replace(pulse.likelihood, noise=teacher.sample.task.noise_of(pulse.residual))
+    return replace(teacher, pulse=likelihood.adapted(pulse.placement).at(pulse.placement))
+
+
+def _as_candidate(teacher: Teacher) -> Candidate:
+    task, pulse = teacher.sample.task, teacher.pulse
+    constraints = replace(task.constraints, free=teacher.member.free)
+    return Candidate(task, descend(pulse.likelihood, pulse.placement, constraints, ROUGH))
+
+
+def _reclassified(teachers: Sequence[Teacher], shape: PolynomialShape) -> list[Teacher]:
+    """Placed against this shape. Those with the least scattering, within errors, are quiet."""
+    solutions = []
+    for teacher in teachers:
+        placement, given = teacher.pulse.placement, teacher.sample.task.constraints
+        free = replace(teacher, quiet=not given.free[TAU]).member.free
+        likelihood = _with_shape(teacher, shape).adapted(placement)
+        solutions.append(descend(likelihood, placement, replace(given, free=free), ROUGH))
+    taus = np.array([solution.placement[TAU] for solution in solutions])
+    errors = [
+        min(rough_error(each, TAU), np.sqrt(curvature_covariance(each)[0][TAU, TAU]) or np.inf)
+        for each in solutions
+    ]
+    result = []
+    for teacher, solution, quiet in zip(
+        teachers, solutions, _lowest_cluster(taus, np.array(errors)), strict=True
+    ):
+        pulse = solution.pulse
+        if quiet and pulse.placement[TAU] != shape.tau:
+            pulse = pulse.likelihood.at(with_tail(pulse, shape.tau, solution.constraints.free[DM]))
+        result.append(Teacher(teacher.sample, pulse, quiet))
+    return result
+
+
+def _lowest_cluster(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """The lowest values that agree with one another. A lone one far below many is with them."""
+    order = np.argsort(values + errors)
+    clusters = []
+    for first in order[:2]:
+        inside = np.arange(len(values)) == first
+        for _ in range(4):
+            weight = inside / errors**2
+            level, variance = weight @ values / weight.sum(), 1 / weight.sum()
+            scatter = _QUIET_ERRORS * np.sqrt(errors**2 + variance)
+            inside = (np.abs(values - level) <= scatter) | (np.arange(len(values)) == first)
+        clusters.append(values <= level + scatter)
+    lone = clusters[0].sum() <= 2 and clusters[-1].sum() >= _MANY
+    return clusters[-1] if lone else clusters[0]

@@ -1,0 +1,65 @@
+"""Opening netCDF and HDF5 files with a library that trusts them, and one thread at a time."""
+
+import math
+import mmap
+import struct
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pulsemorph.errors import FormatError
+from pulsemorph.io.common.base import check_size, check_unpacked
+
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+LOCK = threading.RLock()
+"""Held around every use of the netCDF and HDF5 libraries, which are not thread-safe."""
+
+_HEAP_SIGNATURE = b"GCOL\1\0\0\0"
+_HEAP_ENTRY = struct.Struct("<H6xQ")
+
+
+@contextmanager
+def hdf5_file(path: Path) -> Iterator[Any]:
+    """An open netCDF4.Dataset, under the lock, whose stated sizes the file can hold."""
+    import netCDF4
+
+    with LOCK:
+        _check_heaps(path)
+        try:
+            # An absolute path cannot be taken for a URL.
+            file = netCDF4.Dataset(path.absolute())
+        except OSError as error:
+            raise FormatError(
+                f"is cut off, damaged or not netCDF or HDF5 ({error.strerror}). Copy it again."
+            ) from error
+        with file:
+            for group in (file, *file.groups.values()):
+                for variable in group.variables.values():
+                    check_size(variable.shape)
+                    check_unpacked(math.prod(variable.shape), path)
+            yield file
+
+
+def _check_heaps(path: Path) -> None:
+    """HDF5's global heaps have no checksum, and a wrong size in one makes it loop for ever."""
+    if path.stat().st_size == 0:
+        return
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as raw:
+        start = -1
+        while (start := raw.find(_HEAP_SIGNATURE, start + 1)) >= 0:
+            if not _heap_is_sound(raw, start):
+                raise FormatError(f"is cut off or damaged near byte {start:,}. Copy it again.")
+
+
+def _heap_is_sound(raw: mmap.mmap, start: int) -> bool:
+    """Whether the entries, of which number 0 is the free space, add up to the heap's size."""
+    end = start + int.from_bytes(raw[start + 8 : start + 16], "little")
+    position = start + 16
+    while position + _HEAP_ENTRY.size <= end <= len(raw):
+        number, size = _HEAP_ENTRY.unpack_from(raw, position)
+        if number == 0:
+            return bool(position + size == end)
+        position += _HEAP_ENTRY.size + size + -size % 8
+    return position <= end <= len(raw)

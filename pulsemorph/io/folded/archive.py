@@ -1,0 +1,75 @@
+"""A folded observation, as every fold-mode format describes it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from pulsemorph.errors import FormatError
+from pulsemorph.io.folded.predictors import Predictor
+
+ARCHIVE_OPTIONS = frozenset({"subints", "clean", "dm", "dm_coherent", "polarisation"})
+
+
+@dataclass(frozen=True)
+class Row:
+    """One sub-integration as stored: float32 intensity (channel, bin), frequencies and weights."""
+
+    values: np.ndarray
+    freq: np.ndarray
+    weights: np.ndarray
+
+
+@dataclass(frozen=True)
+class Archive:
+    """The headers of a folded file, and a way to read each sub-integration.
+
+    `epochs` are the rising edges of bin 0 at `centre_freq`. `freq` is that of the first row.
+    `dm_coherent` is None where the file does not say.
+    """
+
+    read_row: Callable[[int], Row]
+    freq: np.ndarray
+    nbin: int
+    epochs: list[Fraction]
+    periods: np.ndarray
+    durations: np.ndarray
+    dm: float
+    dedispersed: bool
+    centre_freq: float
+    channel_width: float | None = None
+    dm_coherent: float | None = None
+    backend_delay: float = 0.0
+    predictor: Predictor | None = None
+    attrs: dict[str, str] = field(default_factory=dict)
+    assumed: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if not np.all(np.isfinite(self.periods) & (self.periods > 0)):
+            raise FormatError(
+                "has a folding period that is not positive. Install an ephemeris with pam -E."
+            )
+        if not np.all(np.isfinite(self.durations) & (self.durations >= 0)):
+            raise FormatError("has an impossible integration time. Copy or write it again.")
+
+
+def even_channels(centre: float, width: float, nchan: int) -> np.ndarray:
+    return centre + (np.arange(nchan) - (nchan - 1) / 2) * width
+
+
+def known_frequencies(freq: np.ndarray, fallback: np.ndarray) -> np.ndarray:
+    """Some writers leave the frequency of an empty channel at zero."""
+    return np.where(np.isfinite(freq) & (freq > 0), freq, fallback).astype(float)
+
+
+def quantise(values: np.ndarray, low: int, high: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Counts within (`low`, `high`), and float32 steps and offsets: count * step + offset."""
+    least, span = values.min(axis=1), np.ptp(values, axis=1)
+    # The margin takes up the rounding of a large offset to float32.
+    margin = 2.0 * np.spacing((np.abs(least) + span).astype(np.float32))
+    steps = np.where(span > 0, (span + 2 * margin) / (high - low), 1).astype(np.float32)
+    offsets = np.where(span > 0, least - margin - low * steps.astype(float), least)
+    offsets = offsets.astype(np.float32)
+    counts = np.rint((values - offsets[:, None]) / steps[:, None])
+    return np.clip(counts, low, high), steps, offsets

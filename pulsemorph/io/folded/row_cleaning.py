@@ -1,0 +1,97 @@
+"""Cleaning while reading: bad channels in each sub-integration, and corrupt sub-integrations."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pulsemorph.io.folded.archive import Row
+from pulsemorph.spectra.cleaning import find_bad_channels
+
+_PROBES = 5
+# At equal weight, a row this much noisier adds as much variance as nine good ones.
+_NOISE_LIMIT = 3.0
+_UNDISPERSED_LIMIT = 10.0
+
+
+class Screen:
+    """Judges the rows of one archive against a few from its middle, and keeps the account."""
+
+    def __init__(self, read_row: Callable[[int], Row], count: int) -> None:
+        self.dropped: list[int] = []
+        self._lines: list[str] = []
+        self._masked: Counter[str] = Counter()
+        self._seen = 0
+        self._noise: np.ndarray | None = None
+        self._undispersed = np.inf
+        # The ends are the likeliest to be corrupt. Of two rows, neither can judge the other.
+        if count > 2:
+            probes = map(read_row, np.unique(np.linspace(1, count - 2, _PROBES).astype(int)))
+            noise, power = zip(*((_noise(r), _shared_power(r.values)) for r in probes), strict=True)
+            self._noise = _lower_median(np.array(noise))
+            self._undispersed = float(np.fmax(_lower_median(np.array(power)), 1))
+
+    def cleaned(self, index: int, row: Row, dedispersed: np.ndarray) -> Row:
+        """`row` dedispersed, with no weight on what is bad."""
+        weights = row.weights.copy()
+        if fault := self._fault(row, dedispersed):
+            self.dropped.append(index)
+            self._lines.append(f"sub-integration {index} dropped: {fault}")
+            weights[:] = 0
+        elif weights.any():
+            live = weights > 0
+            self._seen += int(live.sum())
+            values = np.where(live[:, None], dedispersed, np.float32("nan"))
+            for reason, bad in find_bad_channels(values, row.freq).items():
+                self._masked[reason] += int(np.count_nonzero(weights[bad]))
+                weights[bad] = 0
+        return replace(row, values=dedispersed, weights=weights)
+
+    def report(self) -> str:
+        counts = [
+            f"{reason}: {count} of {self._seen} channel profiles, before summing"
+            for reason, count in self._masked.items()
+            if count
+        ]
+        return "\n".join(self._lines + counts)
+
+    def _fault(self, row: Row, dedispersed: np.ndarray) -> str | None:
+        if self._noise is None or not row.weights.any():
+            return None
+        noise = _noise(row)
+        if np.isnan(noise).all() and not np.isnan(self._noise).all():
+            return "it is mostly constant"
+        if (ratio := _lower_median(noise / self._noise)) > _NOISE_LIMIT:
+            return f"{ratio:.3g} times the usual noise"
+        # A bright pulse also raises the band's power, but dedispersion then raises it further.
+        power = _shared_power(row.values)
+        if power > _UNDISPERSED_LIMIT * self._undispersed and power > 2 * _shared_power(
+            dedispersed
+        ):
+            return "an undispersed signal fills the band"
+        return None
+
+
+def _spread(values: np.ndarray) -> np.ndarray:
+    """A noise level from differences between bins, which a pulse hardly raises; NaN if none."""
+    steps = np.abs(np.diff(values, axis=1))
+    spread = np.sort(steps, axis=1)[:, steps.shape[1] // 2]
+    return np.where(spread > 0, spread, np.nan)
+
+
+def _noise(row: Row) -> np.ndarray:
+    """Scaled to one weight, so that a short row whose weight says so is no outlier."""
+    return _spread(row.values) * np.sqrt(row.weights)
+
+
+def _shared_power(values: np.ndarray) -> float:
+    """The variance of the sum over the band, which is about 1 for independent noise."""
+    scale = np.nan_to_num(1 / _spread(values))
+    return float(np.var(scale @ values) / np.float64(np.count_nonzero(scale)))
+
+
+def _lower_median(values: np.ndarray) -> np.ndarray:
+    """Along the first axis, ignoring NaN."""
+    middle = np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0) // 2
+    return np.take_along_axis(np.sort(values, axis=0), np.asarray(middle)[None], axis=0)[0]

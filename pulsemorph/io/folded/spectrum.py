@@ -1,0 +1,239 @@
+"""From an archive's rows to a spectrum: dedispersed, cleaned and summed, one row at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.errors import FormatError
+from pulsemorph.io.common.base import Opened, Options, blank, date_coordinates, label
+from pulsemorph.io.folded.archive import Archive, Row, known_frequencies
+from pulsemorph.io.folded.row_cleaning import Screen
+from pulsemorph.model.engines.fourier import delayed
+from pulsemorph.noise.jitter import measure_jitter
+from pulsemorph.noise.summing import LEAST_TO_WEIGH, batches, weighted_sum
+from pulsemorph.spectra.contract import SECONDS_PER_DAY, bin_centres, split_mjd
+from pulsemorph.spectra.dispersion import dispersion_delay
+from pulsemorph.spectra.shifting import rotate
+
+# Rows whose rotations agree to this many bins are added first and rotated once. No sample then
+# moves by more than this fraction of the profile's steepest rise per bin.
+_SAME_SHIFT = 3e-5
+# Epochs are stored with rounding errors, which are not offsets to be corrected.
+_SAME_PHASE = 1e-3
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What to read, and the time and period of the sum, all from the headers."""
+
+    archive: Archive
+    rows: range
+    apart: bool
+    dm: float
+    clean: bool
+    by_noise: bool  # whether to weight the rows by their measured noise, not as the file says
+    epoch: Fraction
+    period: float
+    lags: dict[int, float]
+
+
+def open_archive(archive: Archive, options: Options) -> Opened:
+    """The spectrum that `options` ask for."""
+    choice = options.get("subints", False)
+    rows = _chosen_rows(choice, len(archive.epochs))
+    apart = choice is True or isinstance(choice, slice)
+    assumed = list(archive.assumed)
+    dm_coherent = options.get("dm_coherent", archive.dm_coherent)
+    if dm_coherent is None:
+        dm_coherent = archive.dm
+        assumed.append(f"Channels hold no smearing at DM {dm_coherent:g} (set dm_coherent=).")
+    epoch, period, lags = _timing(archive, rows[:1] if apart else rows, assumed)
+    archive = replace(archive, dm_coherent=dm_coherent, assumed=assumed)
+    dm, clean = options.get("dm", archive.dm), bool(options.get("clean"))
+    by_noise = bool(options.get("by_noise")) and not apart and len(rows) >= LEAST_TO_WEIGH
+    plan = _Plan(archive, rows, apart, dm, clean, by_noise, epoch, period, lags)
+    shape = (len(rows),) * apart + (archive.freq.size, archive.nbin)
+    late = ("freq_offset",) * (len(archive.epochs) > 1) + ("duration",) * (clean and not apart)
+    return Opened(_labelled(plan, blank(shape)), lambda: _load(plan), len(archive.epochs), late)
+
+
+def _chosen_rows(choice: bool | int | slice, count: int) -> range:
+    rows = range(count)
+    if isinstance(choice, slice):
+        rows = rows[choice]
+    elif not isinstance(choice, bool):
+        rows = rows[choice:][:1] if choice >= -count else range(0)
+    if not rows:
+        raise FormatError(f"subints={choice} selects nothing. Choose from 0 to {count - 1}.")
+    return rows
+
+
+def _timing(
+    archive: Archive, rows: range, assumed: list[str]
+) -> tuple[Fraction, float, dict[int, float]]:
+    """The sum's epoch and period, and by how many turns each row's bin 0 lags that epoch's phase.
+
+    A mean of epochs would not be at phase 0. So the epoch is the middle row's, moved by whole
+    turns to the middle of the observation where a predictor can count them.
+    """
+    epochs = [archive.epochs[i] for i in rows]
+    seconds = np.array([float(epoch - epochs[0]) for epoch in epochs]) * SECONDS_PER_DAY
+    durations, periods = archive.durations[rows], archive.periods[rows]
+    middle = np.average(seconds, weights=durations if durations.any() else None)
+    nearest = int(np.abs(seconds - middle).argmin())
+    epoch, period, predictor = epochs[nearest], float(periods[nearest]), archive.predictor
+    if len(rows) == 1:
+        return epoch, period, {}
+    if predictor is None or not all(map(predictor.covers, epochs)):
+        turns = np.diff(seconds) * (1 / periods[1:] + 1 / periods[:-1]) / 2
+        if np.abs(turns - np.rint(turns)).max() * archive.nbin > 0.5:
+            assumed.append(
+                "The sub-integrations are in phase, though their epochs are not whole periods "
+                f"apart and no predictor covers them; mjd is that of number {rows[nearest]}."
+            )
+        return epoch, period, {}
+    zero = predictor.phase(epoch)
+    lags = {i: _wrapped(predictor.phase(archive.epochs[i]) - zero) for i in rows}
+    lags = {i: lag for i, lag in lags.items() if abs(lag) * archive.nbin > _SAME_PHASE}
+    if lags:
+        assumed.append(
+            "The predictor is right: sub-integrations were rotated into phase by up to "
+            f"{max(map(abs, lags.values())):.2g} turns."
+        )
+    centre = epochs[0] + Fraction(float(middle)) / SECONDS_PER_DAY
+    if predictor.covers(centre):
+        epoch = predictor.rewind(centre, _wrapped(predictor.phase(centre) - zero))
+        period = predictor.period(epoch)
+    return epoch, period, lags
+
+
+def _wrapped(turns: Fraction) -> float:
+    return float(turns - round(turns))
+
+
+def _load(plan: _Plan) -> xr.DataArray:
+    archive = plan.archive
+    screen = Screen(lambda i: _usable_row(archive, i), len(archive.epochs)) if plan.clean else None
+    rows = _rows(plan, screen)
+    attrs = {}
+    if plan.by_noise:
+        values, offsets, attrs["jitter"] = _sum_by_noise(plan, rows)
+    elif plan.apart:
+        values, offsets = _stack(archive, rows, len(plan.rows))
+    else:
+        values, offsets = _sum(archive, rows)
+    da = _labelled(plan, values, offsets if offsets.any() else None).assign_attrs(attrs)
+    if screen is None:
+        return da
+    if not plan.apart:
+        lost = archive.durations[screen.dropped].sum()
+        da = da.assign_coords(duration=da.duration.variable.copy(data=da.duration.values - lost))
+    return da.assign_attrs(masked=screen.report()) if screen.report() else da
+
+
+def _usable_row(archive: Archive, index: int) -> Row:
+    """A row whose channels are either finite with a positive weight, or zero with none."""
+    row = archive.read_row(index)
+    live = np.isfinite(row.weights) & (row.weights > 0) & np.isfinite(row.values.sum(axis=1))
+    row.values[~live] = 0
+    weights = np.where(live, row.weights, 0).astype(float)
+    return Row(row.values, known_frequencies(row.freq, archive.freq), weights)
+
+
+def _rows(plan: _Plan, screen: Screen | None) -> Iterator[tuple[Row, np.ndarray]]:
+    """Each row, and the bins by which its channels have yet to be moved earlier."""
+    archive = plan.archive
+    dm = plan.dm - (archive.dm if archive.dedispersed else 0)
+    for index in plan.rows:
+        row = _usable_row(archive, index)
+        turns = dispersion_delay(dm, row.freq, archive.centre_freq) / archive.periods[index]
+        shifts = (turns - plan.lags.get(index, 0.0)) * archive.nbin
+        if not np.all(np.abs(shifts) < 2**40):
+            raise FormatError(
+                "its DM, frequencies and period give impossible delays. Repair the header."
+            )
+        if screen is not None:
+            row = screen.cleaned(index, row, _rotated(row.values, shifts))
+            shifts = np.zeros_like(shifts)
+        yield row, shifts
+
+
+def _rotated(values: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    return rotate(values, shifts) if shifts.any() else values
+
+
+def _stack(
+    archive: Archive, rows: Iterator[tuple[Row, np.ndarray]], count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The next `count` rows, and their frequencies' offsets."""
+    values = np.empty((count, archive.freq.size, archive.nbin), np.float32)
+    offsets = np.empty(values.shape[:2])
+    for i, (row, shifts) in enumerate(islice(rows, count)):
+        values[i] = _rotated(row.values, shifts)
+        values[i, row.weights == 0] = np.nan
+        offsets[i] = row.freq - archive.freq
+    return values, offsets
+
+
+def _sum(archive: Archive, rows: Iterator[tuple[Row, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted mean of the rows, and of their frequencies' offsets."""
+    total = np.zeros((archive.freq.size, archive.nbin))
+    pending = np.zeros_like(total)
+    weights, offsets, pending_shifts = np.zeros((3, archive.freq.size))
+    for row, shifts in rows:
+        if np.abs(shifts - pending_shifts).max() > _SAME_SHIFT:
+            if weights.any():
+                total += _rotated(pending, pending_shifts)
+            pending[:], pending_shifts = 0, shifts
+        pending += row.values * row.weights[:, None]
+        weights += row.weights
+        offsets += row.weights * (row.freq - archive.freq)
+    total += _rotated(pending, pending_shifts)
+    return (total / weights[:, None]).astype(np.float32), np.nan_to_num(offsets / weights)
+
+
+def _sum_by_noise(plan: _Plan, rows: Iterator[tuple[Row, np.ndarray]]) -> tuple[np.ndarray, ...]:
+    """What `_sum` gives, and the modes of the jitter that is left in the mean."""
+    archive = plan.archive
+    turns = dispersion_delay(plan.dm, archive.freq, archive.centre_freq) / plan.period
+    undispersed = delayed(-turns, (archive.nbin - 1) // 2)
+    total, offsets = None, np.zeros(archive.freq.size)
+    for batch in batches(len(plan.rows), archive.freq.size * archive.nbin):
+        values, own_offsets = _stack(archive, rows, len(batch))
+        part = weighted_sum(values, undispersed)
+        offsets += np.sum(part.channel_weights * own_offsets, axis=0)
+        total = part if total is None else total + part
+    assert total is not None
+    jitter = measure_jitter(total.band_profiles) / np.sqrt(max(len(total.band_profiles), 1))
+    offsets = np.nan_to_num(offsets / total.channel_weights.sum(axis=0))
+    return total.profiles(archive.nbin).astype(np.float32), offsets, jitter
+
+
+def _labelled(plan: _Plan, values: np.ndarray, offsets: np.ndarray | None = None) -> xr.DataArray:
+    archive, rows = plan.archive, plan.rows
+    dims = ("subint",) * plan.apart + ("freq", "phase")
+    coords: dict[str, Any] = {
+        "freq": archive.freq,
+        "phase": bin_centres(archive.nbin),
+        "dm_incoherent": plan.dm,
+        "dm_coherent": archive.dm_coherent,
+        "align_freq": archive.centre_freq,
+        "backend_delay": archive.backend_delay,
+        "freq_offset": None if offsets is None else (dims[:-1], offsets),
+    }
+    if archive.channel_width:
+        coords["channel_width"] = np.full(archive.freq.size, archive.channel_width)
+    if plan.apart:
+        mjd, residual = np.array([split_mjd(archive.epochs[i]) for i in rows]).T
+        along = {"subint": np.array(rows), "mjd": mjd, "mjd_residual": residual}
+        along |= {"period": archive.periods[rows], "duration": archive.durations[rows]}
+        coords |= {name: ("subint", column) for name, column in along.items()}
+    else:
+        coords |= {"period": plan.period, "duration": archive.durations[rows].sum()}
+        coords |= date_coordinates(plan.epoch)
+    return label(values, dims, coords, archive.attrs | {"assumed": "\n".join(archive.assumed)})

@@ -1,0 +1,114 @@
+"""Writing a folded spectrum as an archive."""
+
+from fractions import Fraction
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.errors import FormatError
+from pulsemorph.io.common.atomic import replacing
+from pulsemorph.io.common.base import PathLike, warn
+from pulsemorph.io.folded.archive import Archive, Row
+from pulsemorph.io.formats.psrfits.writer import write_psrfits
+from pulsemorph.io.formats.timer.writer import write_timer
+from pulsemorph.spectra.contract import SECONDS_PER_DAY, join_mjd, standardise
+from pulsemorph.spectra.dispersion import dispersion_delay
+from pulsemorph.spectra.shifting import rotate
+
+# Each format's writer, and the type in which it stores frequencies and the DM.
+_WRITERS = {"psrfits": (write_psrfits, np.float64), "timer": (write_timer, np.float32)}
+_ATTRS = ("source", "telescope", "ephemeris", "ra", "dec")
+
+
+def write_archive(
+    da: xr.DataArray, path: PathLike, *, format: str = "psrfits", dedispersed: bool = False
+) -> None:
+    """Write a folded spectrum, which may have a `subint` dimension, as "psrfits" or "timer".
+
+    It needs an `mjd`. Samples are stored in 16 bits, and dispersed again unless `dedispersed`.
+    A channel with any NaN gets zero weight.
+    """
+    if format not in _WRITERS:
+        raise FormatError(f"{path}: format={format!r} is unknown. Choose psrfits or timer.")
+    write, precision = _WRITERS[format]
+    da = standardise(da)
+    try:
+        archive = _as_archive(da, dedispersed, precision)
+    except FormatError as error:
+        raise FormatError(f"{path}: {error}") from error
+    if format == "timer" and not np.isclose(archive.dm_coherent or 0, archive.dm):
+        warn(
+            path, f"Timer cannot hold dm_coherent. Read it with dm_coherent={archive.dm_coherent}."
+        )
+    with replacing(path) as temporary:
+        write(archive, temporary)
+
+
+def _as_archive(da: xr.DataArray, dedispersed: bool, precision: type) -> Archive:
+    if da.dims not in (("freq", "phase"), ("subint", "freq", "phase")):
+        raise FormatError(f"an archive is ([subint,] freq, phase), not {da.dims}. Save as netCDF.")
+    da = da if da.ndim == 3 else da.expand_dims("subint")
+    nbin, phase = da.sizes["phase"], da.phase.values
+    if abs((phase[-1] - phase[0]) * nbin - (nbin - 1)) > 1e-3:
+        raise FormatError("an archive holds one whole turn, and this does not. Save as netCDF.")
+    periods = _per_row(da, "period")
+    durations = _per_row(da, "duration") if "duration" in da.coords else periods
+    centre = _single(da, "align_freq", float(da.freq.min() + da.freq.max()) / 2)
+    freq = (da.freq.values + _per_channel(da, "freq_offset")).astype(precision).astype(float)
+    dm = _single(da, "dm_incoherent")
+    stored_dm = float(precision(dm))
+    delays = dispersion_delay(dm - stored_dm * dedispersed, freq, centre)
+    turns = (delays + _per_channel(da, "time_offset")) / periods[:, None]
+    shifts = turns * nbin + (phase[0] * nbin - 0.5)
+
+    def read_row(index: int) -> Row:
+        values = np.array(da.variable[index].values, float)
+        live = np.isfinite(values).all(axis=1)
+        values[~live] = 0
+        if np.abs(shifts[index]).max() > 1e-9:
+            values = rotate(values, -shifts[index])
+        return Row(values, freq[index], live * (durations[index] or 1.0))
+
+    sign = -1 if freq[0, 0] > freq[0, -1] else 1
+    return Archive(
+        read_row=read_row,
+        freq=freq[0],
+        nbin=nbin,
+        epochs=_epochs(da, periods, durations),
+        periods=periods,
+        durations=durations,
+        dm=stored_dm,
+        dedispersed=dedispersed,
+        centre_freq=centre,
+        channel_width=sign * float(np.median(da.channel_width)),
+        dm_coherent=_single(da, "dm_coherent"),
+        backend_delay=_single(da, "backend_delay"),
+        attrs={name: str(da.attrs.get(name, "")) for name in _ATTRS},
+    )
+
+
+def _epochs(da: xr.DataArray, periods: np.ndarray, durations: np.ndarray) -> list[Fraction]:
+    if "mjd" not in da.coords or not np.isfinite(da.mjd).all():
+        raise FormatError("an archive needs a date. Add it with da.assign_coords(mjd=...).")
+    epochs = list(map(join_mjd, _per_row(da, "mjd"), _per_row(da, "mjd_residual")))
+    if len(set(epochs)) > 1:
+        return epochs
+    # Rows that share one date follow each other, a whole number of turns apart.
+    steps = np.maximum(np.rint(durations / periods), 1) * periods
+    return [epochs[0] + Fraction(s) / SECONDS_PER_DAY for s in np.cumsum(steps) - steps]
+
+
+def _per_channel(da: xr.DataArray, name: str) -> np.ndarray:
+    variable = da.coords.variables.get(name, xr.Variable((), 0.0)).to_base_variable()
+    return variable.set_dims({dim: da.sizes[dim] for dim in ("subint", "freq")}).values
+
+
+def _per_row(da: xr.DataArray, name: str) -> np.ndarray:
+    return _per_channel(da, name)[:, 0]
+
+
+def _single(da: xr.DataArray, name: str, default: float = 0.0) -> float:
+    values = np.unique(da[name]) if name in da.coords else [default]
+    if len(values) > 1:
+        raise FormatError(f"an archive holds one {name}, but it varies. Write a file for each.")
+    return float(values[0])

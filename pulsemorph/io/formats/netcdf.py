@@ -1,0 +1,107 @@
+"""Our own files: spectra and results as netCDF."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.errors import FormatError
+from pulsemorph.io.common.atomic import replacing
+from pulsemorph.io.common.base import (
+    Format,
+    Opened,
+    Options,
+    PathLike,
+    blaming,
+    blank,
+    float_type,
+)
+from pulsemorph.io.common.hdf5 import HDF5_SIGNATURE, LOCK, hdf5_file
+from pulsemorph.spectra.contract import standardise
+
+FORMAT_VERSION = 1
+
+# A checksum needs chunked storage, which would be most of a small variable.
+_CHECKSUM_FROM = 1024
+
+
+def save(obj: xr.DataArray | xr.Dataset | xr.DataTree, path: PathLike) -> None:
+    """Write a spectrum or a result, whole or not at all. Lazy data are computed first."""
+    if isinstance(obj, xr.DataArray):
+        obj = obj.to_dataset(name=obj.name or "intensity")
+    # Outside the lock: the tasks may need it to read their own files.
+    stored = obj.compute().copy()
+    stored.attrs = {**stored.attrs, "format_version": FORMAT_VERSION}
+    for node in stored.subtree if isinstance(stored, xr.DataTree) else [stored]:
+        for variable in node.variables.values():
+            large = variable.dtype.kind in "fiu" and variable.size >= _CHECKSUM_FROM
+            variable.encoding = {"fletcher32": True} if large else {}
+    with replacing(path) as temporary, LOCK:
+        try:
+            stored.to_netcdf(temporary.absolute(), engine="netcdf4")
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise FormatError(
+                f"{path}: cannot be written as netCDF ({error}). Keep only numbers and text in "
+                "attributes, and check that the disk is not full."
+            ) from error
+
+
+def load_dataset(path: PathLike) -> xr.Dataset:
+    """What `save` wrote, in memory and with the file closed."""
+    with blaming(path), _opened(Path(path)) as dataset:
+        return dataset.load()
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[xr.Dataset]:
+    with hdf5_file(path) as file:
+        version = getattr(file, "format_version", FORMAT_VERSION)
+        if not isinstance(version, int | np.number) or version > FORMAT_VERSION:
+            raise FormatError(
+                f"has format_version {version}, but this pulsemorph reads up to "
+                f"{FORMAT_VERSION}. Upgrade pulsemorph."
+            )
+        # Seconds and days are plain numbers here, not timedeltas.
+        dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_timedelta=False)
+        dataset.set_close(None)
+        dataset.attrs.pop("format_version", None)
+        yield dataset
+
+
+def _spectrum(dataset: xr.Dataset) -> xr.DataArray:
+    names = [
+        name
+        for name, variable in dataset.data_vars.items()
+        if "freq" in variable.dims and {"time", "phase"} & set(variable.dims)
+    ]
+    if len(names) != 1 and "intensity" not in names:
+        raise FormatError(
+            f"holds {len(names)} variables over freq and time or phase, not one spectrum. "
+            "Open it with xarray.open_dataset."
+        )
+    da = dataset["intensity" if "intensity" in names else names[0]]
+    return da.assign_attrs(dataset.attrs | da.attrs).drop_encoding()
+
+
+def _open(path: Path, options: Options) -> Opened:
+    with _opened(path) as dataset:
+        stored = _spectrum(dataset)
+        outline = standardise(
+            stored.copy(False, blank(stored.shape, float_type(stored.dtype))).load()
+        )
+
+    def load() -> xr.DataArray:
+        with _opened(path) as dataset:
+            return standardise(_spectrum(dataset).load()).astype(outline.dtype, copy=False)
+
+    return Opened(outline, load)
+
+
+FORMAT = Format(
+    "netcdf",
+    lambda path, head: head.startswith((HDF5_SIGNATURE, b"CDF\1", b"CDF\2", b"CDF\5")),
+    frozenset(),
+    _open,
+)

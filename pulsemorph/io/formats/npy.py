@@ -1,0 +1,83 @@
+"""A bare .npy array, whose axes the caller gives."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.errors import FormatError
+from pulsemorph.io.common.base import (
+    ASSUMED_SMEARED,
+    Format,
+    Opened,
+    Options,
+    blank,
+    float_type,
+    intensities,
+    label,
+)
+from pulsemorph.io.common.npy_arrays import read_npy, read_npy_header
+from pulsemorph.spectra.contract import bin_centres
+
+
+def _open(path: Path, options: Options) -> Opened:
+    with path.open("rb") as file:
+        shape, dtype = read_npy_header(file, path.stat().st_size)
+    if len(shape) != 2 or dtype.kind not in "fiub":
+        raise FormatError(f"holds {dtype} of shape {shape}. Save a 2-D array of real numbers.")
+    if "freq" not in options or ("period" in options) == ("sample_time" in options):
+        raise FormatError(
+            f"is a bare array of shape {shape}. Pass freq= (the first and last channel centres, "
+            "MHz) and either sample_time= or period= (s)."
+        )
+    flip = bool(options.get("transpose"))
+    nchan, nsample = shape[::-1] if flip else shape
+    assumed = [] if flip else [f"The array is {nchan} channels by {nsample} (set transpose=)."]
+    if "dm" not in options:
+        assumed.append("No dispersion was removed, so a fitted DM is an offset (set dm=).")
+    if "dm_coherent" not in options:
+        assumed.append(ASSUMED_SMEARED)
+    if "period" in options:
+        axis, samples = "phase", bin_centres(nsample)
+    else:
+        axis, samples = "time", np.arange(nsample) * options["sample_time"]
+    coords = {
+        "freq": _frequencies(options["freq"], nchan),
+        axis: samples,
+        "period": options.get("period"),
+        "dm_incoherent": options.get("dm"),
+        "dm_coherent": options.get("dm_coherent"),
+    }
+    values = blank((nchan, nsample), float_type(dtype))
+    outline = label(values, ("freq", axis), coords, {"assumed": "\n".join(assumed)})
+
+    def load() -> xr.DataArray:
+        with path.open("rb") as file:
+            stored = read_npy(file, path.stat().st_size)
+        return outline.copy(data=intensities(stored.T if flip else stored))
+
+    return Opened(outline, load)
+
+
+def _frequencies(given: Any, nchan: int) -> np.ndarray:
+    try:
+        freq = np.asarray(given.to_value("MHz") if hasattr(given, "to_value") else given, float)
+    except (TypeError, ValueError) as error:
+        raise FormatError(f"freq={given!r} must be numbers, in MHz.") from error
+    if freq.shape == (2,):
+        return np.linspace(freq[0], freq[1], nchan)
+    if freq.size != nchan:
+        raise FormatError(
+            f"has {nchan} channels, but freq= has {freq.size} values. Give each centre or the "
+            "first and last, and transpose=True if the array is (sample, channel)."
+        )
+    return freq.ravel()
+
+
+FORMAT = Format(
+    "npy",
+    lambda path, head: head.startswith(np.lib.format.MAGIC_PREFIX),
+    frozenset({"freq", "sample_time", "period", "dm", "dm_coherent", "transpose"}),
+    _open,
+)

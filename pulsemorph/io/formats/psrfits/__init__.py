@@ -1,0 +1,1 @@
+"""PSRFITS, in fold mode and search mode."""

@@ -1,0 +1,184 @@
+"""Fold-mode PSRFITS."""
+
+import math
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from pulsemorph.errors import FormatError
+from pulsemorph.io.common.base import Format, Opened, Options, counted, warn
+from pulsemorph.io.folded.archive import ARCHIVE_OPTIONS, Archive, Row
+from pulsemorph.io.folded.predictors import Predictor, Segment, parse_predictor, polyco_segment
+from pulsemorph.io.folded.spectrum import open_archive
+from pulsemorph.io.formats.psrfits.common import SEARCH_MODES, Psrfits, observing_mode, open_psrfits
+from pulsemorph.io.formats.psrfits.fits import Unit
+from pulsemorph.spectra.contract import SECONDS_PER_DAY
+
+
+def _open(path: Path, options: Options) -> Opened:
+    file = open_psrfits(path, options)
+    table, rows = file.table, range(file.rows)
+    nbin = counted("NBIN", table.number("NBIN"))
+    if table.columns["DATA"].count != file.npol * file.freq.size * nbin:
+        raise FormatError(
+            f"DATA has {table.columns['DATA'].count} values, which is not NPOL × NCHAN × NBIN = "
+            f"{file.npol} × {file.freq.size} × {nbin}. Repair the SUBINT header."
+        )
+    if "polarisation" not in options and _looks_mislabelled(file):
+        _doubt(file, "It is Stokes data as labelled, though Q looks like BB (set polarisation=).")
+    if _last_step(file, "AUX_DM_C") == 1:
+        _doubt(file, "The auxiliary DM, which has been removed from the data, is negligible.")
+    predictor = _predictor(file.units)
+    durations = table.scalars("TSUBINT", rows)
+    epochs = _epochs(file, predictor, durations)
+    dm = table.number("DM") or _last_step(file, "DM")
+    if not dm and table.number("DM") is None and "dm" not in options:
+        dm = file.primary.number("CHAN_DM") or 0.0
+        file.assumed.append(f"The DM, which the SUBINT header lacks, is {dm:g} (set dm=).")
+    if "HISTORY" not in file.units:
+        file.assumed.append("The data are stored dispersed, as there is no HISTORY table.")
+    ephemeris = file.units["PSRPARAM"].lines() if "PSRPARAM" in file.units else ""
+    archive = Archive(
+        read_row=partial(_read_row, file, nbin),
+        freq=file.freq,
+        nbin=nbin,
+        epochs=epochs,
+        periods=_periods(file, predictor, epochs, options.get("period")),
+        durations=durations,
+        dm=dm,
+        dedispersed=_last_step(file, "DEDISP") == 1,
+        centre_freq=_centre_frequency(file),
+        channel_width=file.channel_width,
+        dm_coherent=_coherent_dm(file),
+        backend_delay=file.primary.number("BE_DELAY") or 0.0,
+        predictor=predictor,
+        attrs=file.attrs | {"ephemeris": ephemeris, "calibrator": _calibration(file)},
+        assumed=file.assumed,
+    )
+    return open_archive(archive, options)
+
+
+def _read_row(file: Psrfits, nbin: int, index: int) -> Row:
+    shape = (file.planes, file.freq.size, nbin)
+    planes = file.table.cell("DATA", index, math.prod(shape)).astype(np.float32).reshape(shape)
+    scales, offsets = (part[: file.planes] for part in file.scaling(index))
+    values = np.einsum("pcb,pc->cb", planes, scales)
+    values += offsets.sum(axis=0)[:, None]
+    freq = file.table.cell("DAT_FREQ", index) if "DAT_FREQ" in file.table.columns else file.freq
+    return Row(values, freq, file.weights(index))
+
+
+def _calibration(file: Psrfits) -> str:
+    """The header's own word for a calibrator scan, or nothing for a pulsar."""
+    mode = file.primary.text("OBS_MODE").upper()
+    return mode if "CAL" in mode or mode in ("FON", "FOF", "PCM") else ""
+
+
+def _doubt(file: Psrfits, assumption: str) -> None:
+    file.assumed.append(assumption)
+    warn(file.table.path, f"assumed: {assumption}")
+
+
+def _looks_mislabelled(file: Psrfits) -> bool:
+    """The offsets hold the system's power. Stokes Q has little of it, and BB as much as AA."""
+    if file.npol < 4 or file.planes == 2:
+        return False
+    first, second, third, _ = file.scaling(0)[1][:, file.weights(0) > 0]
+    alike = (second > 0.5 * first) & (first > 0.5 * second) & (np.abs(third) < 0.25 * first)
+    return bool(alike.sum() > 0.8 * alike.size)
+
+
+def _last_step(file: Psrfits, column: str) -> float:
+    history = file.units.get("HISTORY")
+    if history is None or history.rows < 1:
+        return 0.0
+    return float(np.nan_to_num(history.scalars(column, range(history.rows)[-1:])[0]))
+
+
+def _centre_frequency(file: Psrfits) -> float:
+    if stated := file.table.number("REFFREQ") or file.primary.number("OBSFREQ"):
+        return stated
+    file.assumed.append("The epochs refer to the middle of the band, as there is no OBSFREQ.")
+    return float(file.freq.mean())
+
+
+def _coherent_dm(file: Psrfits) -> float | None:
+    history = file.units.get("HISTORY")
+    if history and history.rows and history.scalars("NCHAN", range(1))[0] >= 2 * file.freq.size:
+        # Averaging channels removed the header DM inside the new ones, whatever the backend did.
+        return None
+    stated = file.units["COHDDISP"].number("DM") if "COHDDISP" in file.units else None
+    return stated or file.primary.number("CHAN_DM")
+
+
+def _predictor(units: dict[str, Unit]) -> Predictor | None:
+    if "POLYCO" in units and units["POLYCO"].rows:
+        table = units["POLYCO"]
+        # Each refolding appends its polycos, and the last row says how many are current.
+        current = int(table.scalars("NPBLK", range(table.rows)[-1:])[0])
+        return Predictor([_polyco(table, row) for row in range(table.rows)[-current:]])
+    if "T2PREDICT" in units and units["T2PREDICT"].rows:
+        return parse_predictor(units["T2PREDICT"].lines())
+    return None
+
+
+def _polyco(table: Unit, row: int) -> Segment:
+    mjd, minutes, turns, f0, count = (
+        float(table.cell(name, row)[0])
+        for name in ("REF_MJD", "NSPAN", "REF_PHS", "REF_F0", "NCOEF")
+    )
+    terms = table.cell("COEFF", row)[: counted("NCOEF", count)].tolist()
+    # Tempo rounds the date to ten decimals. Its nearest float is up to 0.3 µs away.
+    return polyco_segment(Fraction(f"{mjd:.10f}"), minutes, Fraction(turns), f0, terms)
+
+
+def _epochs(file: Psrfits, predictor: Predictor | None, durations: np.ndarray) -> list[Fraction]:
+    if "OFFS_SUB" in file.table.columns:
+        offsets = file.table.scalars("OFFS_SUB", range(file.rows))
+    else:
+        offsets = np.cumsum(durations) - durations / 2
+        file.assumed.append("Sub-integrations follow without gaps, as there is no OFFS_SUB.")
+    epochs = [file.start + Fraction(offset) / SECONDS_PER_DAY for offset in offsets]
+    mode = file.table.text("EPOCHS").upper()
+    if mode == "VALID":
+        return epochs
+    if predictor is None:
+        file.assumed.append("Each epoch is at phase 0, though no predictor or EPOCHS card says so.")
+        return epochs
+    zero = Fraction(0) if mode == "MIDTIME" else predictor.phase(file.start)
+    for i in np.flatnonzero(durations):
+        turns = predictor.phase(epochs[i]) - zero
+        # A rounding error must not cost a whole turn.
+        whole = round(turns) if abs(turns - round(turns)) < 1e-9 else math.trunc(turns)
+        epochs[i] = predictor.rewind(epochs[i], float(turns - whole))
+    return epochs
+
+
+def _periods(
+    file: Psrfits, predictor: Predictor | None, epochs: list[Fraction], given: float | None
+) -> np.ndarray:
+    periods = None
+    if predictor is not None:
+        periods = np.array([predictor.period(epoch) for epoch in epochs])
+        if not all(map(predictor.covers, epochs)):
+            _doubt(file, "The predictor gives the right period outside the time that it spans.")
+    elif np.all((column := file.table.scalars("PERIOD", range(file.rows))) > 0):
+        periods = column
+    elif (cal_freq := file.primary.number("CAL_FREQ") or 0) > 0:
+        periods = np.full(file.rows, 1 / cal_freq)
+        file.assumed.append("The data were folded at CAL_FREQ, as there is no other period.")
+    if periods is not None and given is not None:
+        raise FormatError("holds its own folding period. Leave out period=.")
+    if periods is None and given is None:
+        raise FormatError("has no POLYCO, T2PREDICT, PERIOD or CAL_FREQ. Pass period= (s).")
+    return np.full(file.rows, given) if periods is None else periods
+
+
+FORMAT = Format(
+    "psrfits",
+    lambda path, head: observing_mode(head) not in (None, *SEARCH_MODES),
+    ARCHIVE_OPTIONS | {"period"},
+    _open,
+)

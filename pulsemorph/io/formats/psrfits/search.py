@@ -1,0 +1,118 @@
+"""Search-mode PSRFITS."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from pulsemorph.errors import FormatError
+from pulsemorph.io.common.base import Format, Opened, Options, counted
+from pulsemorph.io.formats.psrfits.common import SEARCH_MODES, Psrfits, observing_mode, open_psrfits
+from pulsemorph.io.search_mode.recording import SEARCH_OPTIONS, Recording, open_recording, unpack
+from pulsemorph.spectra.contract import SECONDS_PER_DAY
+
+_PADDING_BLOCK = 1024
+
+
+@dataclass(frozen=True)
+class _Samples:
+    """The samples of the SUBINT table. Row i is number `slots[i]` in time: rows can be missing."""
+
+    file: Psrfits
+    nbits: int
+    per_row: int
+    slots: np.ndarray
+
+    def read(self, first: int, count: int) -> np.ndarray:
+        file = self.file
+        values = np.full((count, file.freq.size), np.nan, np.float32)
+        zero = np.float32(file.table.number("ZERO_OFF") or 0)
+        starts = self.slots * self.per_row
+        wanted = (starts < first + count) & (starts + self.per_row > first)
+        for row in np.flatnonzero(wanted).tolist():
+            low, high = max(first, starts[row]), min(first + count, starts[row] + self.per_row)
+            stored = self.stored(row, low - starts[row], high - low)[:, : file.planes]
+            scales, offsets = (part[: file.planes] for part in file.scaling(row))
+            total = ((stored - zero) * scales + offsets).sum(axis=1)
+            values[low - first : high - first] = np.where(file.weights(row) > 0, total, np.nan)
+        return values
+
+    def stored(self, row: int, first: int, count: int) -> np.ndarray:
+        """Unscaled (sample, product, channel)."""
+        file = self.file
+        items = file.table.columns["DATA"].count // self.per_row
+        raw = file.table.cell("DATA", row, count * items, first * items)
+        if self.nbits <= 8 and raw.dtype == np.uint8:
+            signed = file.table.number("SIGNINT") == 1
+            raw = unpack(raw, self.nbits, signed=signed, high_first=True)
+        return raw.reshape(count, file.npol, file.freq.size)
+
+    def length(self) -> int:
+        """The number of samples, without the zeros that pad the last row."""
+        last, filled = self.file.rows - 1, self.per_row
+        stated = self.file.table.number("NSTOT") or 0
+        if 0 < stated - last * self.per_row <= self.per_row:
+            filled = int(stated) - last * self.per_row
+        else:
+            while filled:
+                count = min(filled, _PADDING_BLOCK)
+                filled -= count
+                if (used := np.flatnonzero(self.stored(last, filled, count).any(axis=(1, 2)))).size:
+                    filled += int(used[-1]) + 1
+                    break
+        return int(self.slots[-1]) * self.per_row + filled
+
+
+def _open(path: Path, options: Options) -> Opened:
+    file = open_psrfits(path, options)
+    table = file.table
+    nbits = counted("NBITS", table.number("NBITS"), 32)
+    per_row, step = counted("NSBLK", table.number("NSBLK")), table.number("TBIN") or 0.0
+    column, bits = table.columns["DATA"], file.npol * file.freq.size * nbits
+    item_bits = 8 * column.dtype.itemsize
+    if item_bits != max(nbits, 8) or bits % 8 or column.count * item_bits != bits * per_row:
+        raise FormatError(
+            f"DATA has {column.count} items of {item_bits} bits, which does not fit NSBLK, NPOL, "
+            "NCHAN and NBITS. Repair the SUBINT header."
+        )
+    if step <= 0:
+        raise FormatError("has no sampling time. Set TBIN in the SUBINT header.")
+    skipped, slots = _row_times(file, per_row * step)
+    samples = _Samples(file, nbits, per_row, slots)
+    dm_coherent = file.primary.number("CHAN_DM") or 0.0
+    recording = Recording(
+        path=path,
+        read=samples.read,
+        nsample=samples.length(),
+        sample_time=step,
+        freq=file.freq,
+        channel_width=file.channel_width,
+        start=file.start + Fraction(skipped) / SECONDS_PER_DAY,
+        attrs=file.attrs,
+        assumed=file.assumed,
+        dm=table.number("DM") or dm_coherent,
+        dm_coherent=dm_coherent,
+    )
+    return open_recording(recording, options)
+
+
+def _row_times(file: Psrfits, row_time: float) -> tuple[float, np.ndarray]:
+    """The seconds of the observation that lie in earlier files, and each row's place in this."""
+    middles = file.table.scalars("OFFS_SUB", range(file.rows)) / row_time
+    slots = np.rint(middles - middles[0])
+    if not np.all(np.diff(slots) > 0):
+        slots = np.arange(file.rows)
+        file.assumed.append("The rows follow without gaps, as OFFS_SUB does not rise.")
+    if not slots[-1] < 10 * file.rows:
+        raise FormatError("OFFS_SUB says that most of its rows are missing. Repair it or TBIN.")
+    earlier = file.table.number("NSUBOFFS") or max(np.floor(middles[0] + 0.25), 0)
+    return float(earlier * row_time), slots.astype(int)
+
+
+FORMAT = Format(
+    "psrfits-search",
+    lambda path, head: observing_mode(head) in SEARCH_MODES,
+    SEARCH_OPTIONS | {"polarisation"},
+    _open,
+)

@@ -1,0 +1,107 @@
+"""Writing total intensity as fold-mode PSRFITS."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pulsemorph.io.folded.archive import Archive, quantise
+from pulsemorph.spectra.contract import SECONDS_PER_DAY
+
+_FORMS = {"f8": "D", "f4": "E", "i2": "I", "i4": "J"}
+
+
+def write_psrfits(archive: Archive, path: Path) -> None:
+    from astropy.io import fits
+
+    start = math.floor(archive.epochs[0] * SECONDS_PER_DAY)
+    primary = fits.PrimaryHDU()
+    primary.header.update(_primary_cards(archive, start))
+    units = [primary, _history(archive)]
+    if lines := _ascii(archive.attrs["ephemeris"]).splitlines():
+        units.append(_table("PSRPARAM", {"PARAM": np.array(lines, "S")}))
+    fits.HDUList([*units, _subints(archive, start)]).writeto(path)
+
+
+def _primary_cards(archive: Archive, start: int) -> dict[str, Any]:
+    names = {"SRC_NAME": "source", "TELESCOP": "telescope", "RA": "ra", "DEC": "dec"}
+    return {
+        "HDRVER": "6.1",
+        "FITSTYPE": "PSRFITS",
+        "OBS_MODE": "PSR",
+        **{card: " ".join(_ascii(archive.attrs[name]).split()) for card, name in names.items()},
+        "COORD_MD": "J2000",
+        "OBSFREQ": archive.centre_freq,
+        "OBSBW": (archive.channel_width or 0) * archive.freq.size,
+        "OBSNCHAN": archive.freq.size,
+        "CHAN_DM": archive.dm_coherent,
+        "BE_DELAY": archive.backend_delay,
+        "STT_IMJD": start // SECONDS_PER_DAY,
+        "STT_SMJD": start % SECONDS_PER_DAY,
+        "STT_OFFS": 0.0,
+    }
+
+
+def _history(archive: Archive) -> Any:
+    counts = {"NSUB": len(archive.epochs), "NPOL": 1, "NBIN": archive.nbin}
+    counts |= {"NCHAN": archive.freq.size, "DEDISP": archive.dedispersed}
+    reals = {"CTR_FREQ": archive.centre_freq, "CHAN_BW": archive.channel_width, "DM": archive.dm}
+    return _table(
+        "HISTORY",
+        {"PROC_CMD": np.array([b"pulsemorph"]), "POL_TYPE": np.array([b"INTEN"])}
+        | {name: np.array([value], "i4") for name, value in counts.items()}
+        | {name: np.array([value], "f8") for name, value in reals.items()},
+    )
+
+
+def _subints(archive: Archive, start: int) -> Any:
+    shape = (len(archive.epochs), archive.freq.size)
+    data, freq = np.empty((*shape, archive.nbin), "i2"), np.empty(shape)
+    weights, scales, offsets = np.empty((3, *shape), "f4")
+    for i in range(shape[0]):
+        row = archive.read_row(i)
+        data[i], scales[i], offsets[i] = quantise(row.values, 1 - 2**15, 2**15 - 1)
+        freq[i], weights[i] = row.freq, row.weights
+    columns = {
+        "TSUBINT": archive.durations,
+        "OFFS_SUB": np.array([float(e * SECONDS_PER_DAY - start) for e in archive.epochs]),
+        "PERIOD": archive.periods,
+        "DAT_FREQ": freq,
+        "DAT_WTS": weights,
+        "DAT_OFFS": offsets,
+        "DAT_SCL": scales,
+        "DATA": data[:, None],
+    }
+    table = _table("SUBINT", columns)
+    table.header.update(
+        EPOCHS="VALID",
+        INT_TYPE="TIME",
+        INT_UNIT="SEC",
+        POL_TYPE="INTEN",
+        NPOL=1,
+        NBIN=archive.nbin,
+        NCHAN=shape[1],
+        NSBLK=1,
+        TBIN=archive.periods[0] / archive.nbin,
+        CHAN_BW=archive.channel_width,
+        REFFREQ=archive.centre_freq,
+        DM=archive.dm,
+    )
+    return table
+
+
+def _table(name: str, columns: dict[str, np.ndarray]) -> Any:
+    from astropy.io import fits
+
+    made = []
+    for title, array in columns.items():
+        code = _FORMS.get(array.dtype.str[1:])
+        form = f"{array[0].size}{code}" if code else f"{array.itemsize}A"
+        dim = str(array.shape[:0:-1]).replace(" ", "") if array.ndim > 2 else None
+        made.append(fits.Column(title, form, dim=dim, array=array))
+    return fits.BinTableHDU.from_columns(made, name=name)
+
+
+def _ascii(text: str) -> str:
+    return text.encode("ascii", errors="replace").decode()

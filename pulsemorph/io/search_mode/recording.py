@@ -1,0 +1,227 @@
+"""Cutting a dedispersed pulse out of a long recording, a block at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.errors import FormatError
+from pulsemorph.io.common.base import (
+    ASSUMED_SMEARED,
+    Opened,
+    Options,
+    blank,
+    check_size,
+    date_coordinates,
+    label,
+    warn,
+)
+from pulsemorph.io.search_mode.boxcar import WIDEST, Pulse, brightest
+from pulsemorph.spectra.dispersion import dispersion_delay
+
+SEARCH_OPTIONS = frozenset({"dm", "time", "window", "dm_coherent"})
+
+_BLOCK_VALUES = 2**22
+_MIN_BLOCK = 256
+_SEARCH_SAMPLES = 2**16
+_MIN_WINDOW = 256
+_WIDTHS_IN_WINDOW = 24
+_SIGNIFICANT = 7.0
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Search-mode data. `read(first, count)` gives float32 (sample, channel), NaN if masked.
+
+    Sample i is centred `(i + centre) * sample_time` after `start`.
+    """
+
+    path: Path
+    read: Callable[[int, int], np.ndarray]
+    nsample: int
+    sample_time: float
+    freq: np.ndarray
+    channel_width: float | None
+    start: Fraction | None
+    attrs: dict[str, str]
+    assumed: list[str]
+    dm: float = 0.0
+    dm_coherent: float = 0.0
+    centre: float = 0.5
+
+    def __post_init__(self) -> None:
+        if not 1e-12 < self.sample_time < 1e6:
+            raise FormatError(f"has a sampling time of {self.sample_time} s. Repair the header.")
+        if not np.all((self.freq > 1e-3) & (self.freq < 1e9)):
+            raise FormatError("has channels at impossible frequencies. Repair the header.")
+        if self.nsample < 2:
+            raise FormatError("is cut off: it holds fewer than two samples. Copy it again.")
+
+    def blocks(self, first: int, end: int) -> Iterator[tuple[int, np.ndarray]]:
+        """Each block's first sample, and its values as (channel, sample)."""
+        end = min(end, self.nsample)
+        # Blocks are of equal length, so that none is too short to measure its own noise.
+        count = -(-(end - first) // max(_MIN_BLOCK, _BLOCK_VALUES // self.freq.size))
+        for i in range(count):
+            low, high = (first + (end - first) * j // count for j in (i, i + 1))
+            yield low, self.read(low, high - low).T
+
+
+def unpack(raw: np.ndarray, nbits: int, *, signed: bool, high_first: bool) -> np.ndarray:
+    """The samples of 8 bits or fewer that are packed in the bytes `raw`."""
+    if nbits == 8:
+        return raw.view(np.int8) if signed else raw
+    shifts = np.arange(0, 8, nbits)[:: -1 if high_first else 1]
+    table = (np.arange(256)[:, None] >> shifts) & (2**nbits - 1)
+    if signed and nbits > 1:
+        table -= (table >> (nbits - 1)) << nbits
+    return table.astype(np.int8).take(raw, axis=0).ravel()
+
+
+def open_recording(recording: Recording, options: Options) -> Opened:
+    """The cut-out that `options` ask for, aligned to the top of the band."""
+    assumed = list(recording.assumed)
+    dm = _dispersion_measure(recording, options, assumed)
+    step, top = recording.sample_time, float(recording.freq.max())
+    delays = dispersion_delay(dm, recording.freq, top)
+    lags = np.rint(np.minimum(delays / step, recording.nsample)).astype(int)
+    dm_coherent = options.get("dm_coherent", recording.dm_coherent)
+    if not dm_coherent and "dm_coherent" not in options:
+        assumed.append(ASSUMED_SMEARED)
+    pulse = _pulse(recording, lags, options, assumed)
+    first, end = _window(recording, pulse, abs(dm - dm_coherent), options.get("window"))
+    shape = (recording.freq.size, end - first)
+    check_size(shape)
+    width = recording.channel_width
+    coords = {
+        "freq": recording.freq,
+        "time": (np.arange(first, end) + recording.centre) * step,
+        "time_offset": np.where(lags < recording.nsample, lags * step - delays, 0),
+        "channel_width": np.full(shape[0], abs(width)) if width else None,
+        "dm_incoherent": dm,
+        "dm_coherent": dm_coherent,
+        "align_freq": top,
+        **date_coordinates(recording.start),
+    }
+    attrs = recording.attrs | {"assumed": "\n".join(assumed)}
+    outline = label(blank(shape), ("freq", "time"), coords, attrs)
+
+    def load() -> xr.DataArray:
+        return outline.copy(data=_cut_out(recording, lags, first, end))
+
+    return Opened(outline, load)
+
+
+def _dispersion_measure(recording: Recording, options: Options, assumed: list[str]) -> float:
+    dm = options.get("dm", recording.dm)
+    if not dm >= 0:
+        raise FormatError(f"cannot be cut out at DM {dm}. Pass a dm= of 0 or more.")
+    if "dm" not in options:
+        assumed.append(f"The pulse has DM {dm:g} (set dm=).")
+        if dm == 0:
+            warn(recording.path, "holds no DM, so it is not dedispersed. Pass dm=.")
+    return float(dm)
+
+
+def _pulse(recording: Recording, lags: np.ndarray, options: Options, assumed: list[str]) -> Pulse:
+    step = recording.sample_time
+    if "time" in options:
+        if not 0 <= options["time"] <= recording.nsample * step:
+            raise FormatError(
+                f"time={options['time']} is outside it. Give seconds from its start, "
+                f"0 to {recording.nsample * step:g}."
+            )
+        sample = min(int(options["time"] / step + 0.5 - recording.centre), recording.nsample - 1)
+        width = 1 if "window" in options else _width_near(recording, lags, sample)
+        return Pulse(np.nan, sample, width)
+    stretches = _dedispersed_series(recording, lags, 0, recording.nsample)
+    pulse = max(brightest(series, first) for first, series in stretches)
+    assumed.append(
+        f"The pulse is the brightest at this DM: S/N {pulse.snr:.1f} at "
+        f"{(pulse.sample + recording.centre) * step:.6f} s (set time=)."
+    )
+    if pulse.snr >= _SIGNIFICANT:
+        return pulse
+    assumed.append("That peak may be no pulse: noise alone can reach its S/N.")
+    return pulse._replace(width=1)
+
+
+def _width_near(recording: Recording, lags: np.ndarray, sample: int) -> int:
+    first, end = max(0, sample - 8 * WIDEST), min(recording.nsample, sample + 8 * WIDEST)
+    stretches = _dedispersed_series(recording, lags, first, end)
+    pulse = max(brightest(series, start, near=sample) for start, series in stretches)
+    return pulse.width if pulse.snr >= _SIGNIFICANT else 1
+
+
+def _window(
+    recording: Recording, pulse: Pulse, smearing_dm: float, seconds: float | None
+) -> tuple[int, int]:
+    if seconds is None:
+        low = recording.freq.min()
+        smear = dispersion_delay(smearing_dm, low, low + abs(recording.channel_width or 0))
+        length = max(
+            _MIN_WINDOW, _WIDTHS_IN_WINDOW * pulse.width, 4 * smear / recording.sample_time
+        )
+    else:
+        length = seconds / recording.sample_time
+    length = round(min(length, 2 * recording.nsample))
+    first = pulse.sample - length // 2
+    first, end = max(first, 0), min(first + length, recording.nsample)
+    if end - first < 2:
+        raise FormatError(f"window={seconds} s holds fewer than two samples. Lengthen it.")
+    return first, end
+
+
+def _dedispersed_series(
+    recording: Recording, lags: np.ndarray, first: int, end: int
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Overlapping stretches of the sum over channels, at unit noise, with their first samples."""
+    sweep = int(lags.max())
+    # Column 0 is sample `origin`. The rows hold the sum and the number of its terms.
+    origin, sums = first - sweep, np.zeros((2, 0), np.float32)
+    last = min(end + sweep, recording.nsample)
+    for low, block in recording.blocks(first, last):
+        high = low + block.shape[1]
+        sums = np.pad(sums, ((0, 0), (0, high - origin - sums.shape[1])))
+        terms = _standardised(block)
+        for channel, lag in enumerate(lags):
+            sums[:, low - lag - origin : high - lag - origin] += terms[:, channel]
+        start, complete = max(first, origin), end if high == last else high - sweep
+        if high == last or complete - start >= _SEARCH_SAMPLES:
+            total, count = sums[:, start - origin : complete - origin]
+            yield start, total / np.sqrt(np.maximum(count, 1))
+            # What is kept overlaps the last stretch, and gives a short final one its noise level.
+            keep = complete - _SEARCH_SAMPLES // 4
+            origin, sums = keep, sums[:, keep - origin :]
+
+
+def _standardised(block: np.ndarray) -> np.ndarray:
+    """Each channel at zero mean and unit variance, stacked on whether each sample counts."""
+    terms = np.zeros((2, *block.shape), np.float32)
+    values, valid = terms
+    valid[:] = finite = np.isfinite(block)
+    np.copyto(values, block, where=finite)
+    count = valid.sum(axis=1, keepdims=True)
+    values -= np.nan_to_num(values.sum(axis=1, keepdims=True, dtype=float) / count)
+    values *= valid
+    spread = np.sqrt(np.einsum("cn,cn->c", values, values)[:, None] / count)
+    live = np.isfinite(spread) & (spread > 0)
+    values /= np.where(live, spread, 1)
+    terms[:, ~live[:, 0]] = 0
+    return terms
+
+
+def _cut_out(recording: Recording, lags: np.ndarray, first: int, end: int) -> np.ndarray:
+    values = np.full((lags.size, end - first), np.nan, np.float32)
+    for low, block in recording.blocks(first, end + int(lags.max())):
+        starts = np.maximum(first + lags, low)
+        stops = np.minimum(end + lags, low + block.shape[1])
+        for k in np.flatnonzero(stops > starts):
+            origin = first + lags[k]
+            part = block[k, starts[k] - low : stops[k] - low]
+            values[k, starts[k] - origin : stops[k] - origin] = part
+    values[np.isinf(values)] = np.nan
+    return values

@@ -1,0 +1,1 @@
+"""Text that users write: par files, masks and lists of paths."""

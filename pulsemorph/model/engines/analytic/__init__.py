@@ -1,0 +1,1 @@
+"""Thin-screen Gaussians in closed form, compiled. This is the fast engine."""

@@ -1,0 +1,226 @@
+"""One pulse at one frequency: its samples, and their derivatives.
+
+With g the unit Gaussian of x = t − μ, and E the unit exponential of scale τ = 1 / λ, the pulse is
+p = g ∗ E. Every derivative is a sum of g's own derivatives g0..g4, and of p, q = p ∗ E, s = q ∗ E:
+
+    ∂p/∂x = λ (g − p)      ∂p/∂σ = σ ∂²p/∂x²      ∂p/∂τ = λ (q − p)      ∂²p/∂τ² = 2λ² (s − 2q + p)
+
+These eight *terms* are linear in the pulse, so they are averaged over a sample, or summed over
+turns, before the derivatives are formed. Special functions are needed only within `_CORE` widths
+of the arrival. Beyond it g is 0, and one sample's p, q and s give the next one's.
+"""
+
+import math
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from pulsemorph.model.engines.analytic.compiling import compiled, inlined
+from pulsemorph.model.engines.analytic.kernel.lanes import (
+    Lanes,
+    absolute,
+    add_to,
+    highest,
+    load,
+    lowest,
+    nearest,
+    spread,
+    where,
+)
+from pulsemorph.model.engines.analytic.kernel.special import exp, mills
+from pulsemorph.model.engines.analytic.packing import CURVATURE, EXACT, TWO_PERIOD, VALUE, Setup
+
+_CORE = 6.0
+_TAIL = 21.0
+
+Terms: TypeAlias = tuple[Lanes, ...]
+
+
+class Pulse(NamedTuple):
+    area: Lanes
+    position: Lanes  # of μ, in samples from the centre of sample 0
+    width: Lanes
+    tau: Lanes
+    # Where τ ≪ σ, E is replaced by a few pure delays y τ, and these hold ⟨y⟩ and ⟨y²⟩.
+    closed_form: bool
+    delay: float
+    delay_squared: float
+
+
+class Slopes(NamedTuple):
+    """The chain rule's factors, from the local variables to the parameters."""
+
+    log_freq: Lanes  # ∂ ln(area) / ∂γ
+    sigma: float
+    dm: Lanes  # ∂μ / ∂DM
+    dm_index: Lanes  # ∂μ / ∂ε
+    tau: Lanes  # ∂τ / ∂τ_r
+    tau_index: Lanes  # ∂τ / ∂δ
+    with_indices: bool
+
+
+@inlined
+def _terms_at(x: Lanes, pulse: Pulse, precision: Lanes, rate: Lanes, integral: bool) -> Terms:
+    """(g0, g1, g2, g3, g4, p, q, s) at x, or their integrals up to x."""
+    z = x * precision
+    density = exp(-0.5 * z * z) * (1 / math.sqrt(2 * math.pi))
+    curve = -1.0 * precision * precision
+    g0 = density * precision
+    g1 = curve * x * g0
+    g2 = curve * (x * g1 + g0)
+    g3 = curve * (x * g2 + 2.0 * g1)
+    p = q = s = spread(0.0)
+    if pulse.closed_form:
+        ratio = pulse.width * rate
+        u = ratio - z
+        p = density * mills(absolute(u))
+        p = rate * where(u < 0.0, exp(ratio * (0.5 * ratio - z)) - p, p)
+        q = ratio * (ratio * g0 - u * p)
+        s = 0.5 * ratio * (ratio * p - u * q)
+    if not integral:
+        return g0, g1, g2, g3, curve * (x * g3 + 3.0 * g2), p, q, s
+    outer = density * mills(absolute(z))
+    below = where(z < 0.0, outer, 1.0 - outer)
+    tau = pulse.tau
+    return below, g0, g1, g2, g3, below - tau * p, below - tau * (p + q), below - tau * (p + q + s)
+
+
+@inlined
+def _combine(a: Terms, j: float, b: Terms, k: float) -> Terms:
+    """j a + k b."""
+    return (
+        j * a[0] + k * b[0], j * a[1] + k * b[1], j * a[2] + k * b[2], j * a[3] + k * b[3],
+        j * a[4] + k * b[4], j * a[5] + k * b[5], j * a[6] + k * b[6], j * a[7] + k * b[7],
+    )  # fmt: skip
+
+
+@inlined
+def _propagate(terms: Terms, c0: Lanes, c1: Lanes, c2: Lanes) -> Terms:
+    """Carry the tail on. A step of a = λ Δt has (c0, c1, c2) = e⁻ᵃ (1, a, a² / 2)."""
+    zero = spread(0.0)
+    p, q, s = terms[5], terms[6], terms[7]
+    return zero, zero, zero, zero, zero, c0 * p, c0 * q + c1 * p, c0 * s + c1 * q + c2 * p
+
+
+@inlined
+def _over_all_turns(terms: Terms, turn: Lanes) -> Terms:
+    """Add the tails of all earlier turns: the sum of steps of 0, 1, 2, ... times a = `turn`."""
+    decay = exp(-1.0 * turn)
+    c0 = 1.0 / (1.0 - decay)
+    c1 = turn * decay * c0 * c0
+    return _propagate(terms, c0, c1, 0.5 * turn * (1.0 + decay) * c0 * c1)
+
+
+@inlined
+def _derivatives(terms: Terms, pulse: Pulse, rate: Lanes) -> Terms:
+    """p and its derivatives by x, xx, xxx, xxxx, τ, xτ, xxτ and ττ."""
+    g0, g1, g2, g3, g4, p, q, s = terms
+    if not pulse.closed_form:
+        y = -pulse.delay
+        return g0, g1, g2, g3, g4, y * g1, y * g2, y * g3, pulse.delay_squared * g2
+    p1 = rate * (g0 - p)
+    p2 = rate * (g1 - p1)
+    p3 = rate * (g2 - p2)
+    t = rate * (q - p)
+    t1 = -1.0 * rate * (p1 + t)
+    tt = 2.0 * rate * rate * (s - 2.0 * q + p)
+    return p, p1, p2, p3, rate * (g3 - p3), t, t1, -1.0 * rate * (p2 + t1), tt
+
+
+@inlined
+def _extent(pulse: Pulse, setup: Setup) -> tuple[Lanes, int, int, int]:
+    """The position, and the samples at which the core starts, the tail starts and it ends."""
+    position, n = pulse.position, setup.samples
+    if setup.wrap == EXACT:
+        anchor = lowest(position) % n
+        position -= n * nearest((position - anchor) * (1 / n))
+    reach = pulse.width * (_CORE / setup.step)
+    start = lowest(position - reach) + 0.5
+    # The last sample of the core lies wholly past it, and so can seed the tail.
+    turn = highest(position + reach) + 2.5
+    tail = highest(pulse.tau) * (_TAIL / setup.step) if pulse.closed_form else 0.0
+    if setup.wrap == EXACT:
+        stop = turn + min(tail, n)
+    else:
+        end = 2 * n if setup.wrap == TWO_PERIOD else n
+        start = min(max(start, 0), end)
+        turn = min(max(turn, 1), end)
+        stop = min(turn + tail, end)
+    return position, math.floor(start), math.floor(turn), math.floor(stop)
+
+
+@compiled
+def trace(
+    pulse: Pulse,
+    slopes: Slopes,
+    setup: Setup,
+    order: int,
+    columns: np.ndarray,
+    first: int,
+    sums: np.ndarray,
+) -> tuple[int, int]:
+    """Walk along the pulse, and return the range of samples that it touches.
+
+    Up to the order of slopes, add the pulse and its derivatives to the nine `columns` from
+    `first`. For CURVATURE, column `first` holds the residuals: add their products with the nine
+    `_derivatives` to `sums`.
+    """
+    position, start, turn, stop = _extent(pulse, setup)
+    step, parts, samples = setup.step, setup.time_parts, setup.samples
+    precision = 1.0 / pulse.width
+    rate = 1.0 / pulse.tau if pulse.closed_form else spread(0.0)
+    decay = exp(-step * rate)
+    c1 = decay * step * rate
+    c2 = 0.5 * c1 * step * rate
+    zero = spread(0.0)
+    terms = edge = (zero, zero, zero, zero, zero, zero, zero, zero)
+    if parts == 0:
+        edge = _terms_at((start - 0.5 - position) * step, pulse, precision, rate, True)
+    index = start % samples
+    for n in range(start, stop):
+        if n >= turn:
+            terms = _propagate(terms, decay, c1, c2)
+            if n == turn and setup.wrap == EXACT:
+                terms = _over_all_turns(terms, rate * (samples * step))
+        elif parts == 0:
+            previous = edge
+            edge = _terms_at((n + 0.5 - position) * step, pulse, precision, rate, True)
+            terms = _combine(edge, 1 / step, previous, -1 / step)
+        else:
+            terms = (zero, zero, zero, zero, zero, zero, zero, zero)
+            for part in range(parts):
+                x = (n - 0.5 + (part + 0.5) * (1 / parts) - position) * step
+                point = _terms_at(x, pulse, precision, rate, False)
+                terms = _combine(terms, 1.0, point, 1 / parts)
+        d = _derivatives(terms, pulse, rate)
+        if order == CURVATURE:
+            residual = pulse.area * load(columns, first, index)
+            for i in range(9):
+                add_to(sums, 0, i, residual * d[i])
+        else:
+            _add_columns(columns, first, index, pulse.area, d, slopes, order)
+        index = index + 1 if index + 1 < samples else 0
+    low = start % samples
+    return (low, low + stop - start) if low + stop - start <= samples else (0, samples)
+
+
+@inlined
+def _add_columns(
+    columns: np.ndarray, first: int, n: int, area: Lanes, d: Terms, slopes: Slopes, order: int
+) -> None:
+    """The columns follow `parameters.PER_COMPONENT`, then `parameters.GLOBAL`."""
+    value = area * d[0]
+    add_to(columns, first, n, value)
+    if order == VALUE:
+        return
+    by_arrival = -1.0 * area * d[1]
+    by_tau = area * d[5]
+    add_to(columns, first + 1, n, value * slopes.log_freq)
+    add_to(columns, first + 2, n, value * slopes.log_freq * slopes.log_freq)
+    add_to(columns, first + 3, n, by_arrival)
+    add_to(columns, first + 4, n, area * slopes.sigma * d[2])
+    add_to(columns, first + 5, n, by_arrival * slopes.dm)
+    add_to(columns, first + 7, n, by_tau * slopes.tau)
+    if slopes.with_indices:
+        add_to(columns, first + 6, n, by_arrival * slopes.dm_index)
+        add_to(columns, first + 8, n, by_tau * slopes.tau_index)

@@ -1,0 +1,119 @@
+"""The explorer of one spectrum: mask, change the model, refit, and copy the code."""
+
+from collections.abc import Callable
+from typing import Any
+
+import holoviews as hv
+import panel as pn
+
+from pulsemorph.errors import ParameterError
+from pulsemorph.model import parameters as par
+from pulsemorph.plot.apps.controls import WIDTH, Controls
+from pulsemorph.plot.apps.panes import Text, figure_pane, working
+from pulsemorph.plot.apps.session import Session
+from pulsemorph.plot.figures.dispatch import plot_spectrum
+from pulsemorph.plot.layout.text import FREQUENCY
+
+_HINT = "Drag up or down over a waterfall to mask channels."
+_STALE = "The masks have changed since this fit. Press Fit to apply them."
+
+
+class SpectrumExplorer:
+    def __init__(self, session: Session) -> None:
+        self.session, self.controls, self.figure = session, Controls(), figure_pane()
+        self.message, self.note = Text("message"), Text("note")
+        self.summary, self.code = Text("summary"), Text("code")
+        self.removable = pn.widgets.Select(width=WIDTH // 2 - 10, margin=5, options=[0])
+        self._clipboard = pn.widgets.TextAreaInput(visible=False, max_length=10**6)
+        self._drags: list[hv.streams.BoundsXY] = []
+        self._show_fit()
+
+    def view(self) -> pn.Row:
+        copy = pn.widgets.Button(label="Copy the Python")
+        copy.js_on_click({"text": self._clipboard}, "navigator.clipboard.writeText(text.value)")
+        side = pn.Column(
+            self._button("Fit", self.refit, 1, color="primary"),
+            pn.Row(self._button("Undo mask", self.unmask), self._button("Add component", self.add)),
+            pn.Row(self._button("Remove component", self.remove), self.removable),
+            self.controls.view(),
+            width=WIDTH,
+        )
+        texts = (self.note.pane, self.summary.pane, self.code.pane, copy, self._clipboard)
+        return pn.Row(side, pn.Column(self.message.pane, self.figure, *texts))
+
+    def refit(self) -> None:
+        settings = self.controls.settings()
+        if settings["components"] != self.session.settings.get("components", "auto"):
+            settings["guess"] = None
+        self.session.refit(settings)
+        self._show_fit()
+
+    def add(self) -> None:
+        """The new component is looked for in the residuals of the present ones."""
+        self._resize(self.session.count + 1, self.session.guess_without())
+
+    def remove(self) -> None:
+        if self.session.count < 2:
+            raise ParameterError("There is no component to spare: a model needs at least one.")
+        self._resize(self.session.count - 1, self.session.guess_without(self.removable.value))
+
+    def mask(self, low: float, high: float) -> None:
+        self.session.mask(low, high)
+        self._show_data()
+
+    def unmask(self) -> None:
+        if self.session.masks:
+            self.session.masks.pop()
+            self._show_data()
+
+    def _resize(self, count: int, guess: dict[str, Any]) -> None:
+        """Values and bounds given for each component no longer match, so they are let go."""
+        settings = self.controls.settings() | {"bounds": self.session.settings.get("bounds", {})}
+        for kind in ("fix", "bounds"):
+            settings[kind] = {k: v for k, v in settings[kind].items() if k in par.GLOBAL}
+        self.session.refit(settings | {"components": count, "guess": guess})
+        self._show_fit()
+
+    def _button(
+        self, name: str, action: Callable[[], None], across: int = 2, **style: Any
+    ) -> pn.widgets.Button:
+        def run(_: Any) -> None:
+            with working(self.figure, self.message):
+                action()
+
+        width = WIDTH // across - 10
+        return pn.widgets.Button(label=name, on_click=run, width=width, margin=5, **style)
+
+    def _dragged(self, bounds: tuple[float, float, float, float]) -> None:
+        with working(self.figure, self.message):
+            self.mask(bounds[1], bounds[3])
+
+    def _show_fit(self) -> None:
+        self.controls.show(self.session)
+        self.removable.options = {f"number {i}": i for i in range(max(self.session.count, 1))}
+        if self.session.fit is not None:
+            self.summary.summarise(self.session.fit)
+        self._show_data()
+
+    def _show_data(self) -> None:
+        session = self.session
+        # A fit has no model for channels that were masked when it was made.
+        covered = set(session.fitted_masks) <= set(session.masks)
+        figure = plot_spectrum(session.data, session.fit if covered else None)
+        self._drags = []
+        for frame in figure:
+            if isinstance(frame, hv.Empty):
+                continue
+            # The panels share one toolbar, so one that pans would make all of them pan.
+            frame.opts(backend="bokeh", active_tools=[])
+            if frame.get(0).kdims[1:] == [FREQUENCY]:
+                frame.get(0).opts(backend="bokeh", tools=["ybox_select", "hover"])
+                frame.opts(backend="bokeh", active_tools=["ybox_select"])
+                self._drags.append(hv.streams.BoundsXY(source=frame.get(0)))
+                self._drags[-1].add_subscriber(self._dragged)
+        self.figure.object = figure
+        stale = session.fit is not None and session.masks != session.fitted_masks
+        ranges = ", ".join(f"{low:g}–{high:g}" for low, high in session.masks)
+        self.note.show(f"Masked: {ranges} MHz. " * bool(ranges) + (_STALE if stale else _HINT))
+        self._clipboard.value = session.code()
+        self.code.show(session.code(), "pre")

@@ -1,0 +1,1 @@
+"""Drawing a figure in a browser or for print."""

@@ -1,0 +1,137 @@
+"""Which figure goes with which object."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+from pulsemorph.errors import ParameterError
+from pulsemorph.plot.backends.export import save_figure
+from pulsemorph.plot.figures.corner import choose, corner, draws_of
+from pulsemorph.plot.figures.correlations import correlation_matrix
+from pulsemorph.plot.figures.scans import interval_text, scan_figure
+from pulsemorph.plot.figures.scattering_law import scattering_law
+from pulsemorph.plot.figures.series import series
+from pulsemorph.plot.figures.subband_profiles import subband_profiles
+from pulsemorph.plot.figures.waterfalls import comparison, waterfall
+from pulsemorph.plot.layout.scene import Parameters, Window, prepare
+from pulsemorph.plot.layout.sheet import Sheet, sheet
+from pulsemorph.plot.layout.text import plus_minus, title_of
+
+Target = str | os.PathLike[str] | None
+_KINDS = ("waterfall", "residual", "subbands")
+
+
+def plot_spectrum(
+    da: xr.DataArray,
+    fit: Parameters | None = None,
+    *,
+    kind: str | None = None,
+    save: Target = None,
+    title: str | None = None,
+    window: Window = "auto",
+    rebin: tuple[int, int] | None = None,
+    dedispersed: bool = True,
+    normalise: bool = True,
+    n: int | None = None,
+    **unknown: Any,
+) -> Sheet:
+    """The waterfall or, with a fit that found a pulse, data | model | residual.
+
+    Args:
+        kind: "waterfall", "residual" (data | model | residual) or "subbands" (profiles).
+        save: A .png, .pdf, .svg or .html file to write.
+        title: In place of the source and file name; "" for none.
+        window: "auto" closes in on a narrow pulse; "all"; or (start, end) in s or turns.
+        rebin: (channels, samples) in a pixel. The default suits the pulse's S/N.
+        dedispersed: False leaves the data at their own DM, not the fit's.
+        normalise: False shows the data's units, not S/N.
+        n: How many sub-bands.
+    """
+    _refuse(unknown, "kind, window, rebin, dedispersed, normalise, n, ")
+    if kind is not None and kind not in _KINDS:
+        raise ParameterError(f"kind must be one of {', '.join(_KINDS)}, not {kind!r}.")
+    if kind == "residual" and fit is None:
+        raise ParameterError('kind="residual" needs a fit: da.fitburst.plot(fit).')
+    scene = prepare(
+        da, fit, window=window, rebin=rebin, dedispersed=dedispersed, normalise=normalise
+    )
+    if kind == "subbands":
+        panels = subband_profiles(scene, n)
+    elif kind == "waterfall" or scene.model is None:
+        panels = waterfall(scene)
+    else:
+        panels = comparison(scene)
+    notes = [title_of(da), f"DM {scene.dm:.6g} pc cm⁻³" if scene.dm else ""]
+    if isinstance(fit, xr.Dataset) and fit["status"].item() != "ok":
+        notes.append(str(fit["status"].item()).partition(":")[0])
+    return _finish(panels, " · ".join(filter(None, notes)) if title is None else title, save)
+
+
+def plot_result(
+    result: xr.Dataset,
+    x: str | None = None,
+    *,
+    y: Sequence[str] | str | None = None,
+    save: Target = None,
+    title: str | None = None,
+    **unknown: Any,
+) -> Sheet:
+    """A track or a batch of fits, a scan, sub-bands, or one fit's correlation matrix.
+
+    For a track or a batch, `x` and `y` name variables. `x` defaults to the orbital phase, else
+    the date, else the position; `y` to DM, τ and flux (or S/N).
+    """
+    _refuse(unknown, "x, y, ")
+    heading = title_of(result)
+    if "status" in result and result["status"].ndim:
+        panels = series(result, x, y)
+    elif x is not None or y is not None:
+        raise ParameterError("x and y are for a track or a batch of fits. Leave them out here.")
+    elif "probability" in result and result["probability"].ndim:
+        panels, heading = scan_figure(result), interval_text(result)
+    elif "subband" in result.dims:
+        panels = scattering_law(result)
+        index, error = (float(result[f"scattering_index{end}"]) for end in ("", "_err"))
+        heading = f"Index from the sub-bands: {plus_minus(index, error)}" if error > 0 else ""
+    elif "covariance" in result:
+        panels = correlation_matrix(result)
+    else:
+        raise ParameterError(
+            "plot() draws a track, a fit, a scan or sub-bands, and this Dataset is none of them. "
+            "For one epoch of a track, use track.fitburst.explore()."
+        )
+    return _finish(panels, heading if title is None else title, save)
+
+
+def plot_posterior(
+    tree: xr.DataTree,
+    *,
+    parameters: Sequence[str] | str | None = None,
+    save: Target = None,
+    title: str | None = None,
+    **unknown: Any,
+) -> Sheet:
+    """The corner plot. `parameters` are names or labels such as "burst_width[1]"; default seven."""
+    _refuse(unknown, "parameters, ")
+    draws = draws_of(tree)
+    chosen = choose(list(draws), parameters)
+    if title is None:
+        cut = parameters is None and len(chosen) < len(draws)
+        title = f"{len(chosen)} of {len(draws)} parameters" if cut else ""
+    return _finish(corner({label: draws[label] for label in chosen}), title, save)
+
+
+def _refuse(unknown: dict[str, Any], own: str = "") -> None:
+    if unknown:
+        raise ParameterError(
+            f"Unknown plot option {', '.join(unknown)}. Here the options are {own}title and save."
+        )
+
+
+def _finish(panels: list[list[Any]], title: str, save: Target) -> Sheet:
+    figure = sheet(panels, str(title))
+    if save is not None:
+        save_figure(figure, save)
+    return figure

@@ -1,0 +1,105 @@
+"""The sheet: a grid of panels of stated sizes, which looks the same in Bokeh and on paper."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+# The backend that is imported first becomes HoloViews' current one, so the order matters.
+# isort: off
+import holoviews as hv
+from pulsemorph.plot.backends.bokeh_backend import ScreenPlot
+from pulsemorph.plot.backends.matplotlib_backend import PaperPlot
+# isort: on
+
+from pulsemorph.plot.layout.text import as_html, as_matplotlib, as_title
+
+PIXELS_PER_INCH = 125
+Limits = tuple[float, float]
+
+# Legends go above the frame, where they hide no data.
+_SCREEN_LEGEND = {
+    "padding": 0,
+    "margin": 2,
+    "spacing": 12,
+    "border_line_alpha": 0,
+    "background_fill_alpha": 0,
+}
+_PAPER_LEGEND = {
+    "loc": "lower center",
+    "bbox_to_anchor": (0.5, 1.0),
+    "ncol": 6,
+    "frameon": False,
+    "columnspacing": 1.2,
+    "handletextpad": 0.4,
+    "handlelength": 1.5,
+}
+
+
+class Sheet(hv.Layout):
+    """A HoloViews layout that a notebook shows without a call to `hv.extension`."""
+
+    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> Any:
+        prepare_notebook()
+        return super()._repr_mimebundle_(include, exclude)
+
+    def __add__(self, other: Any) -> hv.Layout:
+        """A plain layout of the panels. HoloViews would nest a subclass, and fail to draw it."""
+        more = list(other) if isinstance(other, hv.Layout) else [other]
+        return hv.Layout([*self, *more]).cols(self.shape[1])
+
+
+hv.Store.register({Sheet: ScreenPlot}, "bokeh")
+hv.Store.register({Sheet: PaperPlot}, "matplotlib")
+
+
+def prepare_notebook() -> None:
+    """Load Bokeh into the running notebook, if there is one and the user has not done so."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if hasattr(shell, "kernel") and not getattr(hv.extension, "_loaded", False):
+        hv.extension("bokeh", logo=False)
+
+
+def sheet(rows: Sequence[Sequence[Any]], title: str = "") -> Sheet:
+    """`rows` hold panels, and None for an empty cell. `title` is shown as it is."""
+    columns = max(map(len, rows))
+    cells = [cell for row in rows for cell in (*row, *[None] * (columns - len(row)))]
+    figure = Sheet([hv.Empty() if cell is None else cell for cell in cells]).cols(columns)
+    screen = {"title": as_html(title), "fontsize": {"title": "11pt"}, "toolbar": "right"}
+    return styled(figure, screen, {"title": as_title(as_matplotlib(title))})
+
+
+def panel(
+    layers: Sequence[Any],
+    size: tuple[float, float],
+    xlim: Limits,
+    ylim: Limits,
+    *,
+    x: str | None = "bottom",
+    y: str | None = "left",
+    title: str = "",
+    legend: bool = False,
+    **options: Any,
+) -> hv.Overlay:
+    """Layers in a frame of `size` inches. `x` and `y` are the labelled sides, if any.
+
+    Panels whose axes have the same dimension pan and zoom together.
+    """
+    shared = {"xlim": xlim, "ylim": ylim, "title": title, "show_legend": bool(legend)}
+    shared |= {"xaxis": x or "bottom-bare", "yaxis": y or "left-bare", **options}
+    screen = {
+        "frame_width": round(size[0] * PIXELS_PER_INCH),
+        "frame_height": round(size[1] * PIXELS_PER_INCH),
+        "border": 5,
+        "fontsize": {"title": "10pt", "labels": "10pt", "ticks": "8pt", "legend": "8pt"},
+        "active_tools": ["pan"],
+    }
+    paper: dict[str, Any] = {"fig_inches": size, "aspect": "auto", "show_frame": True}
+    if legend:
+        screen |= {"legend_position": "top", "legend_opts": _SCREEN_LEGEND}
+        paper |= {"legend_position": "inner", "legend_opts": dict(_PAPER_LEGEND)}
+    return styled(hv.Overlay(list(layers)), shared | screen, shared | paper)
+
+
+def styled(element: Any, screen: dict[str, Any], paper: dict[str, Any]) -> Any:
+    """`element` with options for Bokeh and for matplotlib."""
+    return element.opts(backend="bokeh", **screen).opts(backend="matplotlib", **paper)

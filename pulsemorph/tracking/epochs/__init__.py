@@ -1,0 +1,1 @@
+"""Fitting one epoch, and judging whether it belongs."""

@@ -1,0 +1,115 @@
+"""Fitting the epochs of one scan, each by the engine that suits it, and their rows."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.errors import SpectrumError
+from pulsemorph.fitting.template.descent import Constraints
+from pulsemorph.fitting.template.detection import Candidate, Task, detect_shape
+from pulsemorph.fitting.template.search import Expectation
+from pulsemorph.fitting.template.spectrum import harmonics_of, obstacle
+from pulsemorph.model.shapes.template import Template
+from pulsemorph.tracking.epochs.duplicates import signature
+from pulsemorph.tracking.epochs.gaussian import ASSUMED_WIDTH, GaussianEpoch, with_indices
+from pulsemorph.tracking.epochs.identity import calibrator_reason, text_of
+from pulsemorph.tracking.epochs.subints import summed
+from pulsemorph.tracking.epochs.template import TemplateEpoch
+from pulsemorph.tracking.execution.sources import Scan
+from pulsemorph.tracking.execution.tasks import failure
+from pulsemorph.tracking.results.schema import ROW
+from pulsemorph.tracking.settings import Settings
+from pulsemorph.tracking.shape.choice import ChosenShape
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class EpochFitter:
+    settings: Settings
+    chosen: ChosenShape
+    # What the other sub-integrations of its scan say about an epoch:
+    jitter: np.ndarray | None = None
+    expected: Expectation | None = None
+
+    def among(self, spectra: Sequence[xr.DataArray]) -> "EpochFitter":
+        """For the sub-integrations of one scan: each is first looked for where their sum is."""
+        if not (self.chosen.shape and self._uses_harmonics and (total := summed(spectra))):
+            return self
+        candidate, expected = self._search(total.spectrum, True).candidate, None
+        if candidate.found:
+            grid, placement = candidate.task.spectrum.grid, candidate.solution.placement
+            expected = Expectation.near(grid, placement, self.chosen.ref_freq)
+        return replace(self, jitter=total.jitter, expected=expected)
+
+    def solve(self, da: xr.DataArray) -> tuple[GaussianEpoch | TemplateEpoch, Candidate | None]:
+        """Gaussians in white noise are fitted sample by sample, and all else in harmonics."""
+        shape, reason = self.chosen.shape, obstacle(da)
+        if shape and shape.template and reason:
+            raise SpectrumError(
+                f'The template cannot be fitted, because {reason}. Use shape="gaussian".'
+            )
+        if reason or not self._uses_harmonics:
+            return GaussianEpoch.of(da, self.settings, shape.gaussians if shape else None), None
+        jitter = da.attrs.get("jitter", self.jitter)
+        steady = self.settings.white or jitter is None or not len(jitter)
+        by_kernel = shape is not None and shape.template is None and steady
+        epoch = self._search(da, by_kernel)
+        candidate = epoch.candidate
+        if shape and by_kernel and candidate.found and candidate.noise_is_white:
+            return GaussianEpoch.of(
+                da, self.settings, shape.gaussians, candidate.solution
+            ), candidate
+        return epoch, candidate
+
+    def row(self, da: xr.DataArray) -> Row:
+        """As plain numbers, lists and text. `_signature` is for finding duplicates."""
+        row = labels(da)
+        if reason := calibrator_reason(da):
+            return row | {"status": f"left out: {reason}"}
+        try:
+            epoch, candidate = self.solve(da)
+            values = epoch.row()
+        except Exception as error:
+            # Whatever one epoch does, the others must go on. Its row gives the reason.
+            return row | {"status": f"failed: {failure(error).why}"}
+        row |= {name: np.asarray(value).tolist() for name, value in values.items() if name in ROW}
+        return row | {"_signature": signature(da, candidate.solution.pulse if candidate else None)}
+
+    @property
+    def _uses_harmonics(self) -> bool:
+        chosen = self.chosen
+        return bool(chosen.shape or chosen.search_only) and not self.settings.kernel_options
+
+    def _search(self, da: xr.DataArray, roughly_if_white: bool) -> TemplateEpoch:
+        spectrum, live = harmonics_of(da)
+        grid, shape, ref_freq = spectrum.grid, self.chosen.shape, self.chosen.ref_freq
+        options = self.settings.options
+        if shape is None:
+            harmonics = np.exp(-2 * (np.pi * ASSUMED_WIDTH * np.arange(1 / ASSUMED_WIDTH)) ** 2)
+            template = Template(np.array([grid.centre]), harmonics[None] + 0j, np.zeros(1))
+        else:
+            template, options = shape.template_for(grid), with_indices(options, shape.gaussians)
+        constraints = Constraints.of(options, grid, ref_freq, float(template.tau_at(grid.centre)))
+        jitter = da.attrs.get("jitter", self.jitter)
+        task = Task(spectrum, constraints, ref_freq, self.settings.white, jitter, self.expected)
+        candidate = detect_shape(task, (shape or template).intrinsic, roughly_if_white)
+        return TemplateEpoch(da, live, options, shape, template, candidate)
+
+
+def fit_scan(fitter: EpochFitter, wanted: Collection[int], scan: Scan) -> dict[int, Row]:
+    """The rows of those of the scan's epochs whose indices are `wanted`."""
+    spectra = scan.load(fitter.settings)
+    fitter = fitter.among(spectra)
+    pairs = zip(scan.epochs, spectra, strict=True)
+    return {epoch.index: fitter.row(da) for epoch, da in pairs if epoch.index in wanted}
+
+
+def labels(da: xr.DataArray) -> Row:
+    """What a row says of its epoch without any fit."""
+    row: Row = {name: float(da[name]) for name in ("mjd", "period") if name in da.coords}
+    row |= {name: text_of(da, name) for name in ("source", "telescope", "masked")}
+    return row | {"centre_freq": float(da["freq"].min() + da["freq"].max()) / 2}

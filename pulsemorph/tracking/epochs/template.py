@@ -1,0 +1,271 @@
+"""One epoch fitted against a template in its measured noise, as the variables of a fit."""
+
+import json
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.fitting.detect.sanity import unit_warnings
+from pulsemorph.fitting.errors.covariance import Errors
+from pulsemorph.fitting.fit import why_no_pulse
+from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.results.assemble import assemble, parameter_values
+from pulsemorph.fitting.results.review import MARGINAL, MARGINAL_SNR
+from pulsemorph.fitting.solve.problem import rising
+from pulsemorph.fitting.template.descent import descend
+from pulsemorph.fitting.template.detection import Candidate
+from pulsemorph.fitting.template.errors import Measurement, measure
+from pulsemorph.fitting.template.learn.alignment import alignment_covariance
+from pulsemorph.fitting.template.likelihood import PlacedPulse
+from pulsemorph.fitting.template.misfit import misfit
+from pulsemorph.fitting.template.search import dm_range
+from pulsemorph.model import parameters as par
+from pulsemorph.model.engines.fourier import EPOCH
+from pulsemorph.model.parameters import DM, SIGMA, TAU, TAU_INDEX, rows
+from pulsemorph.model.shapes.template import Template
+from pulsemorph.tracking.shape.gaussian.shared import placed
+from pulsemorph.tracking.shape.shared import SharedShape, ZeroPoint
+from pulsemorph.tracking.timing.arrival import track_values
+
+_NUDGE = 0.1
+_BEYOND = 1.05  # the factor in frequency by which a band may overhang the template unremarked
+
+
+@dataclass(frozen=True, eq=False)
+class TemplateEpoch:
+    da: xr.DataArray
+    live: np.ndarray  # which of the channels, in rising order, were fitted
+    options: Options
+    shape: SharedShape | None  # None where no epoch had a pulse to teach one
+    template: Template
+    candidate: Candidate
+
+    @property
+    def found(self) -> bool:
+        return self.shape is not None and self.candidate.found
+
+    def row(self) -> dict[str, Any]:
+        if self.shape is None or not self.found:
+            return self._no_pulse() | {"flux_upper": self._least_flux()}
+        values, grid = self._values(), self.candidate.task.spectrum.grid
+        timed = self.shape.gaussians.timed
+        return values | track_values(self.da, grid, values, self._theta, self._errors, timed)
+
+    def fit(self) -> xr.Dataset:
+        if self.shape is None or not self.found:
+            return assemble(self.da, self.options, self._no_pulse())
+        count, fitted = len(rows(self._theta)), self._errors.fitted
+        labels = np.array(par.labels(count, "gain"))[fitted]
+        values = self._values() | {"covariance": self._errors.covariance[np.ix_(fitted, fitted)]}
+        fit = assemble(self.da, self.options, values, count, fitted=labels)
+        return fit.assign_attrs(
+            template=json.dumps(self.template.to_dict()), timed_component=self.shape.gaussians.timed
+        )
+
+    @cached_property
+    def _measurement(self) -> Measurement:
+        solution = self.candidate.solution
+        likelihood = solution.likelihood.adapted(solution.placement)
+        measured = measure(descend(likelihood, solution.placement, self.candidate.task.constraints))
+        if self._zero_point is None or not self._zero_point.misalignments:
+            return measured
+        free = measured.solution.constraints.free.copy()
+        # Near τ = 0 the response of τ is not linear, and its error is far larger anyway.
+        free[[TAU, TAU_INDEX]] &= measured.at_limit is None
+        modes = self._zero_point.misalignments_at(likelihood.spectrum.grid.freq)
+        extra = alignment_covariance(measured.solution, free, modes)
+        return replace(measured, covariance=measured.covariance + extra)
+
+    @property
+    def _zero_point(self) -> ZeroPoint | None:
+        if self.shape is None or not self.shape.zero_points:
+            return None
+        return self.shape.zero_points[self.shape.band_of(self.candidate.task.spectrum.grid.centre)]
+
+    @cached_property
+    def _theta(self) -> np.ndarray:
+        """The Gaussians that describe the template, where the template was found."""
+        assert self.shape is not None
+        theta = placed(self.shape.gaussians.theta, self._measurement.solution.placement)
+        rows(theta)[:, par.ARRIVAL] %= self.candidate.task.spectrum.grid.span
+        return theta
+
+    @cached_property
+    def _errors(self) -> Errors:
+        measurement, size = self._measurement, len(self._theta)
+        constraints, placement = measurement.solution.constraints, measurement.solution.placement
+        follows = np.eye(size, EPOCH + 1)
+        follows[EPOCH:, EPOCH] = 0
+        follows[par.slots("arrival_time", len(rows(self._theta))), EPOCH] = 1
+        bounded = (placement <= constraints.lower) | (placement >= constraints.upper)
+        bounded[TAU] &= placement[TAU] > 0
+        masks = constraints.free, measurement.unconstrained, bounded & constraints.free
+        covariance = follows @ measurement.covariance @ follows.T
+        fitted, unconstrained, at_bound = (follows @ mask > 0 for mask in masks)
+        return Errors(covariance, fitted, unconstrained, at_bound, True)
+
+    def _values(self) -> dict[str, Any]:
+        solution, theta = self._measurement.solution, self._theta
+        pulse, grid = solution.pulse, solution.likelihood.spectrum.grid
+        ratio = misfit(pulse).ratio
+        values = parameter_values(theta, "gain", self._errors) | self._statistics(pulse, True)
+        values |= self._fluences() | self._scattering()
+        return values | {
+            "dm_offset": theta[DM] - grid.dm_incoherent,
+            "n_components": len(rows(theta)),
+            "temperature": 1.0,
+            "converged": solution.converged,
+            "passes": solution.passes,
+            "status": "ok" if solution.converged else "not converged",
+            "spectrum": "gain",
+            "residuals_are_noise": ratio == 1,
+            "hessian_positive": True,
+            "dm_spread": 0.0,
+            "scattering_timescale_spread": 0.0,
+            "warnings": "\n".join(self._warnings(ratio)),
+        }
+
+    def _statistics(self, pulse: PlacedPulse, found: bool) -> dict[str, Any]:
+        noise, spectrum = pulse.likelihood.noise, pulse.likelihood.spectrum
+
+        def chi2(values: np.ndarray) -> float:
+            scaled = values * noise.scale
+            return float(np.vdot(scaled, noise.without_shared(scaled)).real)
+
+        null = chi2(spectrum.values)
+        fitted = pulse.prior.freedom.sum() + pulse.prior.smooth.shape[1]
+        fitted += self.candidate.task.constraints.free.sum()
+        left, dof = (
+            (chi2(pulse.residual) if found else null),
+            2 * spectrum.values.size - round(fitted * found),
+        )
+        level = self.da.values[rising(self.da)][self.live].mean(axis=1, dtype=float)
+        return {
+            "ref_freq": pulse.likelihood.ref_freq,
+            "snr": np.sqrt(max(pulse.explained, 0)),
+            "chi2": left,
+            "chi2_null": null,
+            "dof": dof,
+            "chi2_reduced": left / dof,
+            "n_samples": len(level) * spectrum.grid.samples,
+            "baseline": self._in_all(level - found * pulse.gains * self._means),
+            "channel_noise": self._in_all(np.sqrt(2 * spectrum.grid.samples * noise.white)),
+        }
+
+    @cached_property
+    def _means(self) -> np.ndarray:
+        """The template's mean over the turn, in each channel."""
+        return self.template.observed(self.candidate.task.spectrum.grid.freq)[:, 0].real
+
+    def _in_all(self, values: np.ndarray) -> np.ndarray:
+        everywhere = np.full((*values.shape[:-1], len(self.live)), np.nan)
+        everywhere[..., self.live] = values
+        return everywhere
+
+    def _fluences(self) -> dict[str, Any]:
+        """The Gaussians share the template's fluence in proportion to their areas."""
+        measurement, theta = self._measurement, self._theta
+        pulse, likelihood = measurement.solution.pulse, measurement.solution.likelihood
+        grid = likelihood.spectrum.grid
+        logs = par.log_spectra(theta, grid.freq, likelihood.ref_freq)
+        shares = np.exp(logs - logs.max(axis=0))
+        areas = grid.span * self._means * shares / shares.sum(axis=0)
+        weights = np.vstack([areas, areas.sum(axis=0)]) / len(grid.freq)
+        fluence = weights @ pulse.gains
+        variance = np.array([pulse.amplitude_variance(each / pulse.norm) for each in weights])
+        # A longer tail needs more fluence for the same S/N.
+        if (tau_variance := measurement.covariance[TAU, TAU]) > 0:
+            nudged = pulse.placement + _NUDGE * measurement.covariance[TAU] / np.sqrt(tau_variance)
+            variance += ((weights @ likelihood.at(nudged).gains - fluence) / _NUDGE) ** 2
+        unit = np.exp(par.log_unit_area(theta[TAU], rows(theta)[:, SIGMA]))[:, None]
+        return {
+            "fluence": fluence[:-1],
+            "fluence_err": np.sqrt(variance[:-1]),
+            "mean_fluence": fluence[-1],
+            "mean_fluence_err": np.sqrt(variance[-1]),
+            "channel_gain": self._in_all(pulse.gains),
+            "channel_amplitude": self._in_all(areas * pulse.gains / unit),
+        }
+
+    def _scattering(self) -> dict[str, Any]:
+        """Whether τ is detected, and the errors that the shape gives to all its epochs."""
+        measurement, task = self._measurement, self.candidate.task
+        values: dict[str, Any] = {}
+        common = 0.0
+        if point := self._zero_point:
+            common = point.tau_err * (task.ref_freq / point.freq) ** self._theta[TAU_INDEX]
+            values = {"dm_shape_err": point.dm_err, "scattering_timescale_shape_err": common}
+        if not task.constraints.free[TAU]:
+            return values
+        if (at_limit := measurement.at_limit) is None:
+            return values | {"scattering_detected": True}
+        return values | {
+            "scattering_timescale_upper": np.hypot(
+                at_limit[TAU], 2 * np.nan_to_num(common, posinf=np.inf)
+            ),
+            "dm_at_scattering_upper": at_limit[DM],
+        }
+
+    def _warnings(self, ratio: float) -> list[str]:
+        solution, errors = self._measurement.solution, self._errors
+        grid, freq = solution.likelihood.spectrum.grid, self.template.freq
+        warnings = self._unit_warnings()
+        if not solution.converged:
+            warnings.append("The fit did not converge.")
+        if len(grid.freq) == 1 and "dm" not in self.options.fix:
+            warnings.append("Held fixed, because 1 channel cannot constrain it: dm.")
+        labels = np.array(par.labels(len(rows(self._theta)), "gain"))
+        if names := ", ".join(labels[errors.unconstrained]):
+            warnings.append(f"The data do not constrain {names}: the error is infinite.")
+        if names := ", ".join(labels[errors.at_bound]):
+            warnings.append(f"At a bound, so a limit and not a measurement: {names}.")
+        nearest = np.abs(np.log(grid.freq[:, None] / freq)).min(axis=1)
+        if len(freq) > 1 and np.mean(nearest > np.log(_BEYOND)) > 0.1:
+            warnings.append(
+                "The template does not cover this band, so its shape at other frequencies was "
+                "used, which can bias DM and scattering. Track this band by itself."
+            )
+        if ratio > 1:
+            warnings.append(
+                f"The residuals are not noise (summed over the band, {ratio:.3g} times its "
+                "variance). The pulse differs from the shape or interference remains, so the "
+                "errors are too small."
+            )
+        return warnings + [MARGINAL] * (solution.snr < MARGINAL_SNR)
+
+    def _unit_warnings(self) -> list[str]:
+        task = self.candidate.task
+        return unit_warnings(task.spectrum.grid, task.ref_freq, self.options.fix)
+
+    def _no_pulse(self) -> dict[str, Any]:
+        candidate, task = self.candidate, self.candidate.task
+        snr = np.sqrt(max(candidate.evidence, 0))
+        note = why_no_pulse(
+            snr, candidate.threshold, dm_range(task.spectrum.grid, task.constraints)
+        )
+        if candidate.is_undispersed:
+            note = f"The best candidate, of S/N {snr:.1f}, is undispersed, so it is interference."
+        elif candidate.found:
+            note = (
+                f"A candidate of S/N {snr:.1f} is not confirmed by the epochs that were surveyed."
+            )
+        return self._statistics(candidate.solution.pulse, False) | {
+            "status": "no pulse",
+            "warnings": "\n".join([*self._unit_warnings(), note]),
+        }
+
+    def _least_flux(self) -> float:
+        """The flux at which a flat-spectrum pulse would have been detected 95% of the time."""
+        start = self.candidate.task.constraints.start.copy()
+        if self.shape is not None and self.shape.template is None:
+            start[TAU] = self.shape.gaussians.theta[TAU]
+        likelihood = self.candidate.solution.likelihood
+        pulse = likelihood.adapted(start).at(start)
+        scaled = pulse.norm[:, None] * pulse.unit
+        per_gain = np.sqrt(np.vdot(scaled, likelihood.used_noise.without_shared(scaled)).real)
+        return float(
+            (np.sqrt(self.candidate.least_threshold) + 1.645) / per_gain * self._means.mean()
+        )

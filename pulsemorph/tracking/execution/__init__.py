@@ -1,0 +1,1 @@
+"""Listing the epochs, running them as dask tasks, and keeping what is done."""

@@ -1,0 +1,190 @@
+"""The epochs of a track: files, their sub-integrations, or slices of an array."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from pulsemorph.errors import ParameterError, PulsemorphError
+from pulsemorph.io.opening import accepted_options, count_subints, open_lazily
+from pulsemorph.io.preparing import open_masked
+from pulsemorph.io.text.paths import expand_paths
+from pulsemorph.noise.summing import batches
+from pulsemorph.spectra.contract import batch_dims, standardise
+from pulsemorph.tracking.settings import Settings
+
+_HASHED_BYTES = 2**16
+_BYTES_PER_SAMPLE = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Epoch:
+    index: int
+    file: str = ""
+    subint: int = -1
+    array: xr.DataArray | None = None
+    scan: int = -1  # the index of the first epoch of its `Scan`; -1 if it stands alone
+
+    @property
+    def name(self) -> str:
+        """What the epoch is called from one run to the next."""
+        if self.array is not None:
+            return f"array {self.index}"
+        return f"{Path(self.file).resolve()} {self.subint}"
+
+    @property
+    def label(self) -> str:
+        """What it is called in a message."""
+        if not self.file:
+            return f"spectrum {self.index} of the source"
+        return self.file + f", sub-integration {self.subint}" * (self.subint >= 0)
+
+    def fingerprint(self, settings: Settings) -> str:
+        """Text that changes when the data do."""
+        if self.array is not None:
+            return dask.base.tokenize(self.array)
+        try:
+            par = _applicable(self.file, settings.reading).get("par")
+            return " ".join(_file_fingerprint(Path(name)) for name in (self.file, par) if name)
+        except (OSError, PulsemorphError) as error:
+            return str(error)
+
+    def load(self, settings: Settings) -> xr.DataArray:
+        if self.array is not None:
+            da = standardise(settings.masking.apply(self.array.compute(scheduler="synchronous")))
+        else:
+            reading = self._reading(settings) | {"by_noise": not settings.white}
+            da = open_masked(self.file, reading, settings.masking)
+        if dims := batch_dims(da):
+            raise ParameterError(f"holds a spectrum for each of {dims}. Track it as an array.")
+        return da
+
+    def outline(self, settings: Settings) -> xr.DataArray | None:
+        """The coordinates and attributes, from the headers alone; None if they cannot be read."""
+        try:
+            if self.array is not None:
+                return standardise(self.array)
+            return open_lazily(self.file, **self._reading(settings)).outline
+        except PulsemorphError:
+            return None
+
+    def _reading(self, settings: Settings) -> dict[str, Any]:
+        own = {"subints": self.subint} if self.subint >= 0 else {}
+        return _applicable(self.file, settings.reading) | own
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Consecutive sub-integrations of one observation, or an epoch by itself. It is one task."""
+
+    epochs: tuple[Epoch, ...]
+
+    @property
+    def index(self) -> int:
+        return self.epochs[0].index
+
+    @property
+    def arrays(self) -> list[xr.DataArray | None]:
+        return [epoch.array for epoch in self.epochs]
+
+    def with_arrays(self, arrays: Iterable[xr.DataArray | None]) -> "Scan":
+        pairs = zip(self.epochs, arrays, strict=True)
+        return Scan(tuple(replace(epoch, array=array) for epoch, array in pairs))
+
+    def load(self, settings: Settings) -> list[xr.DataArray]:
+        first, last = self.epochs[0], self.epochs[-1]
+        if first.array is not None or first is last:
+            return [epoch.load(settings) for epoch in self.epochs]
+        rows = {"subints": slice(first.subint, last.subint + 1)}
+        stack = open_masked(
+            first.file, _applicable(first.file, settings.reading) | rows, settings.masking
+        )
+        report = stack.attrs.get("masked", "").splitlines()
+        return [
+            _one_row(stack, epoch.subint - first.subint, epoch.subint, report)
+            for epoch in self.epochs
+        ]
+
+
+def list_epochs(source: Any, subints: bool, settings: Settings) -> list[Epoch]:
+    if isinstance(source, xr.DataArray):
+        return _slices(standardise(source))
+    if isinstance(source, list | tuple) and any(isinstance(item, xr.DataArray) for item in source):
+        if not all(isinstance(item, xr.DataArray) for item in source):
+            raise ParameterError("Give a list of paths or a list of spectra, not a mixture.")
+        return [Epoch(i, str(da.attrs.get("file", "")), array=da) for i, da in enumerate(source)]
+    epochs: list[Epoch] = []
+    for path in expand_paths(source):
+        epochs += epochs_of_file(path, subints, settings, len(epochs))
+    return epochs
+
+
+def epochs_of_file(path: str | Path, subints: bool, settings: Settings, first: int) -> list[Epoch]:
+    """Numbered from `first`."""
+    try:
+        count = count_subints(path, **_applicable(path, settings.reading)) if subints else 1
+    except PulsemorphError:
+        # Reading it will fail again, and give the row its reason.
+        count = 1
+    if count == 1:
+        return [Epoch(first, str(path))]
+    samples = Path(path).expanduser().stat().st_size // (_BYTES_PER_SAMPLE * count)
+    runs = batches(count, samples + 1)
+    return [Epoch(first + i, str(path), i, scan=first + run[0]) for run in runs for i in run]
+
+
+def scans_of(epochs: Sequence[Epoch]) -> list[Scan]:
+    together = groupby(epochs, lambda epoch: epoch.index if epoch.scan < 0 else epoch.scan)
+    return [Scan(tuple(members)) for _, members in together]
+
+
+def evenly(items: Sequence[Any], most: int) -> list[Any]:
+    """No more than `most` of the items, spread over all of them."""
+    count = min(len(items), most)
+    return [items[(2 * i + 1) * len(items) // (2 * count)] for i in range(count)]
+
+
+def _one_row(stack: xr.DataArray, position: int, subint: int, report: list[str]) -> xr.DataArray:
+    """With an account of what was masked in this sub-integration alone."""
+    row = stack.isel(subint=position, drop=False)
+    lines = [line for line in report if line.startswith(f"sub-integration {subint} ")]
+    masked = int(np.isnan(row.values).all(axis=1).sum())
+    lines = lines or [f"{masked} of {len(row)} channels"] * bool(masked and report)
+    return row.assign_attrs(masked="\n".join(lines))
+
+
+def _file_fingerprint(path: Path) -> str:
+    with path.open("rb") as file:
+        head = hashlib.sha256(file.read(_HASHED_BYTES)).hexdigest()
+    return f"{path.stat().st_size} {path.stat().st_mtime_ns} {head}"
+
+
+def _applicable(path: str | Path, reading: dict[str, Any]) -> dict[str, Any]:
+    """Files may differ in format, and each takes the options that it has a use for."""
+    if not reading:
+        return {}
+    accepted = accepted_options(path, reading.get("engine"))
+    return {name: value for name, value in reading.items() if name in accepted}
+
+
+def _slices(da: xr.DataArray) -> list[Epoch]:
+    dims = batch_dims(da)
+    if len(dims) != 1 or not da.size:
+        raise ParameterError(
+            f"An array to track needs one dimension of epochs, but this has {dims or 'none'}. "
+            'Join spectra with xr.concat(..., "epoch"), or several dimensions with da.stack.'
+        )
+    epochs = []
+    for run in batches(len(da), da.size // len(da)):
+        for index in run:
+            one = da.isel({dims[0]: index})
+            file = one["file"].item() if "file" in one.coords else da.attrs.get("file", "")
+            scan = run[0] if dims[0] == "subint" else -1
+            epochs.append(Epoch(index, str(file), array=one, scan=scan))
+    return epochs

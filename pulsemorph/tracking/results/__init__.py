@@ -1,0 +1,1 @@
+"""A track's Dataset, its files and its summary."""

@@ -1,0 +1,59 @@
+"""DM and τ above the campaign's quiet level."""
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.tracking.results.schema import EXCESS
+
+_CLIP = 2.5
+
+
+def with_excess(track: xr.Dataset, groups: np.ndarray) -> xr.Dataset:
+    """Each of `groups` of epochs has its own zero point, and so its own quiet level."""
+    ok = track["status"].values == "ok"
+    # The Earth's motion is no excess.
+    corrected = "dm_barycentric" in track and track["dm_barycentric"].notnull().values[ok].all()
+    measured = {
+        "dm_excess": ("dm_barycentric" if corrected else "dm", "dm_err"),
+        "scattering_excess": ("scattering_timescale", "scattering_timescale_err"),
+    }
+    columns = {name: np.full(len(ok), np.nan) for name in EXCESS}
+    for name, variables in measured.items():
+        values, errors = (track[each].values for each in variables)
+        for group in np.unique(groups[ok]):
+            here = ok & (groups == group)
+            if not (known := here & (errors > 0) & np.isfinite(errors)).any():
+                columns[name][here] = 0.0
+                continue
+            level, level_error = quiet_level(values[known], errors[known])
+            columns[name][here] = values[here] - level
+            columns[f"{name}_err"][here] = np.hypot(errors[here], level_error)
+    return track.assign({name: EXCESS[name].variable(v, ("epoch",)) for name, v in columns.items()})
+
+
+def quiet_level(values: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
+    """The level about which the values crowd most, and its error.
+
+    An excess is positive and spread out, so it is found even if most epochs have one. The
+    scatter of the quiet values is judged on those below the level, which no excess reaches.
+    """
+    crowd = np.sort(values)
+    while len(crowd) > 2:
+        half = len(crowd) // 2 + 1
+        spans = crowd[half - 1 :] - crowd[: len(crowd) - half + 1]
+        # Of spans that the errors cannot tell apart, the lowest is the quiet one.
+        first = int(np.flatnonzero(spans <= 1.2 * spans.min() + np.median(errors) / 2)[0])
+        crowd = crowd[first : first + half]
+    level = float(crowd[0])
+    for _ in range(4):
+        below = values < level
+        beyond = (
+            np.median((values - level)[below] ** 2 / 0.455 - errors[below] ** 2)
+            if below.any()
+            else 0
+        )
+        variance = errors**2 + max(beyond, 0)
+        quiet = (values - level) ** 2 <= _CLIP**2 * variance
+        quiet[np.argmin(np.abs(values - level))] = True
+        level = float(np.average(values[quiet], weights=1 / variance[quiet]))
+    return level, float(np.sum(1 / variance[quiet]) ** -0.5)

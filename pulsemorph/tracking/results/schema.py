@@ -1,0 +1,81 @@
+"""What a track holds."""
+
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from pulsemorph.fitting.results.schema import VARIABLES as FIT_VARIABLES
+from pulsemorph.fitting.results.schema import dataset_schema, with_errors
+from pulsemorph.spectra.contract import COORDINATES, DM_UNIT
+from pulsemorph.spectra.fields import Field, by_name
+
+_EACH = ("component",)
+
+ROW = by_name(
+    *(f for f in FIT_VARIABLES.values() if f.dims in ((), _EACH) and f.name != "ref_freq"),
+    Field("file", "", "file that holds the epoch", kind="text"),
+    Field("subint", "", "sub-integration in that file, or -1 for their sum", kind="int"),
+    Field("source_index", "", "position of the epoch in the source", kind="int"),
+    Field("source", "", "name of the pulsar", kind="text"),
+    Field("telescope", "", "name of the telescope", kind="text"),
+    Field("masked", "", "what cleaning masked", kind="text"),
+    *(replace(COORDINATES[name], required=True) for name in ("mjd", "period")),
+    Field("centre_freq", "MHz", "centre of the epoch's band"),
+    *with_errors(Field("flux", "", "mean over the period and the unmasked band, in data units")),
+    Field("flux_upper", "", "flux that would have been detected, where there is no pulse"),
+    Field("dm_scattering_correlation", "", "correlation of dm with scattering_timescale"),
+    Field("dm_shape_err", DM_UNIT, "error of dm from the shape, common to all epochs"),
+    Field("scattering_timescale_shape_err", "s", "error from the shape, common to all epochs"),
+    Field(
+        "taught_shape",
+        "",
+        "whether the shared shape was learned from it",
+        kind="bool",
+        required=False,
+    ),
+    Field("toa_mjd", "d", "topocentric UTC time of arrival at toa_freq"),
+    Field("toa_residual", "s", "added to toa_mjd, which alone holds only microseconds"),
+    Field("toa_err", "s", "error of the time of arrival"),
+    Field("toa_freq", "MHz", "frequency at which arrival and DM are uncorrelated"),
+)
+
+
+def _optional(*fields: Field) -> dict[str, Field]:
+    return by_name(*(replace(field, required=False) for field in fields))
+
+
+ORBIT = _optional(
+    Field("orbital_phase", "turn", "mean anomaly"),
+    Field("true_anomaly", "turn", "true anomaly"),
+    Field("conjunction_phase", "turn", "orbital phase of the pulsar's superior conjunction"),
+    Field("doppler", "", "frequency at the barycentre over that at the telescope"),
+    Field("dm_barycentric", DM_UNIT, "dm times doppler"),
+)
+
+EXCESS = _optional(
+    *with_errors(
+        Field("dm_excess", DM_UNIT, "DM above the quiet level, barycentric where that is known"),
+        Field("scattering_excess", "s", "scattering time above the quiet level"),
+    )
+)
+
+SHAPE = _optional(
+    *with_errors(
+        Field("shape_log_fluence", "", "log10 fluence over the tallest component's", _EACH),
+        Field("shape_spectral_index", "", "spectral index less the tallest component's", _EACH),
+        Field("shape_spectral_running", "", "running less the tallest component's", _EACH),
+        Field("shape_offset", "s", "arrival after the tallest component", _EACH),
+        Field("shape_width", "s", "intrinsic Gaussian width", _EACH),
+    )
+)
+
+VARIABLES = ROW | EXCESS | ORBIT | SHAPE | by_name(FIT_VARIABLES["ref_freq"])
+
+
+def json_schema() -> dict[str, Any]:
+    return dataset_schema("pulsemorph track", VARIABLES, _EACH)
+
+
+def is_track(result: xr.Dataset) -> bool:
+    return "source_index" in result.variables and "epoch" in result.dims

@@ -1,0 +1,1 @@
+"""Gaussians that all epochs share."""

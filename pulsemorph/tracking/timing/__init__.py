@@ -1,0 +1,1 @@
+"""Dates, orbits and times of arrival."""

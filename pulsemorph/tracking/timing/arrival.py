@@ -1,0 +1,46 @@
+"""What an epoch's row holds beyond a fit: its TOA, its flux, and how DM and τ correlate."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pulsemorph.fitting.errors.covariance import Errors
+from pulsemorph.model import parameters as par
+from pulsemorph.model.grid import Grid
+from pulsemorph.model.parameters import DM, DM_INDEX, TAU, rows
+from pulsemorph.spectra.contract import join_mjd, split_mjd
+
+
+def track_values(
+    da: xr.DataArray, grid: Grid, fit: dict[str, Any], theta: np.ndarray, errors: Errors, timed: int
+) -> dict[str, float]:
+    """`fit` holds the fit's values by name, and `timed` is the component that the TOA is of."""
+    values = {f"flux{end}": fit[f"mean_fluence{end}"] / grid.span for end in ("", "_err")}
+    if (scale := errors.sigma[DM] * errors.sigma[TAU]) > 0:
+        values["dm_scattering_correlation"] = errors.covariance[DM, TAU] / scale
+    if "mjd" in da.coords and np.isfinite(da["mjd"].values):
+        values |= _toa(da, grid, fit["ref_freq"], theta, errors, timed)
+    return values
+
+
+def _toa(
+    da: xr.DataArray, grid: Grid, ref_freq: float, theta: np.ndarray, errors: Errors, timed: int
+) -> dict[str, float]:
+    """The arrival at the frequency where it is uncorrelated with DM."""
+    index, arrival = theta[DM_INDEX], par.slots("arrival_time", len(rows(theta)))[timed]
+    covariance, power = errors.covariance, ref_freq**index
+    if covariance[DM, DM] > 0:
+        power -= covariance[arrival, DM] / covariance[DM, DM] / grid.constant
+    # Strong scattering can put that frequency past infinity; 100 times the band is as good.
+    freq = max(power, (100 * grid.freq[-1]) ** index) ** (1 / index)
+    slope = np.zeros(len(theta))
+    slope[arrival], slope[DM] = 1, grid.constant * (freq**index - ref_freq**index)
+    align = float(da.coords.get("align_freq", grid.centre))
+    seconds = slope @ theta + grid.constant * grid.dm_incoherent * (ref_freq**-2 - align**-2)
+    if grid.folded:
+        seconds %= grid.span
+    seconds += sum(float(da.coords.get(name, 0)) for name in ("mjd_residual", "backend_delay"))
+    mjd, residual = split_mjd(join_mjd(float(da["mjd"]), seconds))
+    error = errors.spread(slope[None])[0]
+    return {"toa_mjd": mjd, "toa_residual": residual, "toa_err": error, "toa_freq": freq}

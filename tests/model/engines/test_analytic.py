@@ -1,0 +1,170 @@
+"""The kernel against the NumPy reference, and its derivatives against differences."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pulsemorph.model.engines import reference
+from pulsemorph.model.engines.analytic.engine import (
+    Block,
+    Request,
+    evaluate,
+    frequency_plan,
+    render,
+)
+from pulsemorph.model.engines.analytic.packing import CURVATURE, SLOPES, VALUE
+from pulsemorph.model.grid import Grid, Sampling
+from pulsemorph.model.parameters import ARRIVAL, SIGMA, TAU, rows
+
+STEP = 1e-3
+
+
+def make_grid(channels, samples, folded, rng, dm_coherent=3.0):
+    return Grid(
+        freq=np.linspace(500, 700, channels),
+        width=np.full(channels, 4.0),
+        start=STEP * rng.uniform(0, 1, channels),
+        blur=np.zeros(channels),
+        step=STEP,
+        samples=samples,
+        folded=folded,
+        dm_incoherent=3.0,
+        dm_coherent=dm_coherent,
+        constant=1 / 2.41e-4,
+    )
+
+
+@dataclass
+class Case:
+    grid: Grid
+    request: Request
+    data: np.ndarray
+    weight: np.ndarray
+    scale: np.ndarray
+
+    def __post_init__(self):
+        noise = 1 / np.where(self.weight > 0, self.weight, np.nan)
+        self.block = Block.pack(self.grid, self.data * noise[:, None], noise)
+        self.rules = frequency_plan(self.grid, self.request.theta, self.request.sampling)
+        self.rules[:] = self.rules.max()
+
+    def sums(self, order, shift=0.0):
+        request = replace(self.request, theta=self.request.theta + shift, order=order)
+        return evaluate(self.block, request, self.rules)
+
+    def differences(self, function, h=2e-4):
+        """Five-point derivatives by each free parameter, in units of its scale."""
+        out = []
+        for i in np.flatnonzero(self.request.free):
+            shift = h * self.scale[i] * np.eye(len(self.scale))[i]
+            f = {k: function(k * shift) for k in (-2, -1, 1, 2)}
+            out.append((8 * (f[1] - f[-1]) - (f[2] - f[-2])) / (12 * h))
+        return np.array(out)
+
+
+@st.composite
+def cases(draw):
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    wrap = draw(st.sampled_from([None, "exact", "two-period"]))
+    upsample = draw(st.sampled_from([None, (1, 1), (3, 2)]))
+    spectrum = draw(st.sampled_from(["rpl", "gain", "per-channel"]))
+    count = draw(st.integers(1, 3))
+    channels, samples = draw(st.sampled_from([3, 8, 11])), 48
+    grid = make_grid(channels, samples, wrap is not None, rng, draw(st.sampled_from([0.0, 3.0])))
+    sigma = STEP * draw(st.floats(0.6, 5))
+    tau = draw(st.just(0.0) | st.floats(-4, 4).map(lambda power: sigma * 10**power))
+    theta = np.zeros(4 + 5 * count)
+    theta[:4] = 3 + rng.uniform(-0.2, 0.2), -2 + rng.uniform(-2e-3, 2e-3), tau, rng.uniform(-5, -3)
+    rows(theta)[:] = rng.uniform(-1, 1, (count, 5))
+    rows(theta)[:, SIGMA] = sigma * rng.uniform(1, 1.3, count)
+    first = draw(st.floats(-60, 100) if wrap == "exact" else st.floats(4, 14))
+    rows(theta)[:, ARRIVAL] = STEP * (first + 12 * np.arange(count))
+    sampling = Sampling(600.0, upsample, wrap or "exact")
+
+    model = reference.components(grid, theta, sampling).sum(axis=0)
+    weight = rng.uniform(0.5, 2, channels) * 10 / np.ptp(model)
+    data = (model * weight[:, None] + rng.normal(size=model.shape)).astype(np.float32)
+    if draw(st.booleans()):
+        data[rng.random(data.shape) < 0.1] = np.nan
+        data[1], weight[1] = np.nan, 0
+    free = np.ones(len(theta), bool)
+    free[[1, 3]] = draw(st.booleans())
+    free[TAU] = tau > 0
+    if spectrum != "rpl":
+        rows(free)[: 1 if spectrum == "gain" else None, :3] = False
+    scale = np.ones(len(theta))
+    scale[:4] = 0.2, 0.01, tau, 1
+    rows(scale)[:, [ARRIVAL, SIGMA]] = sigma
+    request = Request(theta, free, VALUE, sampling, spectrum, draw(st.booleans()))
+    return Case(grid, request, data, weight, scale)
+
+
+def reference_chi2(case):
+    request, total = case.request, 0.0
+    parts = reference.components(case.grid, request.theta, request.sampling)
+    for k in np.flatnonzero(case.weight):
+        live = np.isfinite(case.data[k])
+        shapes, residual = parts[:, k, live] * case.weight[k], case.data[k, live].astype(float)
+        basis = {"rpl": [], "gain": [shapes.sum(axis=0)], "per-channel": list(shapes)}
+        basis = basis[request.spectrum] + [np.ones(live.sum())] * request.baseline
+        if request.spectrum == "rpl":
+            residual -= shapes.sum(axis=0)
+        if basis:
+            basis = np.transpose(basis)
+            residual -= basis @ np.linalg.lstsq(basis, residual)[0]
+        total += residual @ residual
+    return total
+
+
+@settings(max_examples=200)
+@given(cases())
+def test_kernel_gives_the_reference_model_and_chi2(case):
+    theta, sampling = case.request.theta, case.request.sampling
+    expected = reference.components(case.grid, theta, sampling).sum(axis=0)
+    # With "auto" the reference takes the finest rule that any channel needs.
+    tolerance = 1e-7 if sampling.upsample else 1e-3
+    assert np.abs(render(case.grid, theta, sampling) - expected).max() < tolerance * expected.max()
+    assert case.sums(VALUE).chi2 == pytest.approx(reference_chi2(case), rel=1e-6)
+    assert case.sums(CURVATURE).chi2 == pytest.approx(case.sums(VALUE).chi2, rel=1e-12)
+
+
+@settings(max_examples=200)
+@given(cases())
+def test_gradient_and_hessian_match_differences(case):
+    sums, scale = case.sums(CURVATURE), case.scale[case.request.free]
+    hessian = 2 * sums.newton * np.outer(scale, scale)
+    size = np.sqrt(np.abs(hessian.diagonal()) + 2 * sums.gauss_newton.diagonal() * scale**2 + 1)
+    gradient = case.differences(lambda shift: case.sums(VALUE, shift).chi2)
+    np.testing.assert_allclose(
+        -2 * sums.score * scale / size, gradient / size, atol=2e-3, rtol=1e-5
+    )
+    numeric = case.differences(lambda shift: -2 * case.sums(SLOPES, shift).score * scale)
+    norm = np.outer(size, size)
+    np.testing.assert_allclose(hessian / norm, numeric / norm, atol=1e-3)
+
+
+def test_derivatives_by_tau_are_continuous_at_zero(rng):
+    grid = make_grid(8, 48, False, rng)
+    block = Block.pack(grid, rng.normal(0, 100, (8, 48)), np.full(8, 100.0))
+    sampling = Sampling(600.0)
+
+    def at(tau):
+        theta = np.array([3, -2, tau, -4, 0, 0, 0, 0.02, 0.002])
+        request = Request(theta, np.ones(9, bool), CURVATURE, sampling)
+        return evaluate(block, request, frequency_plan(grid, theta, sampling))
+
+    np.testing.assert_allclose(at(0).score[TAU], at(1e-10).score[TAU], rtol=1e-5)
+    np.testing.assert_allclose(at(0).newton[TAU, TAU], at(1e-10).newton[TAU, TAU], rtol=1e-5)
+
+
+@pytest.mark.parametrize("sigma", [1e-4, 1e-3, 1e-2])
+@pytest.mark.parametrize("width", [0.05, 1.0, 25.0])
+@pytest.mark.parametrize("running", [0.0, -198.0])
+def test_auto_upsampling_is_good_to_a_thousandth_of_the_peak(rng, sigma, width, running):
+    grid = replace(make_grid(9, 64, False, rng, 0.0), width=np.full(9, width))
+    theta = np.array([3.1, -2, 1e-3, -4, 0, -2, running, 0.03, sigma])
+    fine = render(grid, theta, Sampling(600.0, (400, 100)))
+    assert np.abs(render(grid, theta, Sampling(600.0)) - fine).max() < 1e-3 * fine.max()
