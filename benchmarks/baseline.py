@@ -14,6 +14,7 @@ from pulsemorph.model import parameters as par
 from pulsemorph.model.engines import reference
 from pulsemorph.model.grid import Sampling
 from pulsemorph.model.labelled import grid_of
+from pulsemorph.model.pulse import PulseModel
 
 HAS_FITBURST = importlib.util.find_spec("fitburst") is not None
 NAME = "fitburst" if HAS_FITBURST else "the NumPy reference"
@@ -61,19 +62,21 @@ def _fitburst(da, start, upsample):
 
 def _reference(da, start, upsample):
     """SciPy's least squares on the reference model, with a numerical Jacobian."""
-    grid, sampling = grid_of(da), Sampling(start["ref_freq"], upsample)
-    theta = par.pack({name: value for name, value in start.items() if name != "ref_freq"})
-    free = np.ones(len(theta), bool)
-    free[[par.DM_INDEX, par.TAU_INDEX]] = False
+    grid, sampling = grid_of(da), Sampling(upsample)
+    values = {name: value for name, value in start.items() if name != "ref_freq"}
+    model = PulseModel.of(values, start["ref_freq"])
+    theta, free = model.theta, ~model.mask("dm_index", "scattering_index")
     data, noise = da.values, da.values.std(axis=1, keepdims=True)
 
     def residuals(x):
         theta[free] = x
-        return ((data - reference.components(grid, theta, sampling)[0]) / noise).ravel()
+        return ((data - reference.components(grid, model, sampling)[0]) / noise).ravel()
 
     began = time.perf_counter()
     lower = np.array([-np.inf, 1e-6, -np.inf, -np.inf, -np.inf, -np.inf, 1e-6])
     solution = least_squares(residuals, theta[free], bounds=(lower, np.inf), x_scale="jac")
     np.linalg.inv(solution.jac.T @ solution.jac)
     seconds, theta[free] = time.perf_counter() - began, solution.x
-    return seconds, start | par.unpack(par.to_public(theta))
+    return seconds, start | {
+        name: model.public()[model.entries(name)[0]] for name in par.PARAMETERS
+    }

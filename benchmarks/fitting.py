@@ -11,9 +11,9 @@ from benchmarks import baseline, cases
 from benchmarks.cases import FOLDED_START, ONE_MODEL, TIMING, TIMING_START
 from benchmarks.measure import fastest, in_new_process, peak_memory
 from pulsemorph.fitting.options import parse_options
-from pulsemorph.fitting.solve.problem import Model, Problem
+from pulsemorph.fitting.solve.problem import Problem
 from pulsemorph.fitting.solve.trust_region import Goal
-from pulsemorph.model import parameters as par
+from pulsemorph.model.pulse import PulseModel
 
 FITTED = [name for name in TIMING if name != "ref_freq"]
 
@@ -51,8 +51,8 @@ def one_iteration(parameters, upsample):
     """A call that makes one pass, with the gradient and the Gauss-Newton matrix."""
     options = parse_options(upsample=upsample, ref_freq=cases.REF_FREQ)
     problem = Problem.of(cases.burst(parameters), options)
-    theta = par.pack({name: parameters[name] for name in FITTED})
-    return lambda: problem.solve(Model(theta), Goal(tolerance=1.0, passes=1))
+    model = PulseModel.of({name: parameters[name] for name in FITTED}, problem.ref_freq)
+    return lambda: problem.solve(model, Goal(tolerance=1.0, passes=1))
 
 
 def passes():

@@ -26,6 +26,7 @@ def assert_recovers(fit, truth, errors=4.0):
     assert fit.status == "ok"
     for name, value in truth.items():
         if name != "ref_freq":
+            assert np.isfinite(fit[f"{name}_err"]).all(), name
             assert np.all(np.abs(fit[name] - value) < errors * fit[f"{name}_err"]), name
 
 

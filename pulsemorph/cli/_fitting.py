@@ -39,7 +39,7 @@ _OPTIONS = [
     click.option("--mask-file", type=click.Path(), help="Channels and ranges to mask."),
     click.option("--components", type=click.IntRange(1), metavar="N", help="[default: auto]"),
     click.option("--scattering/--no-scattering", default=None, help="Fit the scattering time."),
-    click.option("--spectrum", type=click.Choice(["auto", "rpl", "gain", "per-channel"])),
+    click.option("--spectrum", metavar="NAME", help="auto, rpl, gain or per-channel."),
     click.option("--ref-freq", type=float, metavar="MHZ", help="[default: band centre]"),
     click.option("--guess", **_MANY, metavar="NAME=X[,X]", help="A starting value (s, MHz)."),
     click.option("--guess-file", type=click.Path(), help="An earlier fit, or fitburst's JSON."),

@@ -15,6 +15,7 @@ from pulsemorph.fitting.results.schema import FORMAT_VERSION
 from pulsemorph.io.common.base import blaming
 from pulsemorph.io.formats.fitburst_npz import load_generic, stored_spectrum
 from pulsemorph.model import parameters as par
+from pulsemorph.model.labelled import model_of
 from pulsemorph.spectra.dedisperse import dedisperse
 from pulsemorph.spectra.rebin import rebin
 
@@ -172,8 +173,8 @@ def _results(
     known = [name for name in (*_ORDER, "ref_freq") if fit[name].notnull().all()]
     values = {name: start[name] for name in (*_ORDER, "ref_freq")}
     values |= {name: np.atleast_1d(fit[name]).tolist() for name in known}
-    every = par.labels(count)
-    labels = [every[i] for name in names for i in par.slots(name, count)]
+    model = model_of(fit)
+    labels = [model.labels[entry] for name in names for entry in model.entries(name)]
     size, chi2 = sum(len(values[name]) for name in names), float(fit["chi2"])
     observations = int(fit["n_samples"]) - size
     null = float(((da / da["noise"]) ** 2).sum())

@@ -13,7 +13,7 @@ from pulsemorph.fitting.detect.interference import find_pulse
 from pulsemorph.fitting.detect.sanity import unit_warnings
 from pulsemorph.fitting.options import Options, parse_options
 from pulsemorph.fitting.results.assemble import assemble, describe
-from pulsemorph.fitting.results.schema import BLANKS, CORE_DIMS, VARIABLES
+from pulsemorph.fitting.results.schema import BLANKS, CORE_DIMS, VARIABLES, all_variables
 from pulsemorph.fitting.select.choice import choose
 from pulsemorph.fitting.solve.problem import Problem
 from pulsemorph.fitting.solve.warm_up import compile_kernels
@@ -48,7 +48,7 @@ def fit_one(da: xr.DataArray, options: Options, serial: bool = False) -> xr.Data
 
 def no_pulse(problem: Problem, detection: Detection) -> dict[str, Any]:
     """The result's values where nothing was detected."""
-    data, snr = problem.data, np.sqrt(detection.trial.signal)
+    data, snr = problem.data, np.sqrt(detection.fitted.signal)
     dof = data.size - data.live_channels * data.baseline
     note = why_no_pulse(snr, detection.threshold, detection.dm_range)
     return {
@@ -56,12 +56,12 @@ def no_pulse(problem: Problem, detection: Detection) -> dict[str, Any]:
         "warnings": "\n".join(
             [
                 *problem.notes,
-                *unit_warnings(problem.full_grid, problem.sampling.ref_freq, problem.guess),
+                *unit_warnings(problem.full_grid, problem.ref_freq, problem.guess),
                 note,
             ]
         ),
         "snr": snr,
-        "ref_freq": problem.sampling.ref_freq,
+        "ref_freq": problem.ref_freq,
         "chi2": data.null_chi2,
         "chi2_null": data.null_chi2,
         "dof": dof,
@@ -95,7 +95,7 @@ def _gather(fits: list[xr.Dataset], da: xr.DataArray, dims: list[str]) -> xr.Dat
     sizes = {dim: max(fit.sizes[dim] for fit in fits) for dim in CORE_DIMS}
     sizes |= {"cov_i": len(labels), "cov_j": len(labels)}
     variables = {}
-    for name, field in VARIABLES.items():
+    for name, field in all_variables().items():
         if not any(name in fit for fit in fits):
             continue
         shape = [sizes[dim] for dim in field.dims]

@@ -14,6 +14,7 @@ from pulsemorph.errors import FormatError, ParameterError
 from pulsemorph.model import parameters as par
 from pulsemorph.model.grid import Grid
 from pulsemorph.model.labelled import single
+from pulsemorph.model.pulse import PulseModel
 
 _INDICES = ("dm_index", "scattering_index")
 
@@ -35,10 +36,11 @@ class Guess:
             return dict(self.values)
         assert self.ref_freq is not None
         filler = {"dm": grid.dm_incoherent, "arrival_time": 0.0, "burst_width": grid.step}
-        theta = par.pack({**filler, **self.values})
-        moved = par.rereference(theta, self.ref_freq, ref_freq, grid.dm_incoherent, grid.constant)
-        values = par.unpack(par.to_public(moved))
-        return {name: np.atleast_1d(values[name]) for name in self.values}
+        paper = {name: value for name, value in self.values.items() if name in par.PARAMETERS}
+        model = PulseModel.of(filler | paper, self.ref_freq)
+        moved = model.rereferenced(ref_freq, grid.constant, grid.dm_incoherent)
+        public = moved.public()
+        return dict(self.values) | {name: public[moved.entries(name)] for name in paper}
 
 
 def read_guess(guess: Any) -> Guess:
@@ -51,7 +53,11 @@ def read_guess(guess: Any) -> Guess:
     count, fitted = None, []
     if isinstance(guess, xr.Dataset):
         fit = single(guess)
-        names = [name for name in (*par.PARAMETERS, "ref_freq") if fit[name].notnull().all()]
+        names = [
+            name
+            for name in (*par.every_parameter(), "ref_freq")
+            if name in fit and fit[name].notnull().all()
+        ]
         guess, count = {name: fit[name].values for name in names}, fit.sizes["component"]
         fitted = [name for name in _INDICES if fit[f"{name}_err"].notnull()]
     elif not isinstance(guess, Mapping):
@@ -62,7 +68,7 @@ def read_guess(guess: Any) -> Guess:
         fitted = [name for name in _INDICES if name in (moved or ())]
         guess = _from_fitburst(guess)
         count = len(np.atleast_1d(guess.get("arrival_time", 0)))
-    par.check_names(guess, "guess", (*par.PARAMETERS, "ref_freq"))
+    par.check_names(guess, "guess", (*par.every_parameter(), "ref_freq"))
     values = {name: par.as_numbers(name, value) for name, value in guess.items()}
     ref_freq = values.pop("ref_freq", None)
     return Guess(values, None if ref_freq is None else float(ref_freq[0]), count, tuple(fitted))

@@ -10,11 +10,9 @@ import numpy as np
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.guess import Guess, read_guess
 from pulsemorph.model import parameters as par
-from pulsemorph.model.engines.analytic.engine import SPECTRA
 from pulsemorph.model.grid import WRAPS, parse_choice, parse_upsample
-
-MAX_COMPONENTS = 8
-"""Where `components="auto"` stops adding."""
+from pulsemorph.model.laws import RUNNING_POWER_LAW, SPECTRAL_LAWS
+from pulsemorph.model.laws.spectral import SpectralLaw
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +21,7 @@ class Options:
 
     components: int | None = None
     scattering: bool | None = None
-    spectrum: str | None = None
+    spectrum: SpectralLaw | None = None
     baseline: bool = True
     upsample: tuple[int, int] | None = None
     wrap: str = "exact"
@@ -34,6 +32,11 @@ class Options:
     weighted: bool = True
     ref_freq: float | None = None
 
+    @property
+    def has_lists(self) -> bool:
+        """Whether something is fixed or bounded for each component separately."""
+        return any(len(values) > 1 for values in (*self.fix.values(), *self.bounds.values()))
+
     def reordered(self, order: np.ndarray) -> "Options":
         def pick(given: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
             return {name: v[order] if len(v) > 1 else v for name, v in given.items()}
@@ -43,6 +46,7 @@ class Options:
     def to_json(self) -> str:
         """Text from which `parse_options(**json.loads(text))` gives these options back."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
+        values["spectrum"] = self.spectrum and self.spectrum.name
         for name in ("components", "scattering", "spectrum", "upsample"):
             values[name] = "auto" if values[name] is None else values[name]
         values["guess"] = self.guess.to_dict() or None
@@ -112,7 +116,7 @@ def _limits(name: str, value: Any) -> np.ndarray:
         limits = np.array(value, dtype=float, ndmin=2)
     except (TypeError, ValueError):
         limits = np.empty(0)
-    if limits.shape[1:] != (2,) or (name in par.GLOBAL and len(limits) > 1):
+    if limits.shape[1:] != (2,) or (par.is_shared(name) and len(limits) > 1):
         raise ParameterError(f"The bounds of {name} must be (low, high), not {value!r}.")
     limits = np.where(np.isnan(limits), [-np.inf, np.inf], limits)
     positive = name in ("burst_width", "scattering_timescale")
@@ -162,13 +166,22 @@ def _scattering(
     return implied if choice == "auto" else choice
 
 
-def _spectrum(spectrum: Any, constrained: set[str]) -> str | None:
-    choice = parse_choice("spectrum", spectrum, ("auto", *SPECTRA))
-    if not (named := sorted(constrained & set(par.SPECTRAL))):
-        return None if choice == "auto" else choice
-    if choice not in ("auto", "rpl"):
-        raise ParameterError(
-            f"With spectrum={choice!r} the channels' amplitudes are free, so there is no "
-            f'{named[0]} to fix, free or bound. Leave it out, or use spectrum="rpl".'
-        )
-    return "rpl"
+def _spectrum(spectrum: Any, constrained: set[str]) -> SpectralLaw | None:
+    """To constrain a parameter of the spectrum is to choose the first law that has it."""
+    choice = parse_choice("spectrum", spectrum, ("auto", *SPECTRAL_LAWS))
+    law = SPECTRAL_LAWS.get(choice)
+    smooth = {
+        each: {"amplitude", *(parameter.name for parameter in each.parameters)}
+        for each in SPECTRAL_LAWS.values()
+        if not each.free_amplitudes
+    }
+    if not (named := constrained & set().union(*smooth.values())):
+        return law
+    suitable = [each for each, names in smooth.items() if named <= names]
+    if suitable and law in (None, *suitable):
+        return law or suitable[0]
+    why = "the channels' amplitudes are free, so " * bool(law and law.free_amplitudes)
+    raise ParameterError(
+        f"With spectrum={choice!r} {why}there is no {min(named)} to fix, free or bound. "
+        f'Leave it out, or use spectrum="{(suitable or [RUNNING_POWER_LAW])[0].name}".'
+    )

@@ -1,25 +1,13 @@
-"""Where a spectrum's samples lie, and how finely the model is evaluated between them."""
+"""Where a spectrum's samples lie, and the settings for sampling the model there."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from pulsemorph.errors import ParameterError
-from pulsemorph.model.parameters import (
-    DM,
-    DM_INDEX,
-    INDEX,
-    RUNNING,
-    SIGMA,
-    TAU_INDEX,
-    rows,
-)
 
 WRAPS = ("exact", "two-period")
-_ORDERS = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256])
-_TOLERANCE = 3e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +54,6 @@ class Grid:
 class Sampling:
     """The model's settings that are not fitted."""
 
-    ref_freq: float
     upsample: tuple[int, int] | None = None  # None is "auto"
     wrap: str = "exact"
 
@@ -86,56 +73,3 @@ def parse_choice(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
     if not isinstance(value, str | int | np.bool_) or value not in choices:
         raise ParameterError(f"{name} must be one of {choices}, not {value!r}.")
     return choices[choices.index(value)]
-
-
-@cache
-def frequency_rules(parts: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Quadrature rules over a channel of unit width, end to end: (starts, nodes, weights).
-
-    There is one rule of `parts` equal parts, or, for None, a ladder of Gauss–Legendre rules.
-    """
-    if parts is not None:
-        return (
-            np.array([0, parts]),
-            (np.arange(parts) + 0.5) / parts - 0.5,
-            np.full(parts, 1 / parts),
-        )
-    from scipy.special import roots_legendre
-
-    nodes, weights = np.concatenate([roots_legendre(order) for order in _ORDERS], axis=1) / 2
-    return np.concatenate([[0], np.cumsum(_ORDERS)]), nodes, weights
-
-
-def choose_rules(grid: Grid, theta: np.ndarray, ref_freq: float) -> np.ndarray:
-    """Over (component, channel), the first Gauss–Legendre rule that is good to `_TOLERANCE`."""
-    each, x = rows(theta), np.log(grid.freq / ref_freq)
-    sweep = grid.constant * np.abs(
-        theta[DM] * theta[DM_INDEX] * grid.freq ** theta[DM_INDEX]
-        + 2 * grid.dm_coherent * grid.freq**-2.0
-    )
-    width = np.sqrt(each[:, SIGMA, None] ** 2 + grid.blur)
-    slope = np.abs(each[:, INDEX, None] + 2 * each[:, RUNNING, None] * x)
-    # Where a band-limited spectrum is steepest, it is also negligible.
-    bend = np.sqrt(2 * np.abs(each[:, RUNNING, None]))
-    slope = np.where(each[:, RUNNING, None] < 0, np.minimum(slope, 3 * bend + 10), slope)
-    per_log_freq = sweep / width + slope + bend + abs(theta[TAU_INDEX])
-    # `change` counts the widths of the fastest feature that fit in a channel.
-    change = per_log_freq * grid.width / grid.freq
-    return np.minimum(np.searchsorted(_capacity(), change), len(_ORDERS) - 1)
-
-
-@cache
-def _capacity() -> np.ndarray:
-    """How many σ of a Gaussian each rule can span and still integrate it to `_TOLERANCE`."""
-    from scipy.special import ndtr
-
-    starts, nodes, weights = frequency_rules(None)
-    capacity = []
-    for order, low, high in zip(_ORDERS[:9], starts, starts[1:], strict=False):
-        span = np.geomspace(0.02, 2.0 * order, 120)[:, None]
-        offset = np.linspace(0, 1, 12) * (span / 2 + 2)
-        z = offset[..., None] + span[..., None] * nodes[low:high]
-        exact = (ndtr(offset + span / 2) - ndtr(offset - span / 2)) / span
-        error = np.abs(np.exp(-z * z / 2) @ weights[low:high] / np.sqrt(2 * np.pi) - exact)
-        capacity.append(span[np.argmax(error.max(axis=1) > _TOLERANCE * exact[:, 0]) - 1, 0])
-    return np.concatenate([capacity, _ORDERS[9:] * capacity[-1] / _ORDERS[8]])

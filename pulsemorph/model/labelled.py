@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -11,8 +11,12 @@ import xarray as xr
 
 from pulsemorph.errors import ParameterError, SpectrumError
 from pulsemorph.model import parameters as par
-from pulsemorph.model.engines.analytic.engine import render
+from pulsemorph.model.engines.dispatch import render
+from pulsemorph.model.engines.fourier import placement_of
 from pulsemorph.model.grid import WRAPS, Grid, Sampling, parse_choice, parse_upsample
+from pulsemorph.model.laws import SPECTRAL_LAWS
+from pulsemorph.model.laws.spectral import SpectralLaw
+from pulsemorph.model.pulse import PulseModel
 from pulsemorph.model.shapes.template import Template
 from pulsemorph.spectra.contract import batch_dims, sample_axis, standardise
 from pulsemorph.spectra.dispersion import dispersion_constant
@@ -83,24 +87,37 @@ def _check_is_fit(fit: Any) -> None:
         )
 
 
-def theta_of(fit: xr.Dataset) -> np.ndarray:
-    """θ of a single fit."""
-    spectrum, count = str(fit["spectrum"].item()), fit.sizes["component"]
-    public = np.empty(4 + 5 * count)
-    for name, stored in par.stored_names(spectrum).items():
-        public[par.slots(name, count)] = fit[stored].values if stored else 0.0
-    return par.from_public(public, spectrum)
+def spectrum_of(fit: xr.Dataset) -> SpectralLaw:
+    return SPECTRAL_LAWS[str(fit["spectrum"].item())]
+
+
+def model_of(fit: xr.Dataset) -> PulseModel:
+    """The model of a single fit."""
+    scattered = bool(fit["scattering_timescale"] > 0 or fit["scattering_timescale_err"].notnull())
+    blank = PulseModel.blank(
+        float(fit["ref_freq"]),
+        fit.sizes["component"],
+        spectrum=spectrum_of(fit),
+        scattered=scattered,
+        loose=True,
+    )
+    stored = {name: variable for name in blank.parameters if (variable := blank.stored_name(name))}
+    return blank.from_public(
+        blank.set(**{name: fit[each].values for name, each in stored.items()}).theta
+    )
 
 
 def sampling_of(fit: xr.Dataset) -> Sampling:
     upsample = parse_upsample(fit.attrs.get("upsample", "auto"))
-    return Sampling(float(fit["ref_freq"]), upsample, fit.attrs.get("wrap", "exact"))
+    return Sampling(upsample, fit.attrs.get("wrap", "exact"))
 
 
 @dataclass(frozen=True, eq=False)
 class _Recipe:
-    theta: np.ndarray
-    sampling: Sampling
+    """How to draw one spectrum's model."""
+
+    pulse: PulseModel | None
+    sampling: Sampling = field(default_factory=Sampling)
     fluence: np.ndarray | None = None  # (component, channel), where the amplitudes were free
     baseline: np.ndarray | None = None
     template: tuple[Template, float, np.ndarray] | None = None  # with its arrival and its gains
@@ -159,19 +176,18 @@ def _from_values(values: Mapping[str, Any], grid: Grid) -> _Recipe:
         raise ParameterError(f"Give a fit or a dict of parameters, not {type(values).__name__}.")
     values = {"dm": grid.dm_incoherent, **values}
     ref_freq = par.as_numbers("ref_freq", values.pop("ref_freq", grid.centre))[0]
-    return _Recipe(par.pack(values), Sampling(ref_freq))
+    return _Recipe(PulseModel.of(values, ref_freq))
 
 
 def _from_fit(fit: xr.Dataset, da: xr.DataArray) -> _Recipe:
     _check_is_fit(fit)
-    if fit["n_components"].ndim == 0 and not fit["n_components"]:
-        theta, sampling = np.zeros(4), Sampling(1.0)
-    else:
+    pulse = None
+    if fit["n_components"].ndim or fit["n_components"]:
         fit = single(fit)
-        theta, sampling = theta_of(fit), sampling_of(fit)
-    free = fit["spectrum"].item() in ("gain", "per-channel") and len(theta) > 4
+        pulse = model_of(fit)
+    free = pulse is not None and pulse.spectrum.free_amplitudes
     if not free and not fit["baseline"].fillna(0).any():
-        return _Recipe(theta, sampling)
+        return _Recipe(pulse, sampling_of(fit))
     freq = da["freq"].values
     where = fit.indexes["freq"].get_indexer(freq)
     if (where < 0).any():
@@ -181,8 +197,8 @@ def _from_fit(fit: xr.Dataset, da: xr.DataArray) -> _Recipe:
         )
     fit = fit.isel(freq=where)
     fluence = None
-    if free:
-        unit = np.exp(par.log_unit_area(theta[par.TAU], par.rows(theta)[:, par.SIGMA]))
+    if pulse is not None and free:
+        unit = np.exp(pulse.log_unit_fluence)
         fluence = fit["channel_amplitude"].transpose("component", "freq").values * unit[:, None]
     template = None
     if "channel_gain" in fit:
@@ -191,18 +207,19 @@ def _from_fit(fit: xr.Dataset, da: xr.DataArray) -> _Recipe:
             float(fit["arrival_time"][fit.attrs["timed_component"]]),
             fit["channel_gain"].values,
         )
-    return _Recipe(theta, sampling, fluence, np.nan_to_num(fit["baseline"].values), template)
+    return _Recipe(
+        pulse, sampling_of(fit), fluence, np.nan_to_num(fit["baseline"].values), template
+    )
 
 
 def _only(recipe: _Recipe, component: int | None) -> _Recipe:
     if component is None:
         return recipe
-    count = len(par.rows(recipe.theta))
-    if component not in range(count):
+    count = recipe.pulse.components if recipe.pulse else 0
+    if recipe.pulse is None or component not in range(count):
         raise ParameterError(f"There is no component {component!r}: the model has {count}.")
-    theta = np.concatenate([recipe.theta[:4], par.rows(recipe.theta)[component]])
     fluence = None if recipe.fluence is None else recipe.fluence[[component]]
-    return _Recipe(theta, recipe.sampling, fluence)
+    return _Recipe(recipe.pulse.only([component]), recipe.sampling, fluence)
 
 
 def _plane(da: xr.DataArray, grid: Grid, recipe: _Recipe) -> Any:
@@ -218,18 +235,19 @@ def _plane(da: xr.DataArray, grid: Grid, recipe: _Recipe) -> Any:
 
 
 def _draw(grid: Grid, recipe: _Recipe, samples: int, which: np.ndarray) -> np.ndarray:
-    grid, theta = grid.channels(which), recipe.theta
+    grid, pulse = grid.channels(which), recipe.pulse
     model = np.zeros((len(which), grid.samples))
-    if recipe.template is not None:
+    if pulse is not None and recipe.template is not None:
         template, arrival, gain = recipe.template
-        placement = np.append(theta[:4], arrival)
-        model = gain[which, None] * template.render(grid, placement, recipe.sampling.ref_freq)
-    elif recipe.fluence is not None:
-        at_centre = np.exp(par.log_spectra(theta, grid.freq, recipe.sampling.ref_freq))
-        for row, fluence in zip(par.rows(theta), recipe.fluence[:, which] / at_centre, strict=True):
-            model += fluence[:, None] * render(grid, np.append(theta[:4], row), recipe.sampling)
-    elif len(theta) > 4:
-        model = render(grid, theta, recipe.sampling)
+        model = gain[which, None] * template.render(
+            grid, placement_of(pulse, arrival), pulse.ref_freq
+        )
+    elif pulse is not None and recipe.fluence is not None:
+        factors = recipe.fluence[:, which] / np.exp(pulse.log_spectra(grid.freq))
+        for i, factor in enumerate(factors):
+            model += factor[:, None] * render(grid, pulse.only([i]), recipe.sampling)
+    elif pulse is not None:
+        model = render(grid, pulse, recipe.sampling)
     if recipe.baseline is not None:
         model += recipe.baseline[which, None]
     return model[:, :samples]

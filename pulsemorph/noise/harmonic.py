@@ -23,7 +23,7 @@ _SETTLED = 1.5  # the fall in any harmonic's variance below which refining stops
 
 
 @dataclass(frozen=True, eq=False)
-class NoiseModel:
+class HarmonicNoise:
     white: np.ndarray  # each channel's level
     variance: np.ndarray  # (channel, harmonic)
     modes: np.ndarray  # u, over (source, channel, harmonic)

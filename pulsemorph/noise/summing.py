@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from pulsemorph.noise.harmonic import NoiseModel
+from pulsemorph.noise.harmonic import HarmonicNoise
 
 LEAST_TO_WEIGH = 3
 """Of two sub-integrations, neither can show which is the noisy one."""
@@ -69,7 +69,7 @@ def weighted_sum(rows: np.ndarray, undispersed: np.ndarray) -> WeightedSum:
         enough = live[:, here].sum(axis=0) >= LEAST_TO_WEIGH
         flux = np.where(enough, np.vecdot(matched[here], row[:, inner]).real, 1.0)
         residual = row[:, inner] - (flux * enough)[:, None] * centre[here]
-        noise = NoiseModel.measure(residual, undispersed[here])
+        noise = HarmonicNoise.measure(residual, undispersed[here])
         own = np.repeat(1 / noise.white[:, None], row.shape[1], axis=1)
         own[:, inner] = 1 / noise.variance
         channel_weights[index, here] = 1 / noise.variance.mean(axis=1)

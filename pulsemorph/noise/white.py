@@ -8,7 +8,8 @@ those that stand out in the channel itself, or in the sum of the channels around
 
 import numpy as np
 
-from pulsemorph.model.engines.analytic.packing import LANES, NOISE_FLOOR, from_lanes, whitened
+from pulsemorph.model.engines.analytic.packing import LANES, NOISE_FLOOR, from_lanes
+from pulsemorph.model.engines.base import whitened
 
 NEIGHBOURS = 32
 """Channels are judged in groups of this many. Split an array only at multiples of it."""

@@ -11,6 +11,7 @@ from pulsemorph.fitting.options import Options, parse_options
 from pulsemorph.io.preparing import Masking
 from pulsemorph.model import parameters as par
 from pulsemorph.model.grid import parse_choice
+from pulsemorph.model.laws import GAIN, RUNNING_POWER_LAW
 from pulsemorph.spectra.dispersion import dispersion_constant
 
 
@@ -78,7 +79,7 @@ class Settings:
         """The options in use that only a fit of Gaussians, sample by sample, can honour."""
         options = self.options
         in_use = {
-            "spectrum": options.spectrum == "rpl",
+            "spectrum": bool(options.spectrum and not options.spectrum.free_amplitudes),
             "upsample": options.upsample is not None,
             "wrap": options.wrap != "exact",
             "baseline": not options.baseline,
@@ -96,8 +97,10 @@ class Settings:
     def check_for_shared_shape(self) -> None:
         options = self.options
         named = {*options.fix, *options.bounds, *options.guess.values} & set(par.PER_COMPONENT)
-        if named or options.spectrum == "per-channel":
+        if options.spectrum not in (None, RUNNING_POWER_LAW, GAIN):
+            named.add(f"spectrum={options.spectrum and options.spectrum.name!r}")
+        if named:
             raise ParameterError(
-                f"{', '.join(sorted(named)) or 'per-channel amplitudes'} cannot be set while all "
+                f"{', '.join(sorted(named))} cannot be set while all "
                 'epochs share one shape. Pass a fit that has them as shape=, or use shape="free".'
             )

@@ -19,7 +19,7 @@ from pulsemorph.fitting.results.assemble import provenance
 from pulsemorph.io.preparing import Masking
 from pulsemorph.io.text.par import read_par
 from pulsemorph.tracking.epochs.duplicates import find_duplicates
-from pulsemorph.tracking.epochs.fitter import EpochFitter, Row, fit_scan, labels
+from pulsemorph.tracking.epochs.fitter import EpochFitter, Row, fit_group, labels
 from pulsemorph.tracking.epochs.identity import (
     Identity,
     calibrator_reason,
@@ -28,7 +28,7 @@ from pulsemorph.tracking.epochs.identity import (
 )
 from pulsemorph.tracking.execution.folder import claim, in_use
 from pulsemorph.tracking.execution.selection import select
-from pulsemorph.tracking.execution.sources import Epoch, Scan, evenly, list_epochs, scans_of
+from pulsemorph.tracking.execution.sources import Epoch, EpochGroup, evenly, groups_of, list_epochs
 from pulsemorph.tracking.execution.store import Store, digest
 from pulsemorph.tracking.execution.tasks import Failure, for_each
 from pulsemorph.tracking.results.export import save_result
@@ -160,12 +160,12 @@ def _rows(
     }
     rows = {epoch.index: store.read(epoch.name, stamps[epoch.index]) for epoch in epochs}
     missing = frozenset(index for index, row in rows.items() if row is None)
-    scans = [scan for scan in scans_of(epochs) if any(e.index in missing for e in scan.epochs)]
+    groups = [group for group in groups_of(epochs) if any(e.index in missing for e in group.epochs)]
 
     with _bar(len(epochs), len(epochs) - len(missing), progress) as advance:
 
-        def finished(scan: Scan, done: dict[int, Row] | Failure) -> None:
-            for epoch in (epoch for epoch in scan.epochs if epoch.index in missing):
+        def finished(group: EpochGroup, done: dict[int, Row] | Failure) -> None:
+            for epoch in (epoch for epoch in group.epochs if epoch.index in missing):
                 if isinstance(done, Failure):
                     rows[epoch.index] = row = {"status": f"failed: {done.why}"}
                 else:
@@ -175,7 +175,7 @@ def _rows(
                     store.write(epoch.name, stamps[epoch.index], row)
                 advance()
 
-        for_each(partial(fit_scan, fitter, missing), scans, finished, settings.constant)
+        for_each(partial(fit_group, fitter, missing), groups, finished, settings.constant)
     return rows
 
 
@@ -211,7 +211,7 @@ def _bar(total: int, done: int, shown: bool) -> Iterator[Callable[[], None]]:
 
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with Progress(*columns, console=Console(stderr=True)) as bar:
-        task = bar.add_task(
+        problem = bar.add_task(
             f"epochs ({done} kept)" if done else "epochs", total=total, completed=done
         )
-        yield partial(bar.advance, task)
+        yield partial(bar.advance, problem)

@@ -8,6 +8,7 @@ from scipy.special import fdtrc
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.results.schema import labelled
+from pulsemorph.model.laws import SPECTRAL_LAWS
 from pulsemorph.spectra.fields import Field, by_name
 
 _FIELDS = by_name(
@@ -46,9 +47,9 @@ def compare(simple: xr.Dataset, complex: xr.Dataset) -> xr.Dataset:
         raise ParameterError("The first fit has more parameters. Call compare(simple, complex).")
     gain, dof = float(simple["chi2"] - complex["chi2"]), int(complex["dof"])
     statistic = gain / added / float(complex["chi2_reduced"]) if added else np.nan
-    alike = simple["spectrum"] == complex["spectrum"] != "per-channel"
-    temperature = float(complex["temperature"]) if alike else 1.0
-    p_value = float(fdtrc(added, dof, max(statistic, 0) / temperature)) if added else np.nan
+    alike = simple["spectrum"] == complex["spectrum"] and _shares_amplitudes(complex)
+    inflation = float(complex["temperature"]) if alike else 1.0
+    p_value = float(fdtrc(added, dof, max(statistic, 0) / inflation)) if added else np.nan
     only_tau = added == 1 and simple["scattering_timescale"] == 0 < complex["scattering_timescale"]
     delta_bic = gain - added * np.log(samples)
     values = {
@@ -61,6 +62,12 @@ def compare(simple: xr.Dataset, complex: xr.Dataset) -> xr.Dataset:
         "preferred": "complex" if delta_bic > 0 else "simple",
     }
     return xr.Dataset(labelled(_FIELDS, values))
+
+
+def _shares_amplitudes(fit: xr.Dataset) -> bool:
+    """Whether another component would bring no further free amplitudes."""
+    law = SPECTRAL_LAWS.get(fit["spectrum"].item())
+    return law is not None and law.amplitudes_per_channel(2) == law.amplitudes_per_channel(1)
 
 
 def _has_baseline(fit: xr.Dataset) -> bool:

@@ -1,6 +1,7 @@
 """Quantities that follow from a fit, with errors propagated through its covariance."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,9 @@ from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.analysis.scintillation import scintillation_bandwidth
 from pulsemorph.fitting.results.restore import covariance_of
 from pulsemorph.fitting.results.schema import VARIABLES, labelled, with_errors
-from pulsemorph.model import parameters as par
 from pulsemorph.model.engines.reference import scattered_gaussian
-from pulsemorph.model.labelled import single, theta_of
-from pulsemorph.model.parameters import ARRIVAL, INDEX, RUNNING, SIGMA, TAU, rows
+from pulsemorph.model.labelled import model_of, single
+from pulsemorph.model.pulse import PulseModel
 from pulsemorph.spectra.fields import Field, by_name
 
 _FWHM = np.sqrt(8 * np.log(2))
@@ -35,20 +35,21 @@ _FIELDS = by_name(
 )
 
 
-def propagate(fit: xr.Dataset, function: Callable[[np.ndarray], Any]) -> tuple[Any, Any]:
-    """`function` of a single fit's θ, and its error to first order."""
-    theta, (fitted, covariance) = theta_of(fit), covariance_of(fit)
-    jacobian = par.theta_jacobian(theta, str(fit["spectrum"].item()))
+def propagate(fit: xr.Dataset, function: Callable[[PulseModel], Any]) -> tuple[Any, Any]:
+    """`function` of a single fit's model, and its error to first order."""
+    model, (fitted, covariance) = model_of(fit), covariance_of(fit)
+    theta, jacobian = model.theta, model.theta_jacobian()
     unknown = fitted & np.isnan(covariance.diagonal())
     covariance = jacobian @ np.nan_to_num(covariance) @ jacobian.T
     with np.errstate(all="ignore"):
-        value = np.asarray(function(theta), float)
+        value = np.asarray(function(model), float)
         steps = np.where(
             unknown, 1e-6 * (np.abs(theta) + 1e-6), 1e-4 * np.sqrt(covariance.diagonal())
         )
         slopes = np.zeros((*value.shape, len(theta)))
         for i in np.flatnonzero(steps > 0):
-            slopes[..., i] = (function(theta + steps[i] * np.eye(len(theta))[i]) - value) / steps[i]
+            moved = model.with_theta(theta + steps[i] * np.eye(len(theta))[i])
+            slopes[..., i] = (function(moved) - value) / steps[i]
         error = np.sqrt(np.einsum("...i,ij,...j->...", slopes, covariance, slopes))
     return value, np.where(np.abs(slopes) @ unknown > 0, np.inf, error)
 
@@ -57,13 +58,13 @@ def derived(fit: xr.Dataset) -> xr.Dataset:
     """See the accessor's `derived`."""
     fit = single(fit)
     ref_freq = float(fit["ref_freq"])
-    functions: dict[str, Callable[[np.ndarray], Any]] = {
-        "fwhm": lambda theta: np.array([_fwhm(s, theta[TAU]) for s in rows(theta)[:, SIGMA]]),
-        "intrinsic_fwhm": lambda theta: _FWHM * rows(theta)[:, SIGMA],
-        "peak_freq": lambda theta: ref_freq * _exact_band(theta)[0],
-        "bandwidth": lambda theta: ref_freq * _exact_band(theta)[1],
-        "gaussian_centre": lambda theta: ref_freq * _gaussian_band(theta)[0],
-        "gaussian_width": lambda theta: ref_freq * _gaussian_band(theta)[1],
+    functions: dict[str, Callable[[PulseModel], Any]] = {
+        "fwhm": lambda model: np.array([_fwhm(s, model.tau) for s in model["burst_width"]]),
+        "intrinsic_fwhm": lambda model: _FWHM * model["burst_width"],
+        "peak_freq": lambda model: ref_freq * _exact_band(model)[0],
+        "bandwidth": lambda model: ref_freq * _exact_band(model)[1],
+        "gaussian_centre": lambda model: ref_freq * _gaussian_band(model)[0],
+        "gaussian_width": lambda model: ref_freq * _gaussian_band(model)[1],
     }
     values: dict[str, Any] = {name: fit[name].values for name in ("fluence", "fluence_err")}
     for name, function in functions.items():
@@ -82,19 +83,18 @@ def at_frequency(fit: xr.Dataset, freq: ArrayLike) -> xr.Dataset:
     ref_freq, constant = float(fit["ref_freq"]), fit.attrs["dispersion_constant"]
     removed = float(fit["dm"] - fit["dm_offset"])
 
-    def moved(theta: np.ndarray, dm_removed: float) -> np.ndarray:
-        each = [par.rereference(theta, ref_freq, f, dm_removed, constant) for f in freqs.ravel()]
-        return np.reshape(each, (*freqs.shape, -1))
+    def moved(name: str, dm_removed: float, model: PulseModel) -> np.ndarray:
+        each = np.array([model.rereferenced(f, constant, dm_removed)[name] for f in freqs.ravel()])
+        return each.reshape(freqs.shape + each.shape[1:])
 
-    arrivals = par.slots("arrival_time", fit.sizes["component"])
     dims = ("freq",) * freqs.ndim
     out = xr.Dataset(
         coords={"freq": (dims, freqs, {"units": "MHz"}), "component": fit["component"].values}
     )
-    quantities: dict[str, Callable[[np.ndarray], Any]] = {
-        "scattering_timescale": lambda theta: moved(theta, removed)[..., TAU],
-        "arrival_time": lambda theta: moved(theta, removed)[..., arrivals],
-        "dispersed_arrival_time": lambda theta: moved(theta, 0.0)[..., arrivals],
+    quantities: dict[str, Callable[[PulseModel], Any]] = {
+        "scattering_timescale": partial(moved, "scattering_timescale", removed),
+        "arrival_time": partial(moved, "arrival_time", removed),
+        "dispersed_arrival_time": partial(moved, "arrival_time", 0.0),
     }
     for name, function in quantities.items():
         for suffix, values in zip(("", "_err"), propagate(fit, function), strict=True):
@@ -129,17 +129,23 @@ def _fwhm(sigma: float, tau: float) -> float:
     return sigma * (ends[1] - ends[0])
 
 
-def _exact_band(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _power_law(model: PulseModel) -> list[np.ndarray]:
+    """γ and β, or NaN under a law that has none."""
+    names = "spectral_index", "spectral_running"
+    return [model[n] if n in model.parameters else np.full(model.components, np.nan) for n in names]
+
+
+def _exact_band(model: PulseModel) -> tuple[np.ndarray, np.ndarray]:
     """Peak and FWHM over ref_freq. In ln ν the spectrum is a Gaussian of width 1 / √(−2β)."""
-    index, running = rows(theta)[:, INDEX], rows(theta)[:, RUNNING]
+    index, running = _power_law(model)
     running = np.where(running < 0, running, np.nan)
     peak = np.exp(-index / (2 * running))
     return peak, 2 * peak * np.sinh(_FWHM / 2 / np.sqrt(-2 * running))
 
 
-def _gaussian_band(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _gaussian_band(model: PulseModel) -> tuple[np.ndarray, np.ndarray]:
     """The paper's expansion about ref_freq, which holds only for a peak near it."""
-    index, running = rows(theta)[:, INDEX], rows(theta)[:, RUNNING]
+    index, running = _power_law(model)
     curvature = np.where((index > 2 * running) & (running < 0), index - 2 * running, np.nan)
     return 1 + index / curvature, curvature**-0.5
 
@@ -156,8 +162,8 @@ def _drift(fit: xr.Dataset, peak_error: np.ndarray) -> tuple[Any, Any]:
         last = np.argmax(np.diff(arrival, append=arrival[0] + period))
         turns[last + 1 :] = -period
 
-    def slope(theta: np.ndarray) -> float:
-        peaks = float(fit["ref_freq"]) * _exact_band(theta)[0][known]
-        return float(np.polyfit(rows(theta)[known, ARRIVAL] + turns, peaks, 1, w=weight)[0])
+    def slope(model: PulseModel) -> float:
+        peaks = float(fit["ref_freq"]) * _exact_band(model)[0][known]
+        return float(np.polyfit(model["arrival_time"][known] + turns, peaks, 1, w=weight)[0])
 
     return propagate(fit, slope)

@@ -12,8 +12,8 @@ from pulsemorph.errors import ParameterError, PulsemorphError, PulsemorphWarning
 from pulsemorph.fitting.results.restore import Restored, restore
 from pulsemorph.fitting.results.schema import FORMAT_VERSION
 from pulsemorph.model import parameters as par
-from pulsemorph.model.engines.analytic.engine import Request
-from pulsemorph.model.engines.analytic.packing import VALUE
+from pulsemorph.model.engines.base import VALUE, Request
+from pulsemorph.model.pulse import PulseModel
 
 _GOOD_R_HAT = 1.05
 _GOOD_LENGTH = 20
@@ -31,7 +31,7 @@ def sample(
             'Sampling needs emcee: pip install ".[mcmc]" in the checkout.'
         ) from None
     state = restore(da, fit)
-    free = state.layout.free
+    free = state.parameters.free
     size = int(free.sum())
     chains = chains or max(4 * size, 16)
     if not size or chains < 2 * size + 2 or draws < 4 or tune < 0:
@@ -40,12 +40,12 @@ def sample(
         raise ParameterError("The fit has an unconstrained parameter. Fix it, and fit again.")
     rng = np.random.default_rng(seed)
     centre, root = _whitening(state)
-    lower, upper = state.layout.lower[free], state.layout.upper[free]
+    lower, upper = state.parameters.lower[free], state.parameters.upper[free]
     start = centre + rng.normal(size=(chains, size)) @ root.T
     start = np.where(start < lower, 2 * lower - start, start)
     start = np.clip(np.where(start > upper, 2 * upper - start, start), lower, upper)
     density = partial(
-        _log_density, state, state.problem.data.rules(state.model.theta, state.problem.sampling)
+        _log_density, state, state.problem.data.rules(state.model, state.problem.sampling)
     )
 
     def of_walkers(whitened: np.ndarray) -> np.ndarray:
@@ -74,45 +74,48 @@ def sample(
 
 
 def _whitening(state: Restored) -> tuple[np.ndarray, np.ndarray]:
-    """The fit in the layout's terms, and a root of its covariance there."""
-    covariance, model, free = state.covariance, state.model, state.layout.free
-    if not state.layout.public:
-        jacobian = par.theta_jacobian(model.theta, model.spectrum)
+    """The fit in the solver's terms, and a root of its covariance there."""
+    covariance, model, free = state.covariance, state.model, state.parameters.free
+    if not state.parameters.public:
+        jacobian = model.theta_jacobian()
         covariance = jacobian @ covariance @ jacobian.T
     sigma = np.sqrt(covariance.diagonal()[free])
     correlation = covariance[np.ix_(free, free)] / np.outer(sigma, sigma)
     root = np.linalg.cholesky(correlation + 1e-10 * np.eye(len(sigma)))
-    return state.layout.base[free], sigma[:, None] * root
+    return state.parameters.base[free], sigma[:, None] * root
 
 
-def _theta(state: Restored, position: np.ndarray) -> np.ndarray:
-    values = state.layout.base.copy()
-    values[state.layout.free] = position
-    return par.from_public(values) if state.layout.public else values
+def _model_at(state: Restored, position: np.ndarray) -> PulseModel:
+    values = state.parameters.base.copy()
+    values[state.parameters.free] = position
+    return state.parameters.model_with(values)
 
 
 def _log_density(state: Restored, rules: np.ndarray, position: np.ndarray) -> float:
-    layout, problem = state.layout, state.problem
-    if (position < layout.lower[layout.free]).any() or (position > layout.upper[layout.free]).any():
+    parameters, problem = state.parameters, state.problem
+    if (position < parameters.lower[parameters.free]).any() or (
+        position > parameters.upper[parameters.free]
+    ).any():
         return -np.inf
-    nothing = np.zeros(len(layout.free), bool)
-    request = Request(
-        _theta(state, position), nothing, VALUE, problem.sampling, state.model.spectrum
-    )
+    request = Request(_model_at(state, position), state.model.mask(), VALUE, problem.sampling)
     chi2 = problem.data.evaluate(request, rules).chi2
-    return -0.5 * chi2 / state.temperature if np.isfinite(chi2) else -np.inf
+    return -0.5 * chi2 / state.chi2_inflation if np.isfinite(chi2) else -np.inf
 
 
 def _tree(
     state: Restored, walk: np.ndarray, lp: np.ndarray, times: np.ndarray, acceptance: np.ndarray
 ) -> xr.DataTree:
     """`walk` is (chain, draw, parameter)."""
-    spectrum, count, free = state.model.spectrum, state.model.components, state.layout.free
-    public = np.apply_along_axis(lambda x: par.to_public(_theta(state, x), spectrum), 2, walk)
+    model, count, free = state.model, state.model.components, state.parameters.free
+    public = np.apply_along_axis(lambda x: _model_at(state, x).public(), 2, walk)
     coords = {"chain": np.arange(walk.shape[0]), "draw": np.arange(walk.shape[1])}
     posterior = xr.Dataset(coords=coords | {"component": np.arange(count)})
-    for name, stored in par.stored_names(spectrum).items():
-        at, field = par.slots(name, count), par.PARAMETERS[name]
+    for name in model.public_parameters:
+        at, stored, field = (
+            model.entries(name),
+            model.stored_name(name),
+            par.every_parameter()[name].field,
+        )
         if stored and free[at].any():
             values = public[..., at] if field.dims else public[..., at[0]]
             attrs = field.attrs if stored == name else {}
@@ -124,7 +127,7 @@ def _tree(
             "ess": ("parameter", lp.size / times),
             "acceptance_fraction": ("chain", acceptance),
         },
-        {"parameter": np.array(state.labels)[free]},
+        {"parameter": np.array(state.model.labels)[free]},
     )
     r_hat, length = float(diagnostics["r_hat"].max()), walk.shape[1] / times.max()
     diagnostics["converged"] = r_hat < _GOOD_R_HAT and length > _GOOD_LENGTH

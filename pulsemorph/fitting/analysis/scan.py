@@ -12,10 +12,9 @@ import xarray as xr
 
 from pulsemorph.errors import ParameterError, PulsemorphWarning
 from pulsemorph.fitting.results.restore import Restored, restore
-from pulsemorph.fitting.results.schema import FORMAT_VERSION
+from pulsemorph.fitting.results.schema import FORMAT_VERSION, all_variables
 from pulsemorph.fitting.solve.problem import CLOSE
 from pulsemorph.model import parameters as par
-from pulsemorph.model.parameters import TAU
 
 QUANTILES = {"lower": 0.158655, "median": 0.5, "upper": 0.841345}
 _REACH = 4.0
@@ -27,9 +26,9 @@ def scan(da: xr.DataArray, fit: xr.Dataset, axes: Mapping[str, Any]) -> xr.Datas
     if not 1 <= len(axes) <= 2:
         raise ParameterError("Name one or two parameters to scan, such as scan(fit, dm=25).")
     state = restore(da, fit)
-    stored = set(par.stored_names(state.model.spectrum).values())
-    par.check_names(axes, "scan", [n for n in state.labels if n.partition("[")[0] in stored])
-    entries = [state.labels.index(name) for name in axes]
+    stored = set(map(state.model.stored_name, state.model.parameters))
+    par.check_names(axes, "scan", [n for n in state.model.labels if n.partition("[")[0] in stored])
+    entries = [state.model.labels.index(name) for name in axes]
     grids = {name: _axis(state, name, values) for name, values in axes.items()}
     points = np.stack(np.meshgrid(*grids.values(), indexing="ij"), axis=-1)
     flat = points.reshape(-1, len(axes))
@@ -47,14 +46,14 @@ def _itself(state: Restored) -> Restored:
 
 
 def _axis(state: Restored, name: str, values: Any) -> np.ndarray:
-    entry, plain = state.labels.index(name), name.partition("[")[0]
+    entry, plain = state.model.labels.index(name), name.partition("[")[0]
     if isinstance(values, int | np.integer):
-        best = par.to_public(state.model.theta, state.model.spectrum)[entry]
+        best = state.model.public()[entry]
         error = np.sqrt(state.covariance[entry, entry])
         if not error > 0:
             raise ParameterError(f"The fit gives {name} no error to set a range. List its values.")
         floor = (
-            state.layout.lower[entry]
+            state.parameters.lower[entry]
             if plain in ("scattering_timescale", "burst_width")
             else -np.inf
         )
@@ -69,30 +68,32 @@ def _axis(state: Restored, name: str, values: Any) -> np.ndarray:
 
 def _profile(entries: list[int], points: np.ndarray, state: Restored) -> np.ndarray:
     """(χ², converged) at each point, started where the covariance predicts the other parameters."""
-    model, layout = state.model, state.layout
+    model, parameters = state.model, state.parameters
     covariance = np.nan_to_num(state.covariance)
-    best = par.to_public(model.theta, model.spectrum)
+    best = model.public()
     sigma = np.sqrt(covariance.diagonal()[entries]) + 1e-150
     correlation = covariance[np.ix_(entries, entries)] / np.outer(sigma, sigma)
     regression = covariance[:, entries] / sigma @ np.linalg.pinv(correlation)
-    free = layout.free.copy()
+    free = parameters.free.copy()
     free[entries] = False
-    public = layout.public or any(state.labels[i].startswith("amplitude") for i in entries)
+    public = parameters.public or any(
+        state.model.labels[i].startswith("amplitude") for i in entries
+    )
     # The amplitude is not linear in the rest, so the prediction is made in θ.
-    to_layout = np.eye(len(best)) if public else par.theta_jacobian(model.theta, model.spectrum)
+    to_solver = np.eye(len(best)) if public else model.theta_jacobian()
     start = best if public else model.theta
     results = []
     for point in points:
         offset = np.clip((point - best[entries]) / sigma, -8, 8)
         base = np.where(
             free,
-            np.clip(start + to_layout @ regression @ offset, layout.lower, layout.upper),
+            np.clip(start + to_solver @ regression @ offset, parameters.lower, parameters.upper),
             start,
         )
-        base[entries] = point * np.diagonal(to_layout)[entries]
-        held = replace(layout, base=base, free=free, public=public)
-        trial = state.problem.solve(model, CLOSE, held)
-        results.append((trial.chi2, trial.converged))
+        base[entries] = point * np.diagonal(to_solver)[entries]
+        held = replace(parameters, base=base, free=free, public=public)
+        fitted = state.problem.solve(model, CLOSE, held)
+        results.append((fitted.chi2, fitted.converged))
     return np.array(results)
 
 
@@ -101,11 +102,11 @@ def _posterior(
 ) -> xr.Dataset:
     dims = list(grids)
     coords = {
-        name: (name, values, getattr(par.PARAMETERS.get(name.partition("[")[0]), "attrs", {}))
+        name: (name, values, all_variables()[name.partition("[")[0]].attrs)
         for name, values in grids.items()
     }
     out = xr.Dataset({"chi2": (dims, chi2), "converged": (dims, converged)}, coords)
-    out["delta_chi2"] = (out["chi2"] - out["chi2"].min()) / state.temperature
+    out["delta_chi2"] = (out["chi2"] - out["chi2"].min()) / state.chi2_inflation
     density = xr.apply_ufunc(np.exp, -out["delta_chi2"] / 2)
     out["probability"] = density / density.integrate(dims)
     for name, values in grids.items():
@@ -115,7 +116,7 @@ def _posterior(
         for label, value in zip(QUANTILES, _quantiles(values, marginal.values), strict=True):
             out[f"{name}_{label}"] = value
         out[f"{name}_err"] = (out[f"{name}_upper"] - out[f"{name}_lower"]) / 2
-        on_boundary = state.labels.index(name) == TAU and values[0] == 0
+        on_boundary = name == "scattering_timescale" and values[0] == 0
         cut = marginal.values[[-1] if on_boundary else [0, -1]].max() > 0.05 * marginal.max()
         if cut or (marginal > 0.01 * marginal.max()).sum() < 3:
             fault = "stops short of the tails" if cut else "is too coarse"

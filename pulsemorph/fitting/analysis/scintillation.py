@@ -4,13 +4,15 @@ import numpy as np
 import xarray as xr
 from scipy.signal import correlate
 
+from pulsemorph.model.labelled import spectrum_of
+
 _DETECTION = 4.0
 _SMOOTH_TERMS = 3
 
 
 def scintillation_bandwidth(fit: xr.Dataset) -> tuple[float, float]:
     """The Lorentzian's half width and its error, in MHz; NaN unless scintles are resolved."""
-    if "channel_amplitude" not in fit or fit["spectrum"] == "rpl":
+    if not spectrum_of(fit).free_amplitudes or "channel_amplitude_err" not in fit:
         return np.nan, np.nan
     fit = fit[["channel_amplitude", "channel_amplitude_err"]].sortby("freq")
     amplitude = fit["channel_amplitude"].sum("component", skipna=False).values

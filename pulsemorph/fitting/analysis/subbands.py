@@ -12,9 +12,8 @@ from pulsemorph.fitting.errors.covariance import estimate_errors
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.results.restore import one_spectrum, restore
 from pulsemorph.fitting.results.schema import FORMAT_VERSION, labelled, with_errors
-from pulsemorph.fitting.solve.problem import FINAL, Model, Problem
-from pulsemorph.model import parameters as par
-from pulsemorph.model.parameters import DM, RUNNING, SIGMA, TAU, TAU_INDEX, rows
+from pulsemorph.fitting.solve.problem import FINAL, Problem
+from pulsemorph.model.pulse import PulseModel
 from pulsemorph.spectra.dispersion import adopt_dispersion_constant, dispersion_constant
 from pulsemorph.spectra.fields import Field, by_name
 
@@ -46,7 +45,7 @@ def subbands(da: xr.DataArray, fit: xr.Dataset, count: int) -> xr.Dataset:
     columns = np.array(dask.compute(*map(task, parts))).T
     values = dict(zip(_FIELDS, columns, strict=False))
     ratio = values["freq"] / float(fit["ref_freq"])
-    values["predicted"] = model.theta[TAU] * ratio ** model.theta[TAU_INDEX]
+    values["predicted"] = model.tau * ratio ** model["scattering_index"]
     values["scattering_index"], values["scattering_index_err"] = _slope(
         columns[0], columns[3], columns[4], values["predicted"]
     )
@@ -54,23 +53,26 @@ def subbands(da: xr.DataArray, fit: xr.Dataset, count: int) -> xr.Dataset:
     return out.set_coords(["freq", "freq_low", "freq_high"])
 
 
-def _fit_band(model: Model, options: Options, constant: float, da: xr.DataArray) -> list[float]:
+def _fit_band(
+    model: PulseModel, options: Options, constant: float, da: xr.DataArray
+) -> list[float]:
     """DM and the indices are held. Several components keep their shape; one has a free width."""
-    assert options.ref_freq is not None
     adopt_dispersion_constant(constant)
     freq = da["freq"].values
     centre, removed = float(freq.mean()), float(da["dm_incoherent"])
-    theta = par.rereference(model.theta, options.ref_freq, centre, removed, constant)
-    options = replace(options, ref_freq=centre, fix={}, bounds={}, free=())
-    problem = Problem.of(da, options, serial=True)
-    model = Model(theta, model.spectrum, rigid=model.components > 1)
-    layout = problem.layout(model)
-    layout.free[DM] = rows(layout.free)[:, RUNNING] = False
-    trial = problem.solve(model, FINAL, layout)
-    if trial.layout.at_bound(trial.point.x)[4 + SIGMA]:
-        layout = replace(layout, free=layout.free & (np.arange(len(theta)) != 4 + SIGMA))
-        trial = problem.solve(model, FINAL, layout)
-    snr, measured = np.sqrt(trial.signal), [trial.theta[TAU], estimate_errors(trial).sigma[TAU]]
+    model = model.rereferenced(centre, constant, removed)
+    model = replace(model, scattered=True, loose=False, rigid=model.components > 1)
+    problem = Problem.of(da, replace(options, ref_freq=centre, fix={}, bounds={}, free=()), True)
+    # A sub-band keeps only the level and the slope of the spectrum free.
+    parameters, width = problem.free_parameters(model), model.mask("burst_width")
+    parameters.free[model.mask("dm", *model.spectral_names[2:])] = False
+    fitted = problem.solve(model, FINAL, parameters)
+    if parameters.at_bound(fitted.point.x)[width].any():
+        fitted = problem.solve(model, FINAL, replace(parameters, free=parameters.free & ~width))
+    snr, measured = (
+        np.sqrt(fitted.signal),
+        [fitted.model.tau, estimate_errors(fitted)["scattering_timescale"]],
+    )
     return [centre, freq[0], freq[-1], *(measured if snr > _LEAST_SNR else [np.nan] * 2), snr]
 
 

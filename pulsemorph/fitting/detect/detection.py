@@ -6,83 +6,77 @@ from functools import cached_property
 import numpy as np
 
 from pulsemorph.fitting.detect import starting
+from pulsemorph.fitting.detect.dm_search import SearchResult, search
 from pulsemorph.fitting.detect.residuals import narrow_bands, red_bands, red_noise, slow_variance
 from pulsemorph.fitting.detect.sanity import check_smearing
-from pulsemorph.fitting.detect.search import Peak
+from pulsemorph.fitting.detect.search import Peak, distinct
 from pulsemorph.fitting.errors.covariance import estimate_errors
-from pulsemorph.fitting.solve.problem import ROUGH, Model, Problem, Trial
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.solve.problem import ROUGH, FittedModel, Problem
+from pulsemorph.fitting.solve.several_starts import best_of, realigned
 from pulsemorph.model import parameters as par
-from pulsemorph.model.parameters import ARRIVAL, DM, SIGMA, TAU, rows
+from pulsemorph.model.pulse import PulseModel
 
-# S/N² must pass 2 ln(trials) by this margin, which pays for the parameters fitted after the search.
-_MARGIN = 19.0
-_HEAT = replace(ROUGH, passes=6)
-_GIVEN_PLACE = 5.0**2
-_LIKE_INTERFERENCE = 9.0
-# Anything this bright is fitted, because pulses that crowd the window look like red noise too.
-_PLAIN = 25.0**2
 _SHAPE = ("dm", "scattering_timescale", "arrival_time", "burst_width")
 
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    trial: Trial  # a running power law, fitted to `coarse`
+    fitted: FittedModel  # a running power law, fitted to `coarse`
     coarse: Problem
     white_threshold: float  # on S/N²
     dm_range: tuple[float, float] | None  # None where nothing was searched
 
     @cached_property
-    def noise(self) -> float:
-        return noise_factor(self.coarse, self.trial.model)
+    def redness(self) -> float:
+        return noise_factor(self.coarse, self.fitted.model)
 
     @property
     def prominence(self) -> float:
-        return self.trial.signal / self.noise
+        """S/N² in the real noise."""
+        return self.fitted.signal / self.redness
 
     @cached_property
     def threshold(self) -> float:
         """Raised for whatever, beyond white noise, could have made this candidate."""
-        trial, coarse, factors = self.trial, self.coarse, [1.0]
-        if self.white_threshold < trial.signal < _PLAIN:
-            factors.append(self.noise)
-            if coarse.data.live_channels > 8 and trial.signal < 4 * self.white_threshold:
-                # Near the threshold, faint interference all over the band counts too.
-                slow = slow_variance(coarse.residual(trial.model), _timescale(coarse, trial.theta))
+        fitted, model, coarse, factors = self.fitted, self.fitted.model, self.coarse, [1.0]
+        if self.white_threshold < fitted.signal < POLICY.always_a_pulse:
+            factors.append(self.redness)
+            near = fitted.signal < POLICY.near_threshold * self.white_threshold
+            if coarse.data.live_channels > 8 and near:
+                slow = slow_variance(coarse.residual(model), _timescale(coarse, model))
                 factors.append(slow.mean() - 2 * slow.std() / np.sqrt(len(slow)))
-            # The wider it is, the more it is like a drift of the baseline.
-            if (width := 10 * rows(trial.theta)[:, SIGMA].min() / coarse.grid.span) > 1:
+            if (width := model["burst_width"].min() / (POLICY.drift_width * coarse.grid.span)) > 1:
                 factors.append(1 + width**2)
-            signal = (coarse.data.null - trial.sums.solution[:, 0])[coarse.data.live]
-            stray = narrow_bands(signal, 0.9).any() and _misses_expected_dm(coarse, trial)
-            if stray or is_undispersed(coarse, trial):
-                factors.append(_LIKE_INTERFERENCE)
-        return min(self.white_threshold * max(factors), _PLAIN)
+            signal = (coarse.data.null - fitted.sums.solution[:, 0])[coarse.data.live]
+            narrow = narrow_bands(signal, POLICY.very_narrow_share).any()
+            if (narrow and _misses_expected_dm(coarse, fitted)) or is_undispersed(coarse, fitted):
+                factors.append(POLICY.interference_factor)
+        return min(self.white_threshold * max(factors), POLICY.always_a_pulse)
 
     @property
     def found(self) -> bool:
-        return self.trial.signal > self.threshold
+        return self.fitted.signal > self.threshold
 
 
-def detect(problem: Problem, shape: np.ndarray | None = None) -> Detection:
+def detect(problem: Problem, shape: PulseModel | None = None) -> Detection:
     """Start from the user's arrival times if there are any, and search if that finds nothing.
 
-    With `shape`, a θ at this problem's reference frequency, look for that rigid pulse.
+    With `shape`, which is at this problem's reference frequency, look for those rigid components.
     """
     if "arrival_time" in problem.guess:
         guided = _from_guess(problem)
         if guided.found or "arrival_time" in problem.options.fix:
             return guided
-    found = starting.search(problem)
+    found = search(problem)
     if found.peaks:
         check_smearing(problem, found.peaks[0])
-    threshold = 2 * np.log(found.trials) + _MARGIN
-    brightest = starting.distinct(found.peaks, problem.grid.span, 3)
-    if shape is not None and brightest and brightest[0].snr ** 2 > 4 * threshold:
-        # A known shape needs no second opinion on a peak that is plain to see.
+    threshold = POLICY.search_threshold(found.trials)
+    brightest = distinct(found.peaks, problem.grid.span, 3)
+    if shape is not None and brightest and brightest[0].snr ** 2 > POLICY.plainly_seen * threshold:
         brightest = brightest[:1]
     best = _from_peaks(problem, found, brightest, shape, threshold)
-    if best.trial.signal > threshold and best.noise > 2:
-        # The noise is red, so the brightest peak may be a ripple and the pulse a narrower one.
+    if best.fitted.signal > threshold and best.redness > POLICY.red_enough_to_look_again:
         data = found.coarse.coarsened(brightest[0].dm)[1]
         peak = max(found.peaks, key=lambda p: p.snr**2 / red_noise(data, p.dm, p.width))
         other = _from_peaks(problem, found, [peak], shape, threshold)
@@ -93,160 +87,114 @@ def detect(problem: Problem, shape: np.ndarray | None = None) -> Detection:
 
 def _from_peaks(
     problem: Problem,
-    found: starting.Found,
+    found: SearchResult,
     peaks: list[Peak],
-    shape: np.ndarray | None,
+    shape: PulseModel | None,
     threshold: float,
 ) -> Detection:
-    coarse, seeds, rigid = found.coarse, [], shape is not None
+    coarse, seeds = found.coarse, []
     for peak in peaks:
         # A narrow band says little about DM, so the header's may be the better start.
         header = [replace(peak, dm=starting.starting_dm(problem))] * peak.narrow
         for start in [peak, *header]:
-            seeds += starting.from_peak(coarse, start, problem.options.scattering is not False)
+            seeds += starting.from_peak(coarse, start)
     seeds = seeds or [_centred(problem)]
     if shape is not None:
         seeds = [_rigid(seed, shape) for seed in seeds]
     elif any(name in problem.guess for name in _SHAPE):
         names = tuple(name for name in _SHAPE if name != "arrival_time")
-        seeds.append(starting.overlay(coarse, seeds[0], names))
-    seeds = [starting.with_spectra(coarse, seed, rigid) for seed in seeds]
-    return _judge(problem, coarse, seeds, rigid, threshold, found.dm_range)
+        seeds.append(starting.with_guess(coarse, seeds[0], names))
+    seeds = [starting.with_spectra(coarse, seed) for seed in seeds]
+    return _judge(problem, coarse, seeds, threshold, found.dm_range)
 
 
-def _centred(problem: Problem, components: int = 1) -> np.ndarray:
-    theta, grid = starting.blank(problem, starting.starting_dm(problem), components), problem.grid
-    rows(theta)[:, ARRIVAL] = grid.start.mean() + grid.span / 2
-    rows(theta)[:, SIGMA] = 2 * grid.step
-    return theta
+def _centred(problem: Problem, components: int = 1) -> PulseModel:
+    model, grid = starting.blank(problem, starting.starting_dm(problem), components), problem.grid
+    return model.set(arrival_time=grid.start.mean() + grid.span / 2, burst_width=2 * grid.step)
 
 
 def _from_guess(problem: Problem) -> Detection:
-    guess, options = problem.guess, problem.options
-    theta = starting.overlay(problem, _centred(problem, len(guess["arrival_time"])), _SHAPE)
-    coarse, _ = problem.coarsened(theta[DM])
-    shapes = [theta]
-    if "dm" not in guess and (peaks := starting.search(problem).peaks):
-        shapes.append(np.append(peaks[0].dm, theta[1:]))
+    guess = problem.guess
+    model = starting.with_guess(problem, _centred(problem, len(guess["arrival_time"])), _SHAPE)
+    model = model if model.scattered else model.set(scattering_timescale=0)
+    coarse, _ = problem.coarsened(model.dm)
+    shapes = [model]
+    if "dm" not in guess and (peaks := search(problem).peaks):
+        shapes.append(model.set(dm=peaks[0].dm))
     if "burst_width" not in guess:
         gaps = np.diff(np.sort(guess["arrival_time"]))
         widest = gaps.min() / 2 if len(gaps) else problem.grid.span / 10
         widths = np.geomspace(problem.grid.step, max(widest, problem.grid.step), 3)
-        shapes = [_with(shape, SIGMA, width) for shape in shapes for width in widths]
-    if options.scattering is False:
-        for shape in shapes:
-            shape[TAU] = 0
+        shapes = [shape.set(burst_width=width) for shape in shapes for width in widths]
     seeds = [starting.with_spectra(coarse, shape) for shape in shapes]
     if any(name in guess for name in par.SPECTRAL):
-        given = starting.overlay(problem, seeds[0], par.SPECTRAL)
-        chi2 = [coarse.value(Model(seed)).chi2 for seed in (given, seeds[0])]
-        if options.guess.exactly or chi2[0] < chi2[1]:
+        given = starting.with_guess(problem, seeds[0], par.SPECTRAL)
+        if problem.options.guess.exactly or coarse.value(given).chi2 < coarse.value(seeds[0]).chi2:
             seeds[0] = given
     # τ = 0 is often a local minimum, because a short tail looks like a delay.
-    if options.scattering is not False and not theta[TAU]:
-        tail = seeds[len(seeds) // 2].copy()
-        factor = starting.tau_factor(problem, theta, problem.grid.centre)
-        tail[TAU] = rows(tail)[:, SIGMA].min() / factor
-        seeds.append(tail)
-    return _judge(problem, coarse, seeds, False, _GIVEN_PLACE, None)
+    if model.scattered and not model.tau:
+        middle = seeds[len(seeds) // 2]
+        tau = middle["burst_width"].min() / model.tau_factor(problem.grid.centre)
+        seeds.append(middle.set(scattering_timescale=tau))
+    return _judge(problem, coarse, seeds, POLICY.known_place, None)
 
 
-def _with(theta: np.ndarray, column: int, value: float) -> np.ndarray:
-    theta = theta.copy()
-    rows(theta)[:, column] = value
-    return theta
-
-
-def _rigid(seed: np.ndarray, shape: np.ndarray) -> np.ndarray:
+def _rigid(seed: PulseModel, shape: PulseModel) -> PulseModel:
     """`shape`, with the seed's DM and τ, and its tallest component at the seed's arrival."""
-    theta = np.append(seed[:4], shape[4:])
-    each = rows(theta)
-    height = each[:, par.AREA] - np.log(np.hypot(each[:, SIGMA], rows(seed)[0, SIGMA]))
-    each[:, ARRIVAL] += rows(seed)[0, ARRIVAL] - each[np.argmax(height), ARRIVAL]
-    return theta
+    height = shape["log_fluence"] - np.log(np.hypot(shape["burst_width"], seed["burst_width"][0]))
+    moved = shape.delayed(seed["arrival_time"][0] - shape["arrival_time"][np.argmax(height)])
+    return replace(moved.with_shared_of(seed), scattered=seed.scattered, loose=False, rigid=True)
 
 
 def _judge(
     problem: Problem,
     coarse: Problem,
-    seeds: list[np.ndarray],
-    rigid: bool,
+    seeds: list[PulseModel],
     threshold: float,
     dm_range: tuple[float, float] | None,
 ) -> Detection:
-    scattered = problem.options.scattering is not False
-    models = [Model(seed, "rpl", scattered, rigid=rigid) for seed in seeds]
-    trial = best_of(coarse, models)
-    if rigid and trial.model.components > 1 and trial.signal > threshold / 2:
-        trial = best_of(coarse, _other_alignments(trial.model), trial)
-    if (moved := realigned(problem, coarse, trial.theta)) is not coarse:
-        coarse, trial = moved, moved.solve(trial.model, ROUGH)
-    return Detection(trial, coarse, threshold, dm_range)
+    fitted = best_of(coarse, seeds)
+    if fitted.model.rigid and fitted.model.components > 1 and fitted.signal > threshold / 2:
+        fitted = best_of(coarse, _other_alignments(fitted.model), fitted)
+    if (moved := realigned(problem, coarse, fitted.model)) is not coarse:
+        coarse, fitted = moved, moved.solve(fitted.model, ROUGH)
+    return Detection(fitted, coarse, threshold, dm_range)
 
 
-def is_undispersed(problem: Problem, trial: Trial) -> bool:
-    """Whether the DM is near 0, as that of interference is, and clearly not the one expected."""
-    near_zero = abs(trial.theta[DM]) < starting.starting_dm(problem) / 3
-    return bool(near_zero and _misses_expected_dm(problem, trial))
+def is_undispersed(problem: Problem, fitted: FittedModel) -> bool:
+    error = estimate_errors(fitted)["dm"]
+    return POLICY.is_undispersed(fitted.model.dm, error, starting.starting_dm(problem))
 
 
-def _misses_expected_dm(problem: Problem, trial: Trial) -> bool:
-    miss = abs(trial.theta[DM] - starting.starting_dm(problem))
-    return bool(miss > 3 * estimate_errors(trial).sigma[DM])
+def _misses_expected_dm(problem: Problem, fitted: FittedModel) -> bool:
+    miss = abs(fitted.model.dm - starting.starting_dm(problem))
+    return bool(miss > POLICY.significant_errors * estimate_errors(fitted)["dm"])
 
 
-def _other_alignments(model: Model) -> list[Model]:
+def _other_alignments(model: PulseModel) -> list[PulseModel]:
     """A rigid shape can settle with the wrong component on the pulse's peak."""
-    each = rows(model.theta)
-    bright = np.argsort(np.log(each[:, SIGMA]) - each[:, par.AREA])[:3]
-    gaps = each[bright[1:], ARRIVAL] - each[bright[0], ARRIVAL]
-    gaps = gaps[np.abs(gaps) > each[bright[0], SIGMA]]
-    shifted = (_with(model.theta, ARRIVAL, each[:, ARRIVAL] + gap) for gap in (*gaps, *-gaps))
-    return [replace(model, theta=theta) for theta in shifted]
+    width, arrival = model["burst_width"], model["arrival_time"]
+    tallest, *others = np.argsort(np.log(width) - model["log_fluence"])[:3]
+    gaps = arrival[others] - arrival[tallest]
+    gaps = gaps[np.abs(gaps) > width[tallest]]
+    return [model.delayed(gap) for gap in (*gaps, *-gaps)]
 
 
-def best_of(problem: Problem, models: list[Model], best: Trial | None = None) -> Trial:
-    """Solve each model, and keep the lowest χ². Laggards are dropped after a few passes."""
-    if best is None and len(models) == 1:
-        return problem.solve(models[0], ROUGH)
-    heats = [problem.solve(model, _HEAT) for model in models] + ([best] if best else [])
-    leader, *others = sorted(heats, key=lambda trial: np.nan_to_num(trial.chi2, nan=np.inf))
-    # One that is level with the leader has most likely reached the same place.
-    reach = 10 + 0.05 * leader.signal
-    close = [t for t in others if 1 < t.chi2 - leader.chi2 < reach and not t.converged]
-    finals = [t if t.converged else problem.solve(t.model, ROUGH) for t in (leader, *close[:2])]
-    return min(finals, key=lambda trial: trial.chi2)
+def _timescale(problem: Problem, model: PulseModel) -> float:
+    tau = model.tau * model.tau_factor(problem.grid.centre)
+    return float(2 * np.hypot(model["burst_width"].max(), tau / 2))
 
 
-def realigned(problem: Problem, coarse: Problem, theta: np.ndarray) -> Problem:
-    """`coarse`, or a new one if the DM has moved enough to smear its sub-bands."""
-    if coarse is problem:
-        return coarse
-    smear = abs(theta[DM] - coarse.aligned_dm) * coarse.grid.sweep_per_dm / len(coarse.grid.freq)
-    width = np.hypot(rows(theta)[:, SIGMA].min(), coarse.grid.step / 3)
-    return (
-        problem.coarsened(theta[DM])[0]
-        if smear > max(0.1 * width, 0.11 * coarse.grid.step)
-        else coarse
-    )
-
-
-def _timescale(problem: Problem, theta: np.ndarray) -> float:
-    tau = theta[TAU] * starting.tau_factor(problem, theta, problem.grid.centre)
-    return float(2 * np.hypot(rows(theta)[:, SIGMA].max(), tau / 2))
-
-
-def noise_factor(coarse: Problem, model: Model, simpler: Model | None = None) -> float:
+def noise_factor(coarse: Problem, model: PulseModel, simpler: PulseModel | None = None) -> float:
     """How much more than white noise the data have on the pulse's timescale.
 
-    That is judged in the band's sum, and in the sub-bands from which the model has its gain in χ²
-    over `simpler`, or over no pulse.
+    That is judged in the band's sum, and in the sub-bands in which the model lowers χ² from that
+    of `simpler`, or of no pulse.
     """
-    theta, residual = model.theta, coarse.residual(model)
-    timescale = _timescale(coarse, theta)
-    summed, each = red_noise(residual, theta[DM], timescale), red_bands(residual, timescale)
+    residual, timescale = coarse.residual(model), _timescale(coarse, model)
+    summed, each = red_noise(residual, model.dm, timescale), red_bands(residual, timescale)
     if each.max() < 2 * summed:
         return summed
     before = coarse.data.null if simpler is None else coarse.value(simpler).solution[:, 0]
-    gain = np.maximum(before - coarse.value(model).solution[:, 0], 1e-9)[coarse.data.live]
-    return max(summed, float(np.average(each, weights=gain)))
+    fall = np.maximum(before - coarse.value(model).solution[:, 0], 1e-9)[coarse.data.live]
+    return max(summed, float(np.average(each, weights=fall)))

@@ -1,7 +1,5 @@
 """Telling a pulse from interference that cleaning left in a few sub-bands."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 
@@ -15,19 +13,17 @@ from pulsemorph.fitting.detect.residuals import (
     slow_variance,
 )
 from pulsemorph.fitting.options import Options
-from pulsemorph.fitting.solve.problem import Model, Problem
-from pulsemorph.fitting.solve.subbands import Coarse
-from pulsemorph.model.parameters import ARRIVAL, DM, rows
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.solve.problem import Problem
+from pulsemorph.fitting.solve.subbands import Subbands
+from pulsemorph.model.laws import GAIN
+from pulsemorph.model.pulse import PulseModel
 
 _ROUNDS = 6
-_RED = 3.0
-_CONFIRMED = 6.0
-_OUTWEIGHS = 2.0
-_NEARLY_ALL = 0.7
 
 
 def find_pulse(
-    da: xr.DataArray, options: Options, serial: bool, shape: np.ndarray | None = None
+    da: xr.DataArray, options: Options, serial: bool, shape: PulseModel | None = None
 ) -> tuple[Problem, Detection]:
     """Detect the pulse. If the best candidate comes from sub-bands that look like interference,
     leave those out and look again; the problem's `notes` then say so.
@@ -61,50 +57,56 @@ def _suspect_channels(problem: Problem, detection: Detection) -> tuple[np.ndarra
     """The channels of sub-bands that stay far from white without the candidate, and whether
     that is certain. It is not where they are the pulse's whole band: it may just be complex.
     """
-    coarse, trial = detection.coarse, detection.trial
+    coarse, fitted = detection.coarse, detection.fitted
     nothing = np.zeros(len(problem.grid.freq), bool), False
     if detection.dm_range is None or coarse.data.live_channels < LEAST_BANDS:
         return nothing
-    group = problem.stacking(trial.theta[DM]).group
-    if trial.signal < detection.white_threshold or group.max() >= coarse.data.live_channels:
+    group = problem.subband_plan(fitted.model.dm).group
+    if fitted.signal < detection.white_threshold or group.max() >= coarse.data.live_channels:
         return nothing
     # Under free gains, a bright scintle leaves nothing that could be mistaken for interference.
-    model = replace(trial.model, spectrum="gain", theta=trial.theta.copy())
-    rows(model.theta)[:, :ARRIVAL] -= rows(model.theta)[0, :ARRIVAL]
+    model = fitted.model.with_parts(spectrum=GAIN)
+    model = model.relative_to(0, *model.spectral_names)
     solution, residual = coarse.value(model).solution[coarse.data.live], coarse.residual(model)
     snr = solution[:, 1 + coarse.data.baseline] / np.sqrt(solution[:, -1] + 1e-300)
-    signal = coarse.data.null - trial.sums.solution[:, 0]
-    narrow, signal = narrow_interference(coarse, trial.model, signal), signal[coarse.data.live]
+    signal = coarse.data.null - fitted.sums.solution[:, 0]
+    narrow, signal = narrow_interference(coarse, fitted.model, signal), signal[coarse.data.live]
     factors = red_bands(residual, np.inf)
-    red = factors > _RED * np.median(factors)
+    red = factors > POLICY.red_variance * np.median(factors)
     if narrow.any() and not _shows_in(snr[~narrow], factors[~narrow]):
         return narrow[group], True
     if signal[red].sum() > signal.sum() / 2 and not _shows_in(snr[~red], factors[~red]):
         return red[group], False
     harmful = _harmful_bands(residual, factors, snr)
-    return (harmful[group], True) if harmful.mean() <= 0.25 else nothing
+    return (harmful[group], True) if harmful.mean() <= POLICY.most_harmful_share else nothing
 
 
 def _shows_in(snr: np.ndarray, noise_factors: np.ndarray) -> bool:
     """Whether sub-bands with these S/N confirm the candidate by themselves."""
-    return bool(snr.sum() > _CONFIRMED * np.sqrt(noise_factors.sum()))
+    return bool(snr.sum() > POLICY.confirming_snr * np.sqrt(noise_factors.sum()))
 
 
-def _harmful_bands(residual: Coarse, factors: np.ndarray, snr: np.ndarray) -> np.ndarray:
+def _harmful_bands(residual: Subbands, factors: np.ndarray, snr: np.ndarray) -> np.ndarray:
     """Those whose wandering outweighs the pulse in them, and which the rest do not share."""
-    slow, outweighs = slow_variance(residual), _OUTWEIGHS * snr**2 / LEAST_CELLS
-    harmful = factors > np.maximum(_RED**2 * np.median(factors), outweighs)
-    worst = narrow_bands(np.maximum(slow - _RED * np.median(slow), 0), 0.9)
-    harmful |= worst & (slow > np.maximum(_RED**2 * np.median(slow), outweighs))
+    slow, outweighs = slow_variance(residual), POLICY.outweighs_pulse * snr**2 / LEAST_CELLS
+    harmful = factors > np.maximum(POLICY.red_variance**2 * np.median(factors), outweighs)
+    worst = narrow_bands(
+        np.maximum(slow - POLICY.red_variance * np.median(slow), 0), POLICY.very_narrow_share
+    )
+    harmful |= worst & (slow > np.maximum(POLICY.red_variance**2 * np.median(slow), outweighs))
     # What they share is the pulse's other components, which are still in the residuals.
-    return harmful & (likeness(residual, ~harmful) < 0.5) if harmful.any() else harmful
+    return (
+        harmful & (likeness(residual, ~harmful) < POLICY.shared_with_band)
+        if harmful.any()
+        else harmful
+    )
 
 
-def narrow_interference(coarse: Problem, model: Model, gain: np.ndarray) -> np.ndarray:
-    """The few live sub-bands, if any, that hold nearly all this `gain` in χ² and stay restless."""
-    gain = gain[coarse.data.live]
-    if (suspect := narrow_bands(gain, _NEARLY_ALL)).any():
-        free = replace(model, spectrum="gain") if model.spectrum == "rpl" else model
+def narrow_interference(coarse: Problem, model: PulseModel, fall: np.ndarray) -> np.ndarray:
+    """The few live sub-bands, if any, that hold nearly all this `fall` in χ² and stay restless."""
+    fall = fall[coarse.data.live]
+    if (suspect := narrow_bands(fall, POLICY.narrow_share)).any():
+        free = model if model.spectrum.free_amplitudes else model.with_parts(spectrum=GAIN)
         variance = slow_variance(coarse.residual(free))
-        suspect &= variance > _RED * np.median(variance)
-    return suspect & (gain[suspect].sum() > _NEARLY_ALL * gain.sum())
+        suspect &= variance > POLICY.red_variance * np.median(variance)
+    return suspect & (fall[suspect].sum() > POLICY.narrow_share * fall.sum())

@@ -3,16 +3,15 @@
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
-from pulsemorph.fitting.solve.subbands import Coarse
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.solve.subbands import Subbands
 
 LEAST_CELLS = 24
 LEAST_BANDS = 24  # below which none can be called unlike the others
 _NARROW = 3
-_CHANCE = 1e-4
-_TOLERATED = 1.1
 
 
-def _aligned(residual: Coarse, dm: float) -> np.ndarray:
+def _aligned(residual: Subbands, dm: float) -> np.ndarray:
     """The sub-bands in units of their noise, moved by whole samples to line up at this DM."""
     grid = residual.grid
     lag = (grid.delay(dm, grid.centre) - grid.start) / grid.step
@@ -34,7 +33,7 @@ def _binned(whitened: np.ndarray, bands: int, samples: int) -> np.ndarray:
     return total[count > 0] / np.sqrt(count[count > 0])
 
 
-def red_noise(residual: Coarse, dm: float, timescale: float) -> float:
+def red_noise(residual: Subbands, dm: float, timescale: float) -> float:
     """How many times the white-noise variance the band's sum has on this timescale; at least 1."""
     cells = _binned(_aligned(residual, dm), 1, _cell_length(residual, timescale))
     if len(cells) < 8:
@@ -44,17 +43,17 @@ def red_noise(residual: Coarse, dm: float, timescale: float) -> float:
     return float(np.clip((1.4 * (high - low) / 1.1) ** 2, 1, _excess_variance(cells[None])[0]))
 
 
-def red_bands(residual: Coarse, timescale: float) -> np.ndarray:
+def red_bands(residual: Subbands, timescale: float) -> np.ndarray:
     """`red_noise` of each sub-band by itself."""
     return _excess_variance(_band_cells(residual, timescale))
 
 
-def slow_variance(residual: Coarse, timescale: float = np.inf) -> np.ndarray:
+def slow_variance(residual: Subbands, timescale: float = np.inf) -> np.ndarray:
     """Each sub-band's variance on a timescale over that of white noise, outliers included."""
     return np.mean(_band_cells(residual, timescale) ** 2, axis=1)
 
 
-def likeness(residual: Coarse, others: np.ndarray) -> np.ndarray:
+def likeness(residual: Subbands, others: np.ndarray) -> np.ndarray:
     """The correlation of each sub-band with the sum of `others`, on long timescales."""
     cells = _band_cells(residual, np.inf)
     shared = cells[others].sum(axis=0)
@@ -68,14 +67,14 @@ def narrow_bands(amounts: np.ndarray, share: float) -> np.ndarray:
     return largest & (amounts > 0) & concentrated
 
 
-def _band_cells(residual: Coarse, timescale: float) -> np.ndarray:
+def _band_cells(residual: Subbands, timescale: float) -> np.ndarray:
     length = _cell_length(residual, timescale)
     whitened = np.nan_to_num(residual.values / residual.noise[:, None])
     whole = whitened[:, : whitened.shape[1] // length * length]
     return whole.reshape(len(whole), -1, length).sum(axis=2) / np.sqrt(length)
 
 
-def _cell_length(residual: Coarse, timescale: float) -> int:
+def _cell_length(residual: Subbands, timescale: float) -> int:
     return int(
         np.clip(timescale / residual.grid.step, 1, max(residual.grid.samples // LEAST_CELLS, 1))
     )
@@ -92,16 +91,22 @@ def _excess_variance(cells: np.ndarray) -> np.ndarray:
     return np.where(variance > np.exp(2.5 * 2.33 / np.sqrt(count)), variance, 1.0)
 
 
-def misfit(residual: Coarse, dm: float) -> float:
+def misfit(residual: Subbands, dm: float) -> float:
     """The largest variance of the summed residuals over that of noise, or 1 if they are noise."""
     whitened = _aligned(residual, dm)
     lengths = [4**i for i in range(8) if i == 0 or 4**i <= residual.grid.samples // 8]
     tests = [_binned(whitened, bands, samples) for bands in (1, 8) for samples in lengths]
-    chance, worst = _CHANCE / len(tests), 1.0
+    chance, worst = POLICY.misfit_chance / len(tests), 1.0
     for cells in tests:
         variance = float(np.mean(cells**2))
-        spread = variance > _TOLERATED and chdtrc(len(cells), variance * len(cells)) < chance
-        spike = 2 * len(cells) * ndtr(-np.abs(cells).max() / np.sqrt(_TOLERATED)) < chance
+        spread = (
+            variance > POLICY.tolerated_variance
+            and chdtrc(len(cells), variance * len(cells)) < chance
+        )
+        spike = (
+            2 * len(cells) * ndtr(-np.abs(cells).max() / np.sqrt(POLICY.tolerated_variance))
+            < chance
+        )
         if spread or spike:
-            worst = max(worst, variance, _TOLERATED)
+            worst = max(worst, variance, POLICY.tolerated_variance)
     return worst

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pulsemorph.fitting.solve.subbands import Coarse
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.solve.subbands import Subbands
 from pulsemorph.model.grid import Grid
 
 TRIALS_EACH_SIDE = 48
@@ -26,7 +27,7 @@ class Peak:
     narrow: bool  # whether that band is a quarter of the whole or less
 
 
-def find_peaks(coarse: Coarse, dm: float, dm_range: tuple[float, float]) -> list[Peak]:
+def find_peaks(coarse: Subbands, dm: float, dm_range: tuple[float, float]) -> list[Peak]:
     """The brightest box at each resolution, brightest first."""
     from pulsemorph.model.engines.analytic.kernel.boxcars import best_boxcar
 
@@ -73,7 +74,7 @@ def count_trials(grid: Grid, dm_range: tuple[float, float]) -> float:
     return grid.samples * bands * (1 + min(tilts, 2 * TRIALS_EACH_SIDE))
 
 
-def _weighted(coarse: Coarse) -> tuple[np.ndarray, np.ndarray]:
+def _weighted(coarse: Subbands) -> tuple[np.ndarray, np.ndarray]:
     """Each sub-band about its mean. Quiet ones count equally, and noisy ones for less."""
     valid = np.isfinite(coarse.values)
     live = valid.any(axis=1)
@@ -103,3 +104,18 @@ def _halved(data: np.ndarray, step: float, folded: bool) -> tuple[np.ndarray, fl
         return np.add.reduceat(data, edges, axis=1), step * count / len(edges)
     data = np.pad(data, ((0, 0), (0, count % 2)))
     return data[:, ::2] + data[:, 1::2], 2 * step
+
+
+def distinct(peaks: list[Peak], span: float, most: int) -> list[Peak]:
+    """The brightest peaks that differ in place or much in width, and are not far fainter."""
+    kept: list[Peak] = []
+    for peak in peaks:
+
+        def same(other: Peak, peak: Peak = peak) -> bool:
+            gap = abs((peak.time - other.time + span / 2) % span - span / 2)
+            wide, narrow = max(peak.width, other.width), min(peak.width, other.width)
+            return gap < wide and wide < 3.5 * narrow
+
+        if peak.snr > POLICY.rival_peak * peaks[0].snr and not any(map(same, kept)):
+            kept.append(peak)
+    return kept[:most]

@@ -1,15 +1,21 @@
 """The covariance of a fit, and what it cannot be trusted for."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from pulsemorph.fitting.solve.problem import Trial
+from pulsemorph.fitting.solve.problem import FittedModel
 from pulsemorph.fitting.solve.trust_region import Point, is_positive
+from pulsemorph.model.pulse import PulseModel
 
 
 @dataclass(frozen=True, eq=False)
 class Errors:
+    """`errors[name]` is the 1σ error of a parameter, as `model[name]` is its value."""
+
+    model: PulseModel
     covariance: np.ndarray  # of θ; zero for what was not fitted
     fitted: np.ndarray
     unconstrained: np.ndarray
@@ -17,9 +23,15 @@ class Errors:
     hessian_positive: bool
     widened: float = 1.0  # the factor by which a flat χ² raised the error of DM
 
-    @property
+    @cached_property
     def sigma(self) -> np.ndarray:
         return self.spread(np.eye(len(self.fitted)))
+
+    def __getitem__(self, name: str) -> Any:
+        return self.sigma[self.model.place(name)]
+
+    def is_fitted(self, name: str) -> Any:
+        return self.fitted[self.model.place(name)]
 
     def axes(self) -> np.ndarray:
         """Independent 1σ displacements of θ, whose outer products sum to the covariance."""
@@ -29,28 +41,29 @@ class Errors:
 
     def spread(self, jacobian: np.ndarray) -> np.ndarray:
         """The errors of quantities with these derivatives by θ."""
-        variance = np.einsum("ij,jk,ik->i", jacobian, self.covariance, jacobian)
+        variance = np.vecdot(jacobian @ self.covariance, jacobian)
         sigma = np.sqrt(np.maximum(variance, 0))
         return np.where(np.abs(jacobian) @ self.unconstrained > 0, np.inf, sigma)
 
 
-def estimate_errors(trial: Trial, score_variance: np.ndarray | None = None) -> Errors:
-    layout, point = trial.layout, trial.point
-    if score_variance is None and trial.amplitudes:
+def estimate_errors(fitted: FittedModel, score_variance: np.ndarray | None = None) -> Errors:
+    parameters, point = fitted.parameters, fitted.point
+    if score_variance is None and fitted.amplitudes:
         score_variance = point.gauss_newton
-    covariance, unconstrained, positive = invert(point, score_variance, trial.temperature)
-    jacobian = layout.jacobian(trial.theta)
+    covariance, unconstrained, positive = invert(point, score_variance, fitted.chi2_inflation)
+    jacobian = parameters.jacobian(fitted.model)
     return Errors(
+        fitted.model,
         jacobian @ covariance @ jacobian.T,
-        layout.free,
+        parameters.free,
         np.abs(jacobian) @ unconstrained > 0,
-        layout.at_bound(point.x),
+        parameters.at_bound(point.x),
         positive,
     )
 
 
 def invert(
-    point: Point, score_variance: np.ndarray | None, temperature: float
+    point: Point, score_variance: np.ndarray | None, chi2_inflation: float
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """The covariance of x, which of x is unconstrained, and whether the Hessian is positive.
 
@@ -67,7 +80,7 @@ def invert(
     basis = scale[:, None] * axes[:, known] / np.sqrt(size[known])
     hessian = basis.T @ point.newton @ basis
     positive = is_positive(hessian)
-    inverse = np.linalg.inv(hessian) if positive else temperature * np.eye(len(hessian))
+    inverse = np.linalg.inv(hessian) if positive else chi2_inflation * np.eye(len(hessian))
     if score_variance is not None:
         inverse = inverse @ basis.T @ score_variance @ basis @ inverse
     return basis @ inverse @ basis.T, unconstrained, positive

@@ -12,47 +12,53 @@ from pulsemorph.fitting.errors.profile_likelihood import final_errors
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.results.fluence import measure_fluence
 from pulsemorph.fitting.results.review import bic, parameter_count, review
-from pulsemorph.fitting.results.schema import BLANKS, FORMAT_VERSION, VARIABLES, labelled
+from pulsemorph.fitting.results.schema import (
+    BLANKS,
+    FORMAT_VERSION,
+    VARIABLES,
+    all_variables,
+    labelled,
+)
 from pulsemorph.fitting.select.scattering import scattering_is_significant, scattering_limit
-from pulsemorph.fitting.solve.problem import CLOSE, Model, Problem, Trial, rising
-from pulsemorph.model import parameters as par
-from pulsemorph.model.parameters import ARRIVAL, DM, TAU, rows
+from pulsemorph.fitting.solve.problem import CLOSE, FittedModel, Problem, rising
+from pulsemorph.model.pulse import PulseModel
 from pulsemorph.spectra.dispersion import dispersion_constant
 
 _KEPT_ATTRS = ("source", "telescope", "file", "masked", "assumed")
 
 
-def describe(da: xr.DataArray, problem: Problem, trial: Trial, tried: list[Trial]) -> xr.Dataset:
+def describe(
+    da: xr.DataArray, problem: Problem, fitted: FittedModel, tried: list[FittedModel]
+) -> xr.Dataset:
     """The result of fitting the standardised spectrum `da`."""
-    values, order, fitted = measure(problem, trial, final_errors(problem, trial), tried)
-    return assemble(da, problem.options.reordered(order), values, len(order), len(tried), fitted)
+    values, order, labels = measure(problem, fitted, final_errors(problem, fitted), tried)
+    return assemble(da, problem.options.reordered(order), values, len(order), len(tried), labels)
 
 
 def measure(
-    problem: Problem, trial: Trial, errors: Errors, tried: list[Trial]
+    problem: Problem, fitted: FittedModel, errors: Errors, tried: list[FittedModel]
 ) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
     """The result's values by name, the order given to the components, and the fitted labels."""
-    spectrum = trial.model.spectrum
-    theta, order = _in_order(problem, trial.model)
-    entries = np.append(np.arange(4), 4 + 5 * order[:, None] + np.arange(5))
-    labels = np.empty(len(theta), object)
-    labels[entries] = par.labels(len(order), spectrum)
-    verdict = review(problem, trial, errors, tried, labels.tolist())
+    model, order = _in_order(problem, fitted.model)
+    entries, fields = model.entries_of(order), all_variables()
+    labels = np.empty(len(entries), object)
+    labels[entries] = model.labels
+    verdict = review(problem, fitted, errors, tried, labels.tolist())
 
-    values = parameter_values(theta, spectrum, errors) | measure_fluence(problem, trial, errors)
+    values = parameter_values(model, errors) | measure_fluence(problem, fitted, errors)
     for name, value in values.items():
-        if VARIABLES[name].dims[:1] == ("component",):
+        if fields[name].dims[:1] == ("component",):
             values[name] = value[order]
-    values |= _statistics(problem, trial) | _scattering(problem, trial, errors, tried)
-    values |= _channels(problem, trial) | _table(problem, trial, tried)
-    jacobian = par.public_jacobian(theta, spectrum)
+    values |= _statistics(problem, fitted) | _scattering(problem, fitted, errors, tried)
+    values |= _channels(problem, fitted) | _table(problem, fitted, tried)
+    jacobian = model.public_jacobian()
     covariance = jacobian @ errors.covariance @ jacobian.T
     unknown = np.isinf(errors.spread(jacobian))
     covariance[unknown], covariance[:, unknown] = np.nan, np.nan
-    fitted = entries[errors.fitted[entries]]
+    moved = entries[errors.fitted[entries]]
     values |= {
-        "covariance": covariance[np.ix_(fitted, fitted)],
-        "dm_offset": theta[DM] - problem.grid.dm_incoherent,
+        "covariance": covariance[np.ix_(moved, moved)],
+        "dm_offset": model.dm - problem.grid.dm_incoherent,
         "hessian_positive": errors.hessian_positive,
         "residuals_are_noise": verdict.residuals_are_noise,
         "dm_spread": verdict.spreads[0],
@@ -64,8 +70,8 @@ def measure(
         values["warnings"] = "\n".join([*verdict.warnings, note])
     if verdict.scattering_in_doubt and values.get("scattering_detected"):
         values["scattering_detected"] = False
-        values["scattering_timescale_upper"] = theta[TAU] + 2 * errors.sigma[TAU]
-    return values, order, labels[fitted].astype(str)
+        values["scattering_timescale_upper"] = model.tau + 2 * errors["scattering_timescale"]
+    return values, order, labels[moved].astype(str)
 
 
 def assemble(
@@ -80,8 +86,8 @@ def assemble(
     sizes = {"component": components, "model": models, "freq": da.sizes["freq"]}
     sizes |= {"cov_i": len(fitted), "cov_j": len(fitted)}
     as_given = np.argsort(np.arange(da.sizes["freq"])[rising(da)])
-    complete = dict(values)
-    for name, field in VARIABLES.items():
+    complete, fields = dict(values), all_variables()
+    for name, field in fields.items():
         if name not in values and field.required:
             complete[name] = np.full([sizes[dim] for dim in field.dims], BLANKS[field.kind])
         elif name in values and "freq" in field.dims:
@@ -94,7 +100,7 @@ def assemble(
     coords |= {"cov_i": np.array(fitted, str), "cov_j": np.array(fitted, str)}
     coords["freq"] = da["freq"].variable
     attrs = {name: da.attrs[name] for name in _KEPT_ATTRS if name in da.attrs}
-    return xr.Dataset(labelled(VARIABLES, complete), coords, attrs | provenance(options))
+    return xr.Dataset(labelled(fields, complete), coords, attrs | provenance(options))
 
 
 def provenance(options: Options) -> dict[str, Any]:
@@ -108,79 +114,82 @@ def provenance(options: Options) -> dict[str, Any]:
     }
 
 
-def _in_order(problem: Problem, model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """θ with folded arrivals inside the first turn, and the components' order by arrival."""
-    theta, options = model.theta.copy(), problem.options
-    arrival = rows(theta)[:, ARRIVAL]
+def _in_order(problem: Problem, model: PulseModel) -> tuple[PulseModel, np.ndarray]:
+    """The model with folded arrivals inside the first turn, and its components' order in time."""
+    options = problem.options
     constrained = "arrival_time" in options.fix or "arrival_time" in options.bounds
     if problem.grid.folded and options.wrap == "exact" and not constrained:
-        arrival %= problem.grid.span
-    return theta, np.arange(len(arrival)) if model.rigid else np.argsort(arrival, kind="stable")
+        model = model.set(arrival_time=model["arrival_time"] % problem.grid.span)
+    by_arrival = np.argsort(model["arrival_time"], kind="stable")
+    return model, np.arange(model.components) if model.rigid else by_arrival
 
 
-def parameter_values(theta: np.ndarray, spectrum: str, errors: Errors) -> dict[str, Any]:
-    """What was not fitted has an error of NaN."""
-    sigma = np.where(errors.fitted, errors.spread(par.public_jacobian(theta, spectrum)), np.nan)
-    estimates, sigmas = par.unpack(par.to_public(theta, spectrum)), par.unpack(sigma)
+def parameter_values(model: PulseModel, errors: Errors) -> dict[str, Any]:
+    """The public parameters and their errors. What was not fitted has an error of NaN."""
+    public = model.public()
+    sigma = np.where(errors.fitted, errors.spread(model.public_jacobian()), np.nan)
     values = {}
-    for name, stored in par.stored_names(spectrum).items():
-        if stored:
-            values[stored], values[f"{stored}_err"] = estimates[name], sigmas[name]
+    for name in model.parameters:
+        if stored := model.stored_name(name):
+            values[stored], values[f"{stored}_err"] = (
+                public[model.place(name)],
+                sigma[model.place(name)],
+            )
     return values
 
 
-def _statistics(problem: Problem, trial: Trial) -> dict[str, Any]:
-    dof = problem.data.size - parameter_count(problem, trial)
+def _statistics(problem: Problem, fitted: FittedModel) -> dict[str, Any]:
+    dof = problem.data.size - parameter_count(problem, fitted)
     return {
-        "ref_freq": problem.sampling.ref_freq,
-        "chi2": trial.chi2,
+        "ref_freq": problem.ref_freq,
+        "chi2": fitted.chi2,
         "chi2_null": problem.data.null_chi2,
         "dof": dof,
-        "chi2_reduced": trial.chi2 / dof if dof > 0 else np.nan,
+        "chi2_reduced": fitted.chi2 / dof if dof > 0 else np.nan,
         "n_samples": problem.data.size,
-        "n_components": trial.model.components,
-        "snr": np.sqrt(trial.signal),
-        "temperature": trial.temperature,
-        "converged": trial.converged,
-        "passes": trial.passes,
-        "status": "ok" if trial.converged else "not converged",
-        "spectrum": trial.model.spectrum,
+        "n_components": fitted.model.components,
+        "snr": np.sqrt(fitted.signal),
+        "temperature": fitted.chi2_inflation,
+        "converged": fitted.converged,
+        "passes": fitted.passes,
+        "status": "ok" if fitted.converged else "not converged",
+        "spectrum": fitted.model.spectrum.name,
     }
 
 
 def _scattering(
-    problem: Problem, trial: Trial, errors: Errors, tried: list[Trial]
+    problem: Problem, fitted: FittedModel, errors: Errors, tried: list[FittedModel]
 ) -> dict[str, Any]:
     options = problem.options
     if options.scattering is False or "scattering_timescale" in options.fix:
         return {}
-    if trial.model.scattered:
-        if options.scattering is None or scattering_is_significant(problem, trial, errors):
+    if fitted.model.scattered:
+        if options.scattering is None or scattering_is_significant(problem, fitted, errors):
             return {"scattering_detected": True}
-        return scattering_limit(problem, trial)
-    kind = trial.model.components, trial.model.spectrum
+        return scattering_limit(problem, fitted)
+    kind = fitted.model.components, fitted.model.spectrum
     twins = [
         t for t in tried if t.model.scattered and (t.model.components, t.model.spectrum) == kind
     ]
-    twin = twins[0] if twins and twins[0].chi2 <= trial.chi2 + 0.1 else None
-    twin = twin or problem.solve(replace(trial.model, scattered=True), CLOSE)
+    twin = twins[0] if twins and twins[0].chi2 <= fitted.chi2 + 0.1 else None
+    twin = twin or problem.solve(replace(fitted.model, scattered=True), CLOSE)
     return scattering_limit(problem, twin)
 
 
-def _channels(problem: Problem, trial: Trial) -> dict[str, Any]:
+def _channels(problem: Problem, fitted: FittedModel) -> dict[str, Any]:
     data = problem.data
-    level = data.level + data.noise * trial.sums.solution[:, 1] if data.baseline else data.level
+    level = data.level + data.noise * fitted.sums.solution[:, 1] if data.baseline else data.level
     return {"baseline": np.where(data.live, level, np.nan), "channel_noise": data.noise}
 
 
-def _table(problem: Problem, trial: Trial, tried: list[Trial]) -> dict[str, Any]:
+def _table(problem: Problem, fitted: FittedModel, tried: list[FittedModel]) -> dict[str, Any]:
     return {
         "model_components": [float(other.model.components) for other in tried],
-        "model_spectrum": [other.model.spectrum for other in tried],
+        "model_spectrum": [other.model.spectrum.name for other in tried],
         "model_scattered": [other.model.scattered for other in tried],
-        "model_chosen": [other is trial for other in tried],
+        "model_chosen": [other is fitted for other in tried],
         "model_chi2": [other.chi2 for other in tried],
         "model_bic": [bic(problem, other) for other in tried],
-        "model_dm": [other.theta[DM] for other in tried],
-        "model_scattering_timescale": [other.theta[TAU] for other in tried],
+        "model_dm": [other.model.dm for other in tried],
+        "model_scattering_timescale": [other.model.tau for other in tried],
     }

@@ -1,58 +1,65 @@
 """Fluences and channel amplitudes, with errors that include those of the shape."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pulsemorph.fitting.errors.covariance import Errors
-from pulsemorph.fitting.solve.problem import Model, Problem, Trial
-from pulsemorph.model import parameters as par
-from pulsemorph.model.parameters import AREA, ARRIVAL, SIGMA, TAU, rows
+from pulsemorph.fitting.solve.problem import FittedModel, Problem
+from pulsemorph.model.laws.base import Frequencies
+from pulsemorph.model.pulse import PulseModel
 
 _NUDGE = 0.1
 
 
-def measure_fluence(problem: Problem, trial: Trial, errors: Errors) -> dict[str, Any]:
+def measure_fluence(problem: Problem, fitted: FittedModel, errors: Errors) -> dict[str, Any]:
     """The result's fluences and channel amplitudes, by name."""
-    values = _areas(problem, trial, errors)
+    measure = _of_free_amplitudes if fitted.model.spectrum.free_amplitudes else _of_smooth_spectra
+    values = measure(problem, fitted, errors)
     return {
         name: v * (problem.area_share if "fluence" in name else 1) for name, v in values.items()
     }
 
 
-def _areas(problem: Problem, trial: Trial, errors: Errors) -> dict[str, Any]:
-    theta, ref_freq, live = trial.theta, problem.sampling.ref_freq, problem.data.live
-    each = rows(theta)
-    if trial.model.spectrum == "rpl":
-        freq = problem.full_grid.freq
-        spectra, x = np.exp(par.log_spectra(theta, freq, ref_freq)), np.log(freq / ref_freq)
-        slope = np.zeros(len(theta))
-        rows(slope)[:, :ARRIVAL] = np.mean([spectra, spectra * x, spectra * x * x], axis=2).T
-        fluence = np.exp(np.clip(each[:, AREA], -700, 700))
-        return {
-            "fluence": fluence,
-            "fluence_err": fluence * rows(errors.sigma)[:, AREA],
-            "mean_fluence": rows(slope)[:, AREA].sum(),
-            "mean_fluence_err": errors.spread(slope[None])[0],
-        }
+def _of_smooth_spectra(problem: Problem, fitted: FittedModel, errors: Errors) -> dict[str, Any]:
+    model, grid = fitted.model, problem.full_grid
+    spectra, slope = np.exp(model.log_spectra(grid.freq)), np.zeros(len(model.theta))
+    for name, by in model.spectrum.slopes(
+        model.values, Frequencies.of(grid, model.ref_freq)
+    ).items():
+        np.add.at(
+            slope, np.broadcast_to(model.entries(name), len(spectra)), (spectra * by).mean(axis=1)
+        )
+    fluence = np.exp(np.clip(model["log_fluence"], -700, 700))
+    return {
+        "fluence": fluence,
+        "fluence_err": fluence * errors["log_fluence"],
+        "mean_fluence": spectra.mean(axis=1).sum(),
+        "mean_fluence_err": errors.spread(slope[None])[0],
+    }
+
+
+def _of_free_amplitudes(problem: Problem, fitted: FittedModel, errors: Errors) -> dict[str, Any]:
+    model, live = fitted.model, problem.data.live
 
     def band_means(fluence: np.ndarray) -> np.ndarray:
         means = fluence[:, live].mean(axis=1)
         return np.append(means, means.sum())
 
-    fluence, sigma = _channel_fluence(problem, trial.model, trial.sums.solution)
+    fluence, sigma = _channel_fluence(problem, model, fitted.sums.solution)
     means = band_means(fluence)
-    total = sigma.sum(axis=0) if trial.model.spectrum == "gain" else np.linalg.norm(sigma, axis=0)
+    total = sigma.sum(axis=0) if model.spectrum.relative else np.linalg.norm(sigma, axis=0)
     variance = (np.vstack([sigma, total])[:, live] ** 2).sum(axis=1) / live.sum() ** 2
     # The amplitudes follow the shape, so add how far they move along each axis of its errors.
     for axis in errors.axes():
-        moved = replace(trial.model, theta=theta + _NUDGE * axis)
-        if moved.theta[TAU] < 0 or rows(moved.theta)[:, SIGMA].min() <= 0:
-            moved = replace(moved, theta=np.where(theta * moved.theta < 0, theta, moved.theta))
+        moved = model.with_theta(model.theta + _NUDGE * axis)
+        if moved.tau < 0 or moved["burst_width"].min() <= 0:
+            moved = model.with_theta(
+                np.where(model.theta * moved.theta < 0, model.theta, moved.theta)
+            )
         shifted = _channel_fluence(problem, moved, problem.value(moved).solution)[0]
         variance += ((band_means(shifted) - means) / _NUDGE) ** 2
-    unit = np.exp(par.log_unit_area(theta[TAU], each[:, SIGMA]))[:, None]
+    unit = np.exp(model.log_unit_fluence)[:, None]
     return {
         "fluence": means[:-1],
         "fluence_err": np.sqrt(variance[:-1]),
@@ -64,10 +71,10 @@ def _areas(problem: Problem, trial: Trial, errors: Errors) -> dict[str, Any]:
 
 
 def _channel_fluence(
-    problem: Problem, model: Model, solution: np.ndarray
+    problem: Problem, model: PulseModel, solution: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each component's area in each channel, and its error with the shape held."""
     linear = solution[:, 1:].reshape(len(solution), 2, -1)[:, :, int(problem.data.baseline) :]
-    logs = par.log_spectra(model.theta, problem.grid.freq, problem.sampling.ref_freq)
+    logs = model.log_spectra(problem.grid.freq)
     spectra = np.where(problem.data.live, np.exp(np.minimum(logs, 300)), np.nan)
     return linear[:, 0].T * spectra, np.sqrt(linear[:, 1].T) * spectra

@@ -8,21 +8,20 @@ import xarray as xr
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.options import Options, parse_options
-from pulsemorph.fitting.solve.free_parameters import Layout
-from pulsemorph.fitting.solve.problem import Model, Problem
-from pulsemorph.model import parameters as par
-from pulsemorph.model.labelled import single, theta_of
+from pulsemorph.fitting.solve.free_parameters import FreeParameters
+from pulsemorph.fitting.solve.problem import Problem
+from pulsemorph.model.labelled import model_of, single
+from pulsemorph.model.pulse import PulseModel
 from pulsemorph.spectra.contract import batch_dims, standardise
 
 
 @dataclass(frozen=True, eq=False)
 class Restored:
     problem: Problem  # held in memory, and evaluated without dask
-    model: Model
-    layout: Layout
-    labels: list[str]
+    model: PulseModel
+    parameters: FreeParameters
     covariance: np.ndarray  # of the public parameters, in θ's order
-    temperature: float
+    chi2_inflation: float
 
 
 def restore(da: xr.DataArray, fit: xr.Dataset) -> Restored:
@@ -36,10 +35,9 @@ def restore(da: xr.DataArray, fit: xr.Dataset) -> Restored:
             "This fit was not made from this spectrum: its chi2 comes out differently. "
             "Use the array that was fitted, with the same cleaning and rebinning."
         )
-    labels = par.labels(model.components, model.spectrum)
     fitted, covariance = covariance_of(fit)
-    layout = replace(problem.layout(model), free=fitted)
-    return Restored(problem, model, layout, labels, covariance, float(fit["temperature"]))
+    parameters = replace(problem.free_parameters(model), free=fitted)
+    return Restored(problem, model, parameters, covariance, float(fit["temperature"]))
 
 
 def one_spectrum(da: xr.DataArray) -> xr.DataArray:
@@ -54,18 +52,13 @@ def options_of(fit: xr.Dataset) -> Options:
     return parse_options(**settings | {"guess": None, "ref_freq": float(fit["ref_freq"])})
 
 
-def model_of(fit: xr.Dataset) -> Model:
-    scattered = bool(fit["scattering_timescale"] > 0 or fit["scattering_timescale_err"].notnull())
-    return Model(theta_of(fit), str(fit["spectrum"].item()), scattered, indices=True)
-
-
 def covariance_of(fit: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """Which entries of θ a single fit moved, and their public covariance in θ's order."""
-    labels = par.labels(fit.sizes["component"], str(fit["spectrum"].item()))
-    fitted = np.zeros(len(labels), bool)
-    for name, stored in par.stored_names(str(fit["spectrum"].item())).items():
-        if stored:
-            fitted[par.slots(name, fit.sizes["component"])] = fit[f"{stored}_err"].notnull().values
+    model = model_of(fit)
+    labels, fitted = model.labels, model.mask()
+    for name in model.parameters:
+        if stored := model.stored_name(name):
+            fitted[model.place(name)] = fit[f"{stored}_err"].notnull().values
     names = np.array(labels)[fitted]
     covariance = np.zeros((len(labels), len(labels)))
     covariance[np.ix_(fitted, fitted)] = fit["covariance"].sel(cov_i=names, cov_j=names).values

@@ -9,13 +9,9 @@ from pulsemorph.fitting.detect.residuals import misfit
 from pulsemorph.fitting.detect.sanity import unit_warnings
 from pulsemorph.fitting.errors.covariance import Errors, estimate_errors
 from pulsemorph.fitting.errors.profile_likelihood import UNRESOLVED
-from pulsemorph.fitting.options import MAX_COMPONENTS
-from pulsemorph.fitting.solve.problem import Problem, Trial, is_slight
-from pulsemorph.model.parameters import DM, SIGMA, TAU, rows
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.solve.problem import FittedModel, Problem
 
-_PLAUSIBLE_BIC = 6.0
-_COMPLEX = 3
-MARGINAL_SNR = 9.0
 MARGINAL = "The detection is marginal: real noise can mimic it, and errors are rough."
 
 
@@ -27,48 +23,54 @@ class Review:
     warnings: list[str]
 
 
-def parameter_count(problem: Problem, trial: Trial) -> int:
+def parameter_count(problem: Problem, fitted: FittedModel) -> int:
     return (
-        len(trial.point.x) + trial.amplitudes + problem.data.live_channels * problem.data.baseline
+        len(fitted.point.x) + fitted.amplitudes + problem.data.live_channels * problem.data.baseline
     )
 
 
-def bic(problem: Problem, trial: Trial) -> float:
-    return trial.chi2 + parameter_count(problem, trial) * np.log(problem.data.size)
+def bic(problem: Problem, fitted: FittedModel) -> float:
+    return fitted.chi2 + POLICY.parameter_price(parameter_count(problem, fitted), problem.data.size)
 
 
 def review(
-    problem: Problem, trial: Trial, errors: Errors, tried: list[Trial], labels: list[str]
+    problem: Problem,
+    fitted: FittedModel,
+    errors: Errors,
+    tried: list[FittedModel],
+    labels: list[str],
 ) -> Review:
     """`labels` names the entries of θ."""
-    residual_warnings = _residual_warnings(problem, trial)
+    residual_warnings = _residual_warnings(problem, fitted)
     clean = not residual_warnings
-    spreads, disagreements = _disagreements(problem, trial, errors, tried, clean)
+    spreads, disagreements = _disagreements(problem, fitted, errors, tried, clean)
     warnings = [
         *problem.notes,
-        *unit_warnings(problem.full_grid, problem.sampling.ref_freq, problem.guess),
+        *unit_warnings(problem.full_grid, problem.ref_freq, problem.guess),
         *_parameter_warnings(problem, errors, labels),
     ]
-    warnings += [*_band_warnings(problem, trial), *residual_warnings, *disagreements]
-    if trial.signal < MARGINAL_SNR**2:
+    warnings += [*_band_warnings(problem, fitted), *residual_warnings, *disagreements]
+    if fitted.signal < POLICY.marginal_snr**2:
         warnings.append(MARGINAL)
-    narrowest = rows(trial.theta)[rows(errors.fitted)[:, SIGMA], SIGMA].min(initial=np.inf)
+    narrowest = fitted.model["burst_width"][errors.is_fitted("burst_width")].min(initial=np.inf)
     if narrowest < UNRESOLVED * problem.grid.step:
         warnings.append(
             "A component is narrower than a sample, so its width and arrival are rough."
         )
-    if is_undispersed(problem, trial):
+    if is_undispersed(problem, fitted):
         warnings.append("The DM is near 0 and far from the data's own. This may be interference.")
-    if not trial.converged:
+    if not fitted.converged:
         warnings.insert(0, "The fit did not converge. Try fewer components, or a guess.")
-    if problem.options.components is None and trial.model.components == MAX_COMPONENTS:
-        warnings.append(f"The search for components stopped at its cap of {MAX_COMPONENTS}.")
-    if "scattering_index" in problem.options.free and not trial.model.scattered:
+    if problem.options.components is None and fitted.model.components == POLICY.most_components:
+        warnings.append(
+            f"The search for components stopped at its cap of {POLICY.most_components}."
+        )
+    if "scattering_index" in problem.options.free and not fitted.model.scattered:
         warnings.append("scattering_index was not fitted, because no scattering was detected.")
-    in_doubt = trial.theta[TAU] > 0 and any(
-        other.model.spectrum == trial.model.spectrum
-        and bic(problem, other) < bic(problem, trial)
-        and other.theta[TAU] <= estimate_errors(other).sigma[TAU]
+    in_doubt = fitted.model.tau > 0 and any(
+        other.model.spectrum == fitted.model.spectrum
+        and bic(problem, other) < bic(problem, fitted)
+        and other.model.tau <= estimate_errors(other)["scattering_timescale"]
         for other in tried
     )
     if in_doubt:
@@ -84,8 +86,9 @@ def _parameter_warnings(problem: Problem, errors: Errors, labels: list[str]) -> 
         return ", ".join(np.array(labels)[which & errors.fitted])
 
     warnings = []
-    held = [n for n in problem.held if n in problem.options.free or "index" not in n or "spec" in n]
-    if held := [name for name in held if name not in problem.options.fix]:
+    parameters, options = errors.model.parameters, problem.options
+    held = [name for name in problem.held if name in parameters and name not in options.fix]
+    if held := [name for name in held if name in options.free or not parameters[name].on_request]:
         warnings.append(
             f"Held fixed, because {len(problem.full_grid.freq)} channel(s) cannot constrain "
             f"them: {', '.join(held)}."
@@ -104,20 +107,23 @@ def _parameter_warnings(problem: Problem, errors: Errors, labels: list[str]) -> 
     return warnings
 
 
-def _band_warnings(problem: Problem, trial: Trial) -> list[str]:
-    signal = (problem.data.null - trial.sums.solution[:, 0])[problem.data.live]
-    signal -= trial.amplitudes / len(signal)
+def _band_warnings(problem: Problem, fitted: FittedModel) -> list[str]:
+    signal = (problem.data.null - fitted.sums.solution[:, 0])[problem.data.live]
+    signal -= fitted.amplitudes / len(signal)
     width = max(len(signal) // 100, 2)
     running = np.cumsum(np.append(0, signal))
-    if len(signal) < 32 or (running[width:] - running[:-width]).max() < 0.9 * running[-1]:
+    if (
+        len(signal) < 32
+        or (running[width:] - running[:-width]).max() < POLICY.very_narrow_share * running[-1]
+    ):
         return []
     return [f"Nearly all the signal is in {width} adjacent channels. It may be interference."]
 
 
-def _residual_warnings(problem: Problem, trial: Trial) -> list[str]:
-    assert trial.residual is not None
-    dof = max(problem.data.size - parameter_count(problem, trial), 1)
-    reduced, excess = trial.chi2 / dof, misfit(trial.residual, trial.theta[DM])
+def _residual_warnings(problem: Problem, fitted: FittedModel) -> list[str]:
+    assert fitted.residual is not None
+    dof = max(problem.data.size - parameter_count(problem, fitted), 1)
+    reduced, excess = fitted.chi2 / dof, misfit(fitted.residual, fitted.model.dm)
     warnings = []
     if excess > 1 or reduced > 1.05 + 5 * np.sqrt(2 / dof):
         warnings.append(
@@ -134,7 +140,7 @@ def _residual_warnings(problem: Problem, trial: Trial) -> list[str]:
 
 
 def _disagreements(
-    problem: Problem, trial: Trial, errors: Errors, tried: list[Trial], clean: bool
+    problem: Problem, fitted: FittedModel, errors: Errors, tried: list[FittedModel], clean: bool
 ) -> tuple[tuple[float, float], list[str]]:
     """How far DM and τ move among plausible models.
 
@@ -142,30 +148,32 @@ def _disagreements(
     model is right, and any that explains nearly as much of the pulse is as good a description.
     """
 
-    def plausible(other: Trial) -> bool:
-        if other.model.spectrum != trial.model.spectrum:
+    def plausible(other: FittedModel) -> bool:
+        if other.model.spectrum != fitted.model.spectrum:
             return False
         # Many components describe a profile in many ways, none of them the true one.
         if (
             clean
-            and trial.model.components >= _COMPLEX
-            and other.chi2 < trial.chi2 + _PLAUSIBLE_BIC
+            and fitted.model.components >= POLICY.complex_components
+            and other.chi2 < fitted.chi2 + POLICY.plausible_bic
         ):
             return True
         if clean:
-            return bic(problem, other) < bic(problem, trial) + _PLAUSIBLE_BIC
-        same_kind = other.model.scattered == trial.model.scattered
-        return other.chi2 < trial.chi2 or (same_kind and is_slight(other.signal, trial.signal))
+            return bic(problem, other) < bic(problem, fitted) + POLICY.plausible_bic
+        same_kind = other.model.scattered == fitted.model.scattered
+        return other.chi2 < fitted.chi2 or (
+            same_kind and POLICY.is_slight(other.signal, fitted.signal)
+        )
 
-    rivals = [other for other in tried if other is not trial and plausible(other)]
+    rivals = [other for other in tried if other is not fitted and plausible(other)]
     spreads, warnings = [], []
-    for i, name, factor, unit in (DM, "dm", 1, "pc/cm3"), (TAU, "scattering_timescale", 1e3, "ms"):
-        gaps = [abs(other.theta[i] - trial.theta[i]) for other in rivals]
+    for name, factor, unit in ("dm", 1, "pc/cm3"), ("scattering_timescale", 1e3, "ms"):
+        gaps = [abs(other.model[name] - fitted.model[name]) for other in rivals]
         spreads.append(max(gaps, default=0.0))
-        sigma = errors.sigma[i]
+        sigma = errors[name]
         # Noise alone moves a richer model by its own, larger, error.
         if sigma > 0 and any(
-            gap > (1 + clean) * max(sigma, estimate_errors(other).sigma[i] if clean else 0)
+            gap > (1 + clean) * max(sigma, estimate_errors(other)[name] if clean else 0)
             for gap, other in zip(gaps, rivals, strict=True)
         ):
             warnings.append(

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from pulsemorph.model.parameters import PARAMETERS
+from pulsemorph.model.parameters import PARAMETERS, every_parameter
 from pulsemorph.spectra.contract import DM_UNIT
 from pulsemorph.spectra.fields import Field, by_name, document_schema, group_schema
 
@@ -74,6 +74,12 @@ VARIABLES = by_name(
 )
 
 BLANKS: dict[str, Any] = {"float": float("nan"), "int": 0, "bool": False, "text": ""}
+
+
+def all_variables() -> dict[str, Field]:
+    """`VARIABLES`, and the parameters of registered laws, which only their own fits have."""
+    others = [each.field for name, each in every_parameter().items() if name not in VARIABLES]
+    return VARIABLES | by_name(*with_errors(*(replace(each, required=False) for each in others)))
 
 
 def labelled(fields: dict[str, Field], values: dict[str, Any]) -> dict[str, xr.Variable]:

@@ -5,15 +5,10 @@ import math
 import numpy as np
 import xarray as xr
 
-from pulsemorph.model import parameters as par
+from pulsemorph.model.labelled import model_of, single, spectrum_of
 
 _IN_MS = ("scattering_timescale", "arrival_time", "burst_width")
 _MOST_ROWS = 20
-_SPECTRA = {
-    "rpl": "rpl (running power law)",
-    "gain": "gain (free in each channel)",
-    "per-channel": "per-channel",
-}
 
 
 class Summary(str):
@@ -33,7 +28,7 @@ def summarise(fit: xr.Dataset) -> Summary:
     if fit["n_components"]:
         lines[-1] += (
             f"   S/N {fit['snr'].item():.1f}   reduced chi2 {fit['chi2_reduced'].item():.3f} "
-            f"({fit['dof'].item()} dof)   spectrum {_SPECTRA[fit['spectrum'].item()]}"
+            f"({fit['dof'].item()} dof)   spectrum {spectrum_of(fit).description}"
         )
         lines += ["", f"at {fit['ref_freq'].item():.6g} MHz", *_parameters(fit), *_models(fit)]
     if warnings := str(fit["warnings"].item()).splitlines():
@@ -81,12 +76,13 @@ def _spread(fit: xr.Dataset, name: str) -> str:
 
 
 def _parameters(fit: xr.Dataset) -> list[str]:
-    shown = [n for n in par.GLOBAL if n != "dm_index" or fit["dm_index"] != -2]
+    model, count = model_of(single(fit)), int(fit["n_components"])
+    shared = [name for name, each in model.parameters.items() if each.shared]
+    shown = [name for name in shared if name != "dm_index" or fit["dm_index"] != -2]
     lines = [f"  {name:<26}{_text(fit, name)}{_spread(fit, name)}" for name in shown]
-    stored = par.stored_names(str(fit["spectrum"].item()))
-    count = int(fit["n_components"])
-    spectral = [str(stored[name]) for name in par.SPECTRAL if stored[name]]
-    if count == 1 and fit["spectrum"] != "rpl":
+    stored = (model.stored_name(name) for name in model.spectral_names if name not in shared)
+    spectral = [name for name in stored if name]
+    if count == 1 and model.spectrum.free_amplitudes:
         spectral = []
     for i in range(count):
         one = fit.isel(component=i)

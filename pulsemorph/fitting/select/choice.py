@@ -6,92 +6,125 @@ import numpy as np
 
 from pulsemorph.fitting.detect import starting
 from pulsemorph.fitting.detect.detection import Detection
-from pulsemorph.fitting.options import MAX_COMPONENTS
-from pulsemorph.fitting.select.components import completes, filled, grown, pruned
-from pulsemorph.fitting.select.scattering import SCATTERING_THRESHOLD, without_scattering
-from pulsemorph.fitting.select.selector import GLANCE, MODEL_ACCURACY, Contest, amplitude_price
-from pulsemorph.fitting.solve.problem import FINAL, Model, Problem, Trial, is_slight
-from pulsemorph.model import parameters as par
-from pulsemorph.model.parameters import TAU
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.select.components import (
+    completes,
+    improves,
+    select_component_count,
+    without_needless,
+)
+from pulsemorph.fitting.select.scattering import without_scattering
+from pulsemorph.fitting.select.selector import ModelSelector
+from pulsemorph.fitting.solve.problem import FINAL, FIRST_LOOK, FittedModel, Problem
+from pulsemorph.fitting.solve.several_starts import best_of
+from pulsemorph.model.laws import GAIN, RUNNING_POWER_LAW
+from pulsemorph.model.pulse import PulseModel
 
 
-def choose(problem: Problem, detection: Detection) -> tuple[Trial, list[Trial]]:
+def choose(problem: Problem, detection: Detection) -> tuple[FittedModel, list[FittedModel]]:
     """The chosen model with its exact Hessian, and every kind of model that was tried."""
-    contest, options = Contest(problem, detection.coarse), problem.options
-    first = contest.convert(detection.trial.model, options.spectrum or "rpl")
-    if set(options.free) & set(par.GLOBAL):
-        first = replace(first, indices=True)
-    if first is not detection.trial.model:
-        first = contest.explore([first]).model
-    model, goal = filled(contest, first), FINAL
+    selector, options = ModelSelector(problem, detection.coarse), problem.options
+    first = selector.with_spectrum(detection.fitted.model, options.spectrum or RUNNING_POWER_LAW)
+    if any(each.on_request and name in options.free for name, each in first.parameters.items()):
+        first = replace(first, loose=True)
+    if first is not detection.fitted.model:
+        first = selector.explore([first]).model
+    model, goal = _with_requested_components(selector, first), FINAL
     if None in (options.components, options.spectrum, options.scattering):
-        trial = contest.polish(model)
-        trial = (
-            grown(contest, trial)
-            if options.spectrum
-            else _with_best_spectrum(contest, trial, first)
-        )
+        fitted = selector.polish(model)
+        if options.spectrum:
+            fitted = _with_best_count(selector, fitted)
+        else:
+            fitted = _with_best_spectrum(selector, fitted, first)
         if options.scattering is None:
-            trial = _with_or_without_scattering(contest, trial)
-        model, goal = trial.model, replace(FINAL, warm=True)
-    return contest.record(problem.solve(model, goal)), list(contest.tried.values())
+            fitted = _with_or_without_scattering(selector, fitted)
+        model, goal = fitted.model, replace(FINAL, warm=True)
+    return selector.record(problem.solve(model, goal)), list(selector.tried.values())
 
 
-def _with_best_spectrum(contest: Contest, smooth: Trial, first: Model) -> Trial:
+def _with_requested_components(selector: ModelSelector, model: PulseModel) -> PulseModel:
+    """Add components up to the number asked for. Lists then apply in order of arrival."""
+    options, problem = selector.options, selector.problem
+    if model.components >= (options.components or 0):
+        return model
+    single = {name: v for name, v in options.fix.items() if len(v) == 1}
+    bounds = {name: v for name, v in options.bounds.items() if len(v) == 1}
+    loose = replace(selector.coarse, options=replace(options, fix=single, bounds=bounds))
+    while model.components < (options.components or 0):
+        starts = [selector.anchored(start) for start in starting.with_one_more(loose, model)]
+        model = best_of(loose, starts).model
+    model = model.only(np.argsort(model["arrival_time"]))
+    lists = tuple(
+        name for name, v in problem.guess.items() if len(v) > 1 and model.stored_name(name) == name
+    )
+    return selector.explore([starting.with_guess(problem, model, lists)]).model
+
+
+def _with_best_count(selector: ModelSelector, fitted: FittedModel) -> FittedModel:
+    return fitted if selector.options.components else select_component_count(selector, fitted)
+
+
+def _with_best_spectrum(
+    selector: ModelSelector, smooth: FittedModel, first: PulseModel
+) -> FittedModel:
     """A gain in each channel, unless running power laws do as well."""
     starts = []
     if first.components < smooth.model.components:
         # Components that were added under a power law may be bumps in the spectrum.
-        starts.append(filled(contest, contest.explore([contest.convert(first, "gain")]).model))
-    gain = _gain_instead(contest, smooth, *starts)
-    if gain is None:
-        richer = grown(contest, smooth)
-        return richer if richer is smooth else _gain_instead(contest, richer) or richer
-    gain = grown(contest, gain)
+        with_gains = selector.explore([selector.with_spectrum(first, GAIN)]).model
+        starts.append(_with_requested_components(selector, with_gains))
+    if (gains := _gains_instead(selector, smooth, *starts)) is None:
+        richer = _with_best_count(selector, smooth)
+        return richer if richer is smooth else _gains_instead(selector, richer) or richer
+    gains = _with_best_count(selector, gains)
     # The gains have found the structure in time. See whether smooth spectra suit it after all.
-    if gain.model.components > 1 and not gain.model.rigid:
-        again = contest.polish(contest.explore([contest.convert(gain.model, "rpl")]).model)
-        smooth = min(smooth, again, key=lambda trial: trial.chi2)
-    extra = max(len(gain.point.x) - len(smooth.point.x), 0) * np.log(contest.problem.data.size)
-    return gain if smooth.chi2 - gain.chi2 > amplitude_price(gain) + extra else smooth
-
-
-def _gain_instead(contest: Contest, smooth: Trial, *starts: Model) -> Trial | None:
-    if len(contest.problem.full_grid.freq) <= 3:
-        return None
-    model = contest.convert(smooth.model, "gain")
-    if model.components > 1 and not model.rigid:
-        model = contest.explore([model, *starts]).model
-    gain = contest.polish(model, replace(GLANCE, passes=1))
-    if smooth.chi2 - gain.chi2 < max(amplitude_price(gain), MODEL_ACCURACY**2 * gain.signal):
-        return None
-    return contest.polish(model)
-
-
-def _with_or_without_scattering(contest: Contest, scattered: Trial) -> Trial:
-    plain = contest.polish(
-        contest.explore(without_scattering(contest.problem, scattered.model)).model
+    if gains.model.components > 1 and not gains.model.rigid:
+        again = selector.explore([selector.with_spectrum(gains.model, RUNNING_POWER_LAW)])
+        smooth = min(smooth, selector.polish(again.model), key=lambda each: each.chi2)
+    price = POLICY.amplitude_price(gains.amplitudes, gains.chi2_inflation)
+    price += POLICY.parameter_price(
+        max(len(gains.point.x) - len(smooth.point.x), 0), selector.samples
     )
-    if not contest.prefers(plain, scattered, SCATTERING_THRESHOLD):
-        return plain if scattered.theta[TAU] == 0 else pruned(contest, plain)
-    if contest.options.components or plain.model.components == MAX_COMPONENTS:
+    return gains if smooth.chi2 - gains.chi2 > price else smooth
+
+
+def _gains_instead(
+    selector: ModelSelector, smooth: FittedModel, *starts: PulseModel
+) -> FittedModel | None:
+    if len(selector.problem.full_grid.freq) <= 3:
+        return None
+    model = selector.with_spectrum(smooth.model, GAIN)
+    if model.components > 1 and not model.rigid:
+        model = selector.explore([model, *starts]).model
+    gains = selector.polish(model, replace(FIRST_LOOK, passes=1))
+    price = POLICY.amplitude_price(gains.amplitudes, gains.chi2_inflation)
+    if smooth.chi2 - gains.chi2 < max(price, POLICY.model_accuracy**2 * gains.signal):
+        return None
+    return selector.polish(model)
+
+
+def _with_or_without_scattering(selector: ModelSelector, scattered: FittedModel) -> FittedModel:
+    starts = without_scattering(selector.problem, scattered.model)
+    plain = selector.polish(selector.explore(starts).model)
+    if not improves(selector, plain, scattered, POLICY.scattering):
+        return plain if scattered.model.tau == 0 else without_needless(selector, plain)
+    if selector.options.components or plain.model.components == POLICY.most_components:
         return scattered
     # A trailing component can pass for a tail.
-    before = contest.explore([plain.model])
-    after = contest.explore(starting.with_one_more(contest.coarse, before.model))
-    rival = contest.polish(after.model, GLANCE)
+    before = selector.explore([plain.model])
+    after = selector.explore(starting.with_one_more(selector.coarse, before.model))
+    rival = selector.polish(after.model, FIRST_LOOK)
     if rival.chi2 < scattered.chi2:
-        rival = contest.polish(rival.model)
-    if not contest.prefers(scattered, rival):
+        rival = selector.polish(rival.model)
+    if not improves(selector, scattered, rival):
         return scattered
     # A bump in the spectrum may be what it has gained by, so compare under free gains too.
-    if rival.model.spectrum == "rpl" and len(contest.coarse.grid.freq) > 3:
+    if not rival.model.spectrum.free_amplitudes and len(selector.coarse.grid.freq) > 3:
         tail, pair = (
-            contest.explore([contest.convert(t.model, "gain")]) for t in (scattered, rival)
+            selector.explore([selector.with_spectrum(each.model, GAIN)])
+            for each in (scattered, rival)
         )
         if pair.chi2 > tail.chi2:
             return scattered
-    doubtful = is_slight(scattered.signal, rival.signal) and not completes(
-        contest, scattered, rival
-    )
-    return scattered if doubtful else rival
+    slight = POLICY.is_slight(scattered.signal, rival.signal)
+    return scattered if slight and not completes(selector, scattered, rival) else rival

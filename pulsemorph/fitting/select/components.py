@@ -1,46 +1,70 @@
-"""How many components a pulse has."""
+"""How many components a pulse has, for one spectrum or for the shape that a track shares."""
 
-from dataclasses import replace
+from typing import Protocol, TypeVar
 
 import numpy as np
 
-from pulsemorph.fitting.detect import starting
-from pulsemorph.fitting.detect.detection import best_of
-from pulsemorph.fitting.detect.interference import narrow_interference
-from pulsemorph.fitting.detect.residuals import misfit
-from pulsemorph.fitting.errors.covariance import estimate_errors
-from pulsemorph.fitting.options import MAX_COMPONENTS
-from pulsemorph.fitting.select.selector import GLANCE, Contest
-from pulsemorph.fitting.solve.problem import CLOSE, Model, Trial, is_slight
-from pulsemorph.model import parameters as par
-from pulsemorph.model.parameters import ARRIVAL, DM, TAU, rows
-
-LOOK_AHEAD = 2
-# Real tails are not quite exponential, so a component in one pays ten times BIC's 5 ln(samples).
-_IN_TAIL = 50
+from pulsemorph.fitting.errors.covariance import Errors
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.solve.trust_region import Point
+from pulsemorph.model.pulse import PulseModel
 
 
-def filled(contest: Contest, model: Model) -> Model:
-    """Add components up to the number asked for. Lists then apply in order of arrival."""
-    wanted = contest.options.components or 0
-    if model.components >= wanted:
-        return model
-    problem, coarse = contest.problem, contest.coarse
-    single = {name: v for name, v in contest.options.fix.items() if len(v) == 1}
-    bounds = {name: v for name, v in contest.options.bounds.items() if len(v) == 1}
-    loose = replace(coarse, options=replace(contest.options, fix=single, bounds=bounds))
-    while model.components < wanted:
-        starts = [contest.anchored(start) for start in starting.with_one_more(loose, model)]
-        model = best_of(loose, starts).model
-    theta = model.theta.copy()
-    rows(theta)[:] = rows(theta)[np.argsort(rows(theta)[:, ARRIVAL])]
-    lists = tuple(name for name, values in problem.guess.items() if len(values) > 1)
-    if model.spectrum != "rpl":
-        lists = tuple(name for name in lists if name not in par.SPECTRAL)
-    return contest.explore([replace(model, theta=starting.overlay(problem, theta, lists))]).model
+class Candidate(Protocol):
+    """A model at its minimum. See `FittedModel`."""
+
+    @property
+    def model(self) -> PulseModel: ...
+    @property
+    def point(self) -> Point: ...
+    @property
+    def amplitudes(self) -> int: ...
+    @property
+    def signal(self) -> float: ...
+    @property
+    def chi2_inflation(self) -> float: ...
 
 
-def grown(contest: Contest, trial: Trial) -> Trial:
+Fit = TypeVar("Fit", bound=Candidate)
+
+
+class ComponentSearch(Protocol[Fit]):
+    """What the selection needs to be able to do with the data."""
+
+    samples: int
+
+    def with_one_more(self, fitted: Fit) -> Fit | None:
+        """The best model with another component, if that pays in white noise."""
+
+    def with_one_fewer(self, fitted: Fit) -> Fit | None:
+        """The best model without one of the components, unless each is plainly needed."""
+
+    def noise_factor(self, simple: Fit, rich: Fit) -> float:
+        """How much more than white noise the data have where the two models differ."""
+
+    def leaves_noise(self, fitted: Fit) -> bool: ...
+
+    def errors(self, fitted: Fit) -> Errors: ...
+
+
+def improves(
+    search: ComponentSearch[Fit],
+    simple: Fit,
+    rich: Fit,
+    threshold: float | None = None,
+    in_white_noise: bool = False,
+) -> bool:
+    """Whether χ² falls by `threshold`, or else by BIC's price, in units of the real noise."""
+    if threshold is None:
+        threshold = POLICY.parameter_price(len(rich.point.x) - len(simple.point.x), search.samples)
+    fall, price = simple.point.chi2 - rich.point.chi2, threshold * rich.chi2_inflation
+    fall -= POLICY.amplitude_price(rich.amplitudes - simple.amplitudes, rich.chi2_inflation)
+    if fall < max(price, POLICY.model_accuracy**2 * rich.signal):
+        return False
+    return in_white_noise or fall > price * search.noise_factor(simple, rich)
+
+
+def select_component_count(search: ComponentSearch[Fit], fitted: Fit) -> Fit:
     """Add components while they pay, then drop those that no longer do.
 
     Real pulses are not sums of Gaussians and real noise is not white, so BIC alone goes on
@@ -48,78 +72,49 @@ def grown(contest: Contest, trial: Trial) -> Trial:
     From such a step on, the last sound model is `settled`. It stands unless the steps lead
     to a sound or a complete description; the richer models show how far the answer can move.
     """
-    if contest.options.components:
-        return trial
-    settled, patience = None, LOOK_AHEAD
-    while trial.model.components < MAX_COMPONENTS:
-        richer = _with_one_more(contest, trial)
-        if richer is None:
+    settled, patience = None, POLICY.look_ahead
+    while fitted.model.components < POLICY.most_components:
+        if (richer := search.with_one_more(fitted)) is None:
             break
-        slight = is_slight(trial.signal, richer.signal)
-        sound = contest.prefers(settled or trial, richer)
+        slight = POLICY.is_slight(fitted.signal, richer.signal)
+        sound = improves(search, settled or fitted, richer)
         if slight and not sound and settled is None:
             break
         if sound and not slight:
-            settled, patience = None, LOOK_AHEAD
-        elif settled is None and (not sound or _moves_the_answer(trial, richer)):
-            settled = trial
+            settled, patience = None, POLICY.look_ahead
+        elif settled is None and (not sound or _moves_the_answer(search, fitted, richer)):
+            settled = fitted
         elif settled and (patience := patience - slight) < 0:
-            return pruned(contest, settled)
-        trial = richer
-    return pruned(contest, settled if settled and not completes(contest, settled, trial) else trial)
+            return without_needless(search, settled)
+        fitted = richer
+    if settled and not completes(search, settled, fitted):
+        fitted = settled
+    return without_needless(search, fitted)
 
 
-def _with_one_more(contest: Contest, trial: Trial) -> Trial | None:
-    """The best model with another component, if that pays in white noise."""
-    before = contest.explore([trial.model])
-    after = contest.explore(starting.with_one_more(contest.coarse, before.model))
-    promising = before.chi2 - after.chi2 > 2 * np.log(contest.problem.data.size)
-    richer = contest.polish(after.model, CLOSE if promising else GLANCE)
-    pays = contest.prefers(trial, richer, white=True)
-    return richer if pays and _is_pulse(contest, before, after) else None
-
-
-def _is_pulse(contest: Contest, before: Trial, after: Trial) -> bool:
-    """Whether a component added on the coarse data is structure in time, and astronomical."""
-    drop = before.sums.solution[:, 0] - after.sums.solution[:, 0]
-    if narrow_interference(contest.coarse, after.model, drop).any():
-        return False
-    if before.model.spectrum != "rpl" or len(contest.coarse.grid.freq) <= 3:
-        return True
-    # Free gains take up any bump in the spectrum, so a real component must improve on them.
-    bumpy = contest.explore([contest.convert(before.model, "gain")])
-    both = contest.explore([contest.convert(after.model, "gain")])
-    best = min(both.chi2, after.chi2 - bumpy.amplitudes)
-    return bumpy.chi2 - best > 2 * np.log(contest.problem.data.size)
-
-
-def completes(contest: Contest, simple: Trial, rich: Trial) -> bool:
+def completes(search: ComponentSearch[Fit], simple: Fit, rich: Fit) -> bool:
     """Whether `rich` leaves only noise, and by more than a tail's true shape could explain."""
-    residual = contest.problem.residual(rich.model)
-    if misfit(residual, rich.theta[DM]) > 1:
+    if not search.leaves_noise(rich):
         return False
-    in_tail = 3 * estimate_errors(rich).sigma[TAU] < rich.theta[TAU] < simple.theta[TAU]
-    price = _IN_TAIL * np.log(contest.problem.data.size) * rich.temperature
-    return not in_tail or simple.chi2 - rich.chi2 > price
+    least = POLICY.significant_errors * search.errors(rich)["scattering_timescale"]
+    in_tail = least < rich.model.tau < simple.model.tau
+    price = POLICY.tail_price * np.log(search.samples) * rich.chi2_inflation
+    return not in_tail or simple.point.chi2 - rich.point.chi2 > price
 
 
-def pruned(contest: Contest, trial: Trial) -> Trial:
-    while trial.model.components > 2:
-        full = contest.explore([trial.model])
-        each, theta = rows(full.theta), full.theta
-        fewer = [np.append(theta[:4], np.delete(each, i, axis=0)) for i in range(len(each))]
-        best = contest.explore([replace(full.model, theta=theta) for theta in fewer])
-        if best.chi2 - full.chi2 > 20 * np.log(contest.problem.data.size) * trial.temperature:
+def without_needless(search: ComponentSearch[Fit], fitted: Fit) -> Fit:
+    while fitted.model.components > 2:
+        simpler = search.with_one_fewer(fitted)
+        if simpler is None or improves(search, simpler, fitted):
             break
-        simpler = contest.polish(best.model)
-        if contest.prefers(simpler, trial):
-            break
-        trial = simpler
-    return trial
+        fitted = simpler
+    return fitted
 
 
-def _moves_the_answer(simple: Trial, rich: Trial) -> bool:
-    """Whether DM or τ changes by more than two errors, or its error doubles."""
-    before, after = (estimate_errors(trial).sigma[[DM, TAU]] for trial in (simple, rich))
-    moved = np.abs(rich.theta[[DM, TAU]] - simple.theta[[DM, TAU]])
-    return bool(((moved > 2 * before) | (after > 2 * before)).any())
+def _moves_the_answer(search: ComponentSearch[Fit], simple: Fit, rich: Fit) -> bool:
+    before, after = search.errors(simple), search.errors(rich)
+    return any(
+        max(abs(rich.model[name] - simple.model[name]), after[name])
+        > POLICY.answer_moves * before[name]
+        for name in ("dm", "scattering_timescale")
+    )

@@ -5,45 +5,39 @@ from dataclasses import replace
 import numpy as np
 
 from pulsemorph.fitting.detect import starting
-from pulsemorph.fitting.detect.detection import best_of
 from pulsemorph.fitting.errors.covariance import Errors, estimate_errors
 from pulsemorph.fitting.errors.profile_likelihood import profile_limit
-from pulsemorph.fitting.solve.problem import Model, Problem, Trial
-from pulsemorph.model import parameters as par
-from pulsemorph.model.parameters import ARRIVAL, DM, SIGMA, TAU, rows
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.solve.problem import FittedModel, Problem
+from pulsemorph.fitting.solve.several_starts import best_of
+from pulsemorph.model.pulse import PulseModel
 
-SCATTERING_THRESHOLD = 9.0
-"""On Δχ². τ = 0 is a boundary, so noise passes it with half of χ²₁'s chance: 0.13%."""
-
-UPPER_LIMIT = 1.96
-"""The rise of χ² at the limit is this squared: 95% confidence or more, also on the boundary."""
+_TAU = "scattering_timescale"
 
 
-def without_scattering(problem: Problem, model: Model) -> list[Model]:
+def without_scattering(problem: Problem, model: PulseModel) -> list[PulseModel]:
     """Starts with τ = 0: the same Gaussians, and ones with the tail's delay and spread."""
-    plain, spread = model.theta.copy(), model.theta.copy()
-    tau = plain[TAU] * starting.tau_factor(problem, plain, problem.grid.centre)
-    plain[TAU] = spread[TAU] = 0
-    plain[par.TAU_INDEX] = spread[par.TAU_INDEX] = starting.blank(problem, 0)[par.TAU_INDEX]
-    rows(spread)[:, ARRIVAL] += 0.7 * tau
+    tau, width = model.tau * model.tau_factor(problem.grid.centre), model["burst_width"]
+    index = starting.blank(problem, 0)["scattering_index"]
+    plain = replace(model.set(scattering_timescale=0, scattering_index=index), scattered=False)
+    spread = plain.delayed(0.7 * tau)
     if not model.rigid:
-        rows(spread)[:, SIGMA] = np.hypot(rows(spread)[:, SIGMA], 0.5 * tau)
-    starts = [plain, spread] if tau > 0.2 * rows(plain)[:, SIGMA].min() else [spread]
-    return [replace(model, theta=theta, scattered=False) for theta in starts]
+        spread = spread.set(burst_width=np.hypot(width, 0.5 * tau))
+    return [plain, spread] if tau > 0.2 * width.min() else [spread]
 
 
-def scattering_is_significant(problem: Problem, trial: Trial, errors: Errors) -> bool:
+def scattering_is_significant(problem: Problem, fitted: FittedModel, errors: Errors) -> bool:
     """For a fit that kept τ free whatever it came to."""
-    tau = trial.theta[TAU]
-    if tau == 0 or tau > 6 * errors.sigma[TAU]:
+    tau = fitted.model.tau
+    if tau == 0 or tau > POLICY.plain_scattering * errors[_TAU]:
         return bool(tau > 0)
-    plain = best_of(problem, without_scattering(problem, trial.model))
-    return plain.chi2 - trial.chi2 > SCATTERING_THRESHOLD * trial.temperature
+    plain = best_of(problem, without_scattering(problem, fitted.model))
+    return plain.chi2 - fitted.chi2 > POLICY.scattering * fitted.chi2_inflation
 
 
-def scattering_limit(problem: Problem, trial: Trial) -> dict[str, float]:
-    """The result's upper limit on τ, and its DM there. `trial` has τ free."""
-    trial = replace(trial, model=replace(trial.model, indices=False))
-    theta = profile_limit(problem, trial, estimate_errors(trial), TAU, UPPER_LIMIT, 0.05)
-    limit = theta[TAU] if theta[TAU] < 0.999 * trial.layout.upper[TAU] else np.inf
-    return {"scattering_timescale_upper": limit, "dm_at_scattering_upper": theta[DM]}
+def scattering_limit(problem: Problem, fitted: FittedModel) -> dict[str, float]:
+    """The result's upper limit on τ, and its DM there. `fitted` has τ free."""
+    fitted = replace(fitted, model=replace(fitted.model, loose=False))
+    end = profile_limit(problem, fitted, estimate_errors(fitted), _TAU, POLICY.upper_limit, 0.05)
+    limit = end.tau if end.tau < 0.999 * fitted.parameters.upper[end.place(_TAU)] else np.inf
+    return {"scattering_timescale_upper": limit, "dm_at_scattering_upper": end.dm}

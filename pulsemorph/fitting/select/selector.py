@@ -1,100 +1,108 @@
 """Trying models against one another on one spectrum.
 
-Candidates are explored on coarse data, then polished and judged on the full data.
+Candidates are explored on sub-bands, then polished and judged on the full data.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
 from pulsemorph.fitting.detect import starting
-from pulsemorph.fitting.detect.detection import best_of, noise_factor, realigned
-from pulsemorph.fitting.solve.problem import CLOSE, Model, Problem, Trial
+from pulsemorph.fitting.detect.detection import noise_factor
+from pulsemorph.fitting.detect.interference import narrow_interference
+from pulsemorph.fitting.detect.residuals import misfit
+from pulsemorph.fitting.errors.covariance import Errors, estimate_errors
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.select.components import improves
+from pulsemorph.fitting.solve.problem import CLOSE, FIRST_LOOK, FittedModel, Problem
+from pulsemorph.fitting.solve.several_starts import best_of, realigned
 from pulsemorph.fitting.solve.trust_region import Goal
-from pulsemorph.model import parameters as par
-from pulsemorph.model.parameters import ARRIVAL, RUNNING, SIGMA, rows
-
-MODEL_ACCURACY = 1e-3
-GLANCE = Goal(tolerance=0.05, passes=3)
+from pulsemorph.model.laws import GAIN
+from pulsemorph.model.laws.spectral import SpectralLaw
+from pulsemorph.model.pulse import PulseModel
 
 
-class Contest:
-    """`tried` keeps the best trial of each kind of model."""
+class ModelSelector:
+    """`tried` keeps the best fit of each kind of model. It is a `ComponentSearch`."""
 
     def __init__(self, problem: Problem, coarse: Problem) -> None:
         self.problem, self.coarse, self.options = problem, coarse, problem.options
-        self.tried: dict[tuple[int, bool, str], Trial] = {}
+        self.samples = problem.data.size
+        self.tried: dict[tuple[object, ...], FittedModel] = {}
 
-    def explore(self, models: list[Model]) -> Trial:
-        self.coarse = realigned(self.problem, self.coarse, models[0].theta)
+    def explore(self, models: list[PulseModel]) -> FittedModel:
+        self.coarse = realigned(self.problem, self.coarse, models[0])
         return best_of(self.coarse, [self.anchored(model) for model in models])
 
-    def polish(self, model: Model, goal: Goal = CLOSE) -> Trial:
+    def polish(self, model: PulseModel, goal: Goal = CLOSE) -> FittedModel:
         return self.record(self.problem.solve(self.anchored(model), goal))
 
-    def record(self, trial: Trial) -> Trial:
-        model = trial.model
+    def record(self, fitted: FittedModel) -> FittedModel:
+        model = fitted.model
         kind = model.components, model.scattered, model.spectrum
-        if kind not in self.tried or trial.point.exact or trial.chi2 < self.tried[kind].chi2:
-            self.tried[kind] = trial
-        return trial
+        if kind not in self.tried or fitted.point.exact or fitted.chi2 < self.tried[kind].chi2:
+            self.tried[kind] = fitted
+        return fitted
 
-    def prefers(
-        self, simple: Trial, rich: Trial, threshold: float | None = None, white: bool = False
-    ) -> bool:
-        """Whether χ² falls by `threshold`, or else by BIC's price, in units of the real noise."""
-        if threshold is None:
-            threshold = (len(rich.point.x) - len(simple.point.x)) * np.log(self.problem.data.size)
-        gain, price = simple.chi2 - rich.chi2, threshold * rich.temperature
-        gain -= amplitude_price(rich, rich.amplitudes - simple.amplitudes)
-        if gain < max(price, MODEL_ACCURACY**2 * rich.signal):
-            return False
-        return white or gain > price * noise_factor(self.coarse, rich.model, simple.model)
-
-    def convert(self, model: Model, spectrum: str) -> Model:
+    def with_spectrum(self, model: PulseModel, law: SpectralLaw) -> PulseModel:
         """The same shapes under another kind of spectrum."""
-        if spectrum == model.spectrum:
+        if law == model.spectrum:
             return model
-        theta = model.theta.copy()
-        if spectrum == "rpl":
-            theta = starting.with_spectra(self.coarse, theta, model.rigid)
-        elif model.rigid:
-            rows(theta)[:, :ARRIVAL] -= rows(theta)[0, :ARRIVAL]
-        elif spectrum == "gain":
-            # Straight lines through each log spectrum, weighted where the whole pulse is bright.
-            freq, ref_freq = self.problem.outline.freq, self.problem.sampling.ref_freq
-            logs = par.log_spectra(theta, freq, ref_freq)
-            logs = np.maximum(logs - logs.max(), -12)
-            design = np.log(freq / ref_freq)[:, None] ** np.arange(min(2, len(freq)))
-            weight = np.exp(logs).sum(axis=0)[:, None]
-            lines = np.linalg.lstsq(design * weight, logs.T * weight)[0].T
-            rows(theta)[:, :ARRIVAL] = 0
-            rows(theta)[:, : lines.shape[1]] = lines
-        else:
-            rows(theta)[:, :ARRIVAL] = 0
-        return replace(model, theta=theta, spectrum=spectrum)
+        if not law.free_amplitudes:
+            return starting.with_spectra(self.coarse, model, law)
+        changed = model.with_parts(spectrum=law)
+        if model.rigid:
+            return changed.relative_to(0, *changed.spectral_names)
+        if not law.relative:
+            return changed.flat()
+        # Straight lines through each log spectrum, weighted where the whole pulse is bright.
+        freq = self.problem.outline.freq
+        logs = model.log_spectra(freq)
+        logs = np.maximum(logs - logs.max(), -12)
+        design = np.log(freq / model.ref_freq)[:, None] ** np.arange(min(2, len(freq)))
+        weight = np.exp(logs).sum(axis=0)[:, None]
+        lines = np.linalg.lstsq(design * weight, logs.T * weight)[0]
+        return changed.flat().set(**dict(zip(changed.spectral_names, lines, strict=False)))
 
-    def anchored(self, model: Model) -> Model:
-        """Under a gain, spectra are relative to the first component: make it the brightest."""
-        if model.spectrum != "gain" or model.rigid:
+    def anchored(self, model: PulseModel) -> PulseModel:
+        """Where spectra are relative to the first component's, make that the brightest."""
+        if not model.spectrum.relative or model.rigid:
             return model
-        theta = model.theta.copy()
-        each = rows(theta)
-        if not self._has_lists():
-            logs = par.log_spectra(theta, self.problem.outline.freq, self.problem.sampling.ref_freq)
-            each[:] = each[np.argsort(0.5 * np.log(each[:, SIGMA]) - logs.mean(axis=1))]
-        each[:, :RUNNING] -= each[0, :RUNNING]
-        return replace(model, theta=theta)
+        if not self.options.has_lists:
+            brightness = model.log_spectra(self.problem.outline.freq).mean(axis=1)
+            model = model.only(np.argsort(0.5 * np.log(model["burst_width"]) - brightness))
+        return model.relative_to(0, "log_fluence", "spectral_index")
 
-    def _has_lists(self) -> bool:
-        return any(len(v) > 1 for v in (*self.options.fix.values(), *self.options.bounds.values()))
+    def with_one_more(self, fitted: FittedModel) -> FittedModel | None:
+        before = self.explore([fitted.model])
+        after = self.explore(starting.with_one_more(self.coarse, before.model))
+        promising = before.chi2 - after.chi2 > POLICY.promising_price * np.log(self.samples)
+        richer = self.polish(after.model, CLOSE if promising else FIRST_LOOK)
+        pays = improves(self, fitted, richer, in_white_noise=True)
+        return richer if pays and self._is_pulse(before, after) else None
 
+    def with_one_fewer(self, fitted: FittedModel) -> FittedModel | None:
+        full = self.explore([fitted.model])
+        every = np.arange(full.model.components)
+        best = self.explore([full.model.only(every != index) for index in every])
+        hopeless = POLICY.hopeless_loss * np.log(self.samples) * fitted.chi2_inflation
+        return None if best.chi2 - full.chi2 > hopeless else self.polish(best.model)
 
-def amplitude_price(trial: Trial, count: int | None = None) -> float:
-    """What n free amplitudes, by default all, must gain: n from noise, and then 5σ more.
+    def noise_factor(self, simple: FittedModel, rich: FittedModel) -> float:
+        return noise_factor(self.coarse, rich.model, simple.model)
 
-    BIC would ask n ln(samples), and so keep a smooth spectrum that is plainly wrong. Amplitudes
-    that are mostly noise cost much precision, so those must gain half as much again.
-    """
-    count = trial.amplitudes if count is None else count
-    return count + max(5 * np.sqrt(2 * count), 0.5 * count * (trial.temperature > 2))
+    def leaves_noise(self, fitted: FittedModel) -> bool:
+        return misfit(self.problem.residual(fitted.model), fitted.model.dm) == 1
+
+    def errors(self, fitted: FittedModel) -> Errors:
+        return estimate_errors(fitted)
+
+    def _is_pulse(self, before: FittedModel, after: FittedModel) -> bool:
+        """Whether a component added on the sub-bands is structure in time, and astronomical."""
+        fall = before.sums.solution[:, 0] - after.sums.solution[:, 0]
+        if narrow_interference(self.coarse, after.model, fall).any():
+            return False
+        if before.model.spectrum.free_amplitudes or len(self.coarse.grid.freq) <= 3:
+            return True
+        # Free gains take up any bump in the spectrum, so a real component must improve on them.
+        bumpy, both = (self.explore([self.with_spectrum(e.model, GAIN)]) for e in (before, after))
+        best = min(both.chi2, after.chi2 - bumpy.amplitudes)
+        return bumpy.chi2 - best > POLICY.promising_price * np.log(self.samples)

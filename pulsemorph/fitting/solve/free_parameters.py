@@ -7,42 +7,89 @@ the public amplitude, so that the constraint is a box.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.solve.trust_region import Point
-from pulsemorph.model import parameters as par
-from pulsemorph.model.engines.analytic.engine import Sums
+from pulsemorph.model.engines.base import Sums
 from pulsemorph.model.grid import Grid
-from pulsemorph.model.parameters import AREA, ARRIVAL, DM, DM_INDEX, SIGMA, TAU, TAU_INDEX, rows
+from pulsemorph.model.laws.base import Frequencies, Quantity
+from pulsemorph.model.pulse import PulseModel
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """`base`, `lower` and `upper` are in θ's order, and public if `public` is set."""
+class FreeParameters:
+    """`base`, `lower` and `upper` are vectors like θ, of public values if `public` is set."""
 
+    kind: PulseModel  # says what the entries mean; its own values are not used
     base: np.ndarray
     free: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     public: bool = False
-    rigid: bool = False  # the first component's parameters move all components together
+
+    @classmethod
+    def of(cls, model: PulseModel, options: Options, grid: Grid) -> Self:
+        """What the model's parts and the user allow, on a grid of live channels."""
+        public = "amplitude" in options.fix or "amplitude" in options.bounds
+        base = model.public() if public else model.theta.copy()
+        free, lower, upper = ~model.mask(), np.empty(len(base)), np.empty(len(base))
+        for name, parameter in model.parameters.items():
+            at = model.place(name)
+            lower[at], upper[at] = parameter.bounds(grid, model.ref_freq)
+            if name in model.spectral_names:
+                free[at] = model.spectrum.is_fitted(name, model.components, model.rigid)
+            if parameter.on_request:
+                free[at] &= model.loose and name in options.free
+            free[at] &= len(grid.freq) >= parameter.least_channels
+        free[model.place("burst_width")] = not model.rigid
+        tau = model.place("scattering_timescale")
+        if not model.scattered:
+            free[model.mask("scattering_timescale", "scattering_index")], base[tau] = False, 0
+
+        def applies(name: str, given: np.ndarray) -> bool:
+            """A list with a value for each component applies once the model has that many."""
+            return name in model.public_parameters and len(given) in (1, model.components)
+
+        for name, limits in options.bounds.items():
+            if applies(name, limits):
+                at = model.entries(name)  # type: ignore[assignment]
+                lower[at], upper[at] = _merge_bounds(name, limits, lower[at], upper[at])
+        if public and model.scattered:
+            # The public amplitude jumps at τ = 0.
+            lower[tau] = np.maximum(lower[tau], 1e-6 * grid.step)
+        for name, values in options.fix.items():
+            if applies(name, values):
+                base[model.entries(name)], free[model.entries(name)] = values, False
+        return cls(
+            model, np.where(free, np.clip(base, lower, upper), base), free, lower, upper, public
+        )
+
+    @cached_property
+    def _leaders(self) -> np.ndarray:
+        """The entry that each entry moves with. Rigid components all follow the first."""
+        followed = np.arange(self.kind.components) * (not self.kind.rigid)
+        return self.kind.entries_of(followed)
 
     @cached_property
     def _variables(self) -> np.ndarray:
-        return np.flatnonzero(self.free[:9] if self.rigid else self.free)
+        return np.flatnonzero(self.free & (self._leaders == np.arange(len(self.free))))
 
     @cached_property
     def _spread(self) -> np.ndarray:
         """Which entries of θ each variable moves."""
-        index = np.arange(len(self.base))
-        if self.rigid:
-            rows(index)[:] = rows(index)[0]
-        return (index[:, None] == self._variables).astype(float)
+        return (self._leaders[:, None] == self._variables).astype(float)
 
     @cached_property
     def _squared(self) -> np.ndarray:
-        return (self._variables >= 4) & ((self._variables - 4) % 5 == SIGMA)
+        return self.kind.mask("burst_width")[self._variables]
+
+    @cached_property
+    def differentiated(self) -> np.ndarray:
+        """The entries of θ that depend on x."""
+        return self.free | (self.public & self.kind.mask("log_fluence"))
 
     def pick(self, values: np.ndarray) -> np.ndarray:
         """x, from a vector like `base`."""
@@ -50,96 +97,94 @@ class Layout:
         x[self._squared] **= 2
         return x
 
-    def theta(self, x: np.ndarray) -> np.ndarray:
+    def model(self, x: np.ndarray) -> PulseModel:
         plain = x.copy()
         plain[self._squared] **= 0.5
         values = self.base + self._spread @ (plain - self.base[self._variables])
         values[self._variables] = plain
-        return par.from_public(values) if self.public else values
+        return self.model_with(values)
 
-    def jacobian(self, theta: np.ndarray) -> np.ndarray:
+    def model_with(self, values: np.ndarray) -> PulseModel:
+        """From a vector like `base`."""
+        return self.kind.from_public(values) if self.public else self.kind.with_theta(values)
+
+    def jacobian(self, model: PulseModel) -> np.ndarray:
         """∂θ/∂x."""
-        jacobian = self._spread * np.where(self._squared, 0.5 / self._widths(theta), 1)
-        if self.public:
-            return np.linalg.solve(par.public_jacobian(theta), jacobian)
-        return jacobian
+        jacobian = self._spread * np.where(self._squared, 0.5 / self._widths(model), 1)
+        return np.linalg.solve(model.public_jacobian(), jacobian) if self.public else jacobian
 
-    def _widths(self, theta: np.ndarray) -> np.ndarray:
-        return np.where(self._squared, theta[self._variables], 1)
-
-    @cached_property
-    def differentiated(self) -> np.ndarray:
-        """The entries of θ that depend on x."""
-        moved = self.free.copy()
-        rows(moved)[:, AREA] |= self.public
-        return moved
-
-    def point(self, x: np.ndarray, theta: np.ndarray, sums: Sums, exact: bool) -> Point:
-        """The kernel's sums, carried from θ to x."""
-        jacobian = self.jacobian(theta)[self.differentiated]
+    def point(self, x: np.ndarray, model: PulseModel, sums: Sums, exact: bool) -> Point:
+        """An engine's sums, carried from θ to x."""
+        jacobian = self.jacobian(model)[self.differentiated]
         score = sums.score @ jacobian
         newton = jacobian.T @ sums.newton @ jacobian
         if exact:
-            newton += np.diag(self._bend(theta, sums.score, score))
+            newton += np.diag(self._bend(model, sums.score, score))
         return Point(x, sums.chi2, score, jacobian.T @ sums.gauss_newton @ jacobian, newton, exact)
-
-    def _bend(self, theta: np.ndarray, by_theta: np.ndarray, by_x: np.ndarray) -> np.ndarray:
-        """−Σ score ∂²θ/∂x², which is diagonal."""
-        widths = self._widths(theta)
-        bend = np.where(self._squared, 0.5 * by_x / widths**2, 0)
-        if self.public:
-            # ln area holds ln τ, or else ln σ.
-            score, extra = np.zeros((2, len(theta)))
-            score[self.differentiated] = by_theta
-            if theta[TAU] > 0:
-                extra[TAU] = rows(score)[:, AREA].sum() / theta[TAU] ** 2
-            else:
-                rows(extra)[:, SIGMA] = rows(score)[:, AREA] / (4 * rows(theta)[:, SIGMA] ** 4)
-            bend += extra[self._variables]
-        return bend
 
     def at_bound(self, x: np.ndarray) -> np.ndarray:
         """Which entries of θ lie on a bound."""
         return self._spread @ ((x <= self.pick(self.lower)) | (x >= self.pick(self.upper))) > 0
 
-    def metric(self, x: np.ndarray, grid: Grid, ref_freq: float) -> np.ndarray:
-        theta = self.theta(x)
-        jacobian = self.jacobian(theta)
-        return jacobian.T @ pulse_metric(theta, grid, ref_freq) @ jacobian
+    def metric(self, x: np.ndarray, grid: Grid) -> np.ndarray:
+        model = self.model(x)
+        jacobian = self.jacobian(model)
+        return jacobian.T @ pulse_metric(model, grid) @ jacobian
+
+    def _widths(self, model: PulseModel) -> np.ndarray:
+        return np.where(self._squared, model.theta[self._variables], 1)
+
+    def _bend(self, model: PulseModel, by_theta: np.ndarray, by_x: np.ndarray) -> np.ndarray:
+        """−Σ score ∂²θ/∂x², which is diagonal."""
+        bend = np.where(self._squared, 0.5 * by_x / self._widths(model) ** 2, 0)
+        if self.public:
+            # The logarithm of the fluence holds ln τ, or else ln σ.
+            score, extra = np.zeros((2, len(model.theta)))
+            score[self.differentiated] = by_theta
+            by_fluence = score[model.place("log_fluence")]
+            if model.tau > 0:
+                extra[model.place("scattering_timescale")] = by_fluence.sum() / model.tau**2
+            else:
+                extra[model.place("burst_width")] = by_fluence / (4 * model["burst_width"] ** 4)
+            bend += extra[self._variables]
+        return bend
 
 
-def pulse_metric(theta: np.ndarray, grid: Grid, ref_freq: float) -> np.ndarray:
+def pulse_metric(model: PulseModel, grid: Grid) -> np.ndarray:
     """A step of length 1 moves a pulse by its width, or changes its width or spectrum e-fold.
 
     It is the mean square of those changes over the band where each component is bright.
     """
-    each, x = rows(theta), np.log(grid.freq / ref_freq)
-    brightness = par.log_spectra(theta, grid.freq, ref_freq)
+    where = Frequencies.of(grid, model.ref_freq)
+    at, slopes = model.evaluate(where), model.slopes(where)
+    brightness, sigma, tau = (at[q] for q in (Quantity.LOG_FLUENCE, Quantity.WIDTH, Quantity.TAIL))
     weight = np.exp(2 * (brightness - brightness.max(axis=1, keepdims=True))) + 1e-3
     weight = np.sqrt(weight / weight.sum(axis=1, keepdims=True))
-    by_tau = np.exp(np.clip(theta[TAU_INDEX] * x, -50, 50))
-    tau, sigma = theta[TAU] * by_tau, each[:, SIGMA, None]
     core = sigma**2 + grid.step**2 / 4 + grid.blur
-    width = np.sqrt(core + tau**2 / 4)
-    power, at_ref = grid.freq ** theta[DM_INDEX], ref_freq ** theta[DM_INDEX]
-    by_dm = grid.constant * (power - at_ref)
-    by_index = theta[DM] * (by_dm * np.log(ref_freq) + grid.constant * power * x)
-
-    # (component, frequency, [ln area, μ, σ, τ], the nine parameters that it depends on)
-    change = np.zeros((len(each), len(x), 4, 9))
-    change[..., 0, 4:7] = x[:, None] ** np.arange(3)
-    change[..., 1, 4 + ARRIVAL] = 1 / width
-    change[..., 1, DM] = by_dm / width
-    change[..., 1, DM_INDEX] = by_index / width
-    change[..., 2, 4 + SIGMA] = 1.4 * sigma / (core + tau**2 / 50)
-    change[..., 3, TAU] = by_tau / np.sqrt(core + tau**2)
-    change[..., 3, TAU_INDEX] = tau * x / np.sqrt(core + tau**2)
-    change = (change * weight[..., None, None]).reshape(len(each), -1, 9)
-    metric = np.zeros((len(theta), len(theta)))
-    for i, part in enumerate(change.transpose(0, 2, 1) @ change):
-        own = np.r_[0:4, 4 + 5 * i : 9 + 5 * i]
+    per_unit = {
+        Quantity.LOG_FLUENCE: weight,
+        Quantity.ARRIVAL: weight / np.sqrt(core + tau**2 / 4),
+        Quantity.WIDTH: weight * 1.4 * sigma / (core + tau**2 / 50),
+        Quantity.TAIL: weight / np.sqrt(core + tau**2),
+    }
+    moved = [slopes[name] for name in model.parameters]
+    change = np.stack([per_unit[quantity] * slope for quantity, slope in moved], axis=1)
+    kinds = np.array([id(quantity) for quantity, _ in moved])
+    metric = np.zeros((len(model.theta), len(model.theta)))
+    for i, part in enumerate(change @ change.transpose(0, 2, 1) * (kinds[:, None] == kinds)):
+        own = model.entries_of([i])
         metric[np.ix_(own, own)] += part
-    metric /= np.sqrt(len(each))
-    # Keeps the metric positive where the band gives a parameter no hold.
-    floor = np.r_[1e-6, 4.0, 0.0, 0.1, np.tile([0, 1e-9, 1e-12, 0, 0], len(each))]
-    return metric + np.diag(floor)
+    # This keeps the metric positive where the band gives a parameter no hold.
+    floor = model.set(**{name: each.stiffness for name, each in model.parameters.items()}).theta
+    return metric / np.sqrt(model.components) + np.diag(floor)
+
+
+def _merge_bounds(
+    name: str, given: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The user's bounds replace the defaults, except where they are open or not physical."""
+    low, high = given.T
+    if name in ("burst_width", "scattering_timescale"):
+        low = np.where(low > 0, low, np.minimum(lower, high / 100))
+    low = np.where(np.isinf(low) & (lower < high), lower, low)
+    return low, np.where(np.isinf(high) & (upper > low), upper, high)

@@ -1,4 +1,4 @@
-"""A spectrum together with the user's options, and the solving of one model on it."""
+"""A spectrum together with the user's options, and the fitting of one model to it."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,58 +7,40 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from pulsemorph.errors import ParameterError, SpectrumError
+from pulsemorph.errors import SpectrumError
 from pulsemorph.fitting.options import Options
-from pulsemorph.fitting.solve.free_parameters import Layout
-from pulsemorph.fitting.solve.subbands import BANDS, Coarse, Stacking
-from pulsemorph.fitting.solve.trust_region import Goal, Point, minimise
-from pulsemorph.fitting.solve.whitened import Objective
+from pulsemorph.fitting.solve.descent import Term, descend
+from pulsemorph.fitting.solve.free_parameters import FreeParameters
+from pulsemorph.fitting.solve.subbands import BANDS, SubbandPlan, Subbands
+from pulsemorph.fitting.solve.trust_region import Goal, Point
+from pulsemorph.fitting.solve.whitened import WhitenedSpectrum
 from pulsemorph.model import parameters as par
-from pulsemorph.model.engines.analytic.engine import Request, Sums, amplitudes_per_channel
-from pulsemorph.model.engines.analytic.packing import CURVATURE, SLOPES, VALUE
+from pulsemorph.model.engines.base import SLOPES, VALUE, Request, Sums
 from pulsemorph.model.grid import Grid, Sampling
 from pulsemorph.model.labelled import grid_of, per_channel
-from pulsemorph.model.parameters import DM, DM_INDEX, RUNNING, SIGMA, TAU, TAU_INDEX, rows
+from pulsemorph.model.pulse import PulseModel
+from pulsemorph.noise.weighting import EqualWeights, NoiseModel, WhiteNoise, chi2_inflation
 
+# How far a descent goes, from a first look at a model to the fit that is published.
+FIRST_LOOK = Goal(tolerance=0.05, passes=3)
 ROUGH = Goal(tolerance=0.05, passes=40)
 CLOSE = Goal(tolerance=0.01, passes=40)
 FINAL = Goal(tolerance=2e-4, passes=200, exact=True)
 
-_NARROWEST = 0.05  # of a sample
-_LEAST_CHANNELS = {"dm": 2, "spectral_index": 2, "scattering_index": 2}
-_LEAST_CHANNELS |= {"dm_index": 3, "spectral_running": 3}
-
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    theta: np.ndarray
-    spectrum: str = "rpl"
-    scattered: bool = True
-    indices: bool = False  # whether the indices named in `free` are loose yet
-    rigid: bool = False  # the components keep their widths, spacings and ratios
+class FittedModel:
+    """A model at its minimum of χ²."""
 
-    @property
-    def components(self) -> int:
-        return len(rows(self.theta))
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """A model at its minimum."""
-
-    model: Model
-    layout: Layout
+    model: PulseModel
+    parameters: FreeParameters
     point: Point
     sums: Sums
-    residual: Coarse | None
+    residual: Subbands | None
     converged: bool
     passes: int
     amplitudes: int  # how many were solved in the channels
     explained: float  # the fall in χ² from no pulse
-
-    @property
-    def theta(self) -> np.ndarray:
-        return self.model.theta
 
     @property
     def chi2(self) -> float:
@@ -70,27 +52,21 @@ class Trial:
         return max(self.explained - self.amplitudes, 0.0)
 
     @property
-    def temperature(self) -> float:
-        """The factor by which noise in free amplitudes inflates differences in χ²."""
-        return 1 + self.amplitudes / max(self.signal, np.sqrt(self.amplitudes), 1)
-
-
-def is_slight(simple: float, rich: float) -> bool:
-    """Whether the signal (S/N²) of a rich model is less than 1% above a simple one's."""
-    return rich - simple < 0.01 * rich
+    def chi2_inflation(self) -> float:
+        """Differences in χ² are divided by this before they are judged."""
+        return chi2_inflation(self.amplitudes, self.signal)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    data: Objective
+    data: WhitenedSpectrum
+    noise_model: NoiseModel
     options: Options
-    sampling: Sampling
+    ref_freq: float
     full_grid: Grid  # of the live channels at full resolution, which sets the default bounds
     notes: tuple[str, ...] = ()
-    aligned_dm: float = np.nan  # of a coarse copy
-    # Without weights: the real noise, and data whose weights give the variance of the score.
-    true_noise: np.ndarray | None = None
-    meat: Objective | None = None
+    aligned_dm: float = np.nan  # of a copy in sub-bands
+    score_data: WhitenedSpectrum | None = None  # divided by the noise model's `score_noise`
 
     @classmethod
     def of(
@@ -102,25 +78,31 @@ class Problem:
         notes: tuple[str, ...] = (),
     ) -> Self:
         """From one standardised spectrum. Its channels are put in rising order, as `noise` is."""
-        grid, order = grid_of(da), rising(da)
-        values = da.data[order]
+        order = rising(da)
+        values, grid = da.data[order], grid_of(da).channels(order)
         # In a batch, the coordinate is NaN for those spectra that came without it.
         if noise is None and not np.isnan(given := per_channel(da, "noise", np.nan)).all():
             noise = given[order]
         ref_freq = options.ref_freq or float(da["freq"].values.min() + da["freq"].values.max()) / 2
-        grid = grid.channels(order)
-        data = Objective(values, grid, noise, options.baseline, serial)
-        true_noise = meat = None
-        if not options.weighted:
-            true_noise = data.noise
-            common = np.where(data.live, np.sqrt(np.nanmean(true_noise**2)), np.nan)
-            data = Objective(values, grid, common, options.baseline, serial)
-            meat = Objective(values, grid, common**2 / true_noise, options.baseline, serial)
+        data = WhitenedSpectrum(values, grid, noise, options.baseline, serial)
+        noise_model = (WhiteNoise if options.weighted else EqualWeights)(data.noise)
+        score_data = None
+        if noise_model.score_noise is not None:
+            data, score_data = (
+                WhitenedSpectrum(values, grid, divisor, options.baseline, serial)
+                for divisor in (noise_model.assumed_noise, noise_model.score_noise)
+            )
         if data.size - data.live_channels * options.baseline < 8:
             raise SpectrumError(f"Only {data.size} samples are not masked, too few for a fit.")
-        sampling = Sampling(ref_freq, options.upsample, options.wrap)
         return cls(
-            data, options, sampling, grid.channels(data.live), notes, np.nan, true_noise, meat
+            data,
+            noise_model,
+            options,
+            ref_freq,
+            grid.channels(data.live),
+            notes,
+            np.nan,
+            score_data,
         )
 
     @property
@@ -128,9 +110,13 @@ class Problem:
         return self.data.grid
 
     @property
+    def sampling(self) -> Sampling:
+        return Sampling(self.options.upsample, self.options.wrap)
+
+    @property
     def area_share(self) -> float:
         """The share of the parameters' area that is in the data: the mean of two turns has half."""
-        return 0.5 if self.grid.folded and self.sampling.wrap == "two-period" else 1.0
+        return 0.5 if self.grid.folded and self.options.wrap == "two-period" else 1.0
 
     @cached_property
     def outline(self) -> Grid:
@@ -140,141 +126,98 @@ class Problem:
     @cached_property
     def guess(self) -> dict[str, np.ndarray]:
         """The starting and the fixed values, at this problem's reference frequency."""
-        return self.options.guess.at(self.sampling.ref_freq, self.grid) | dict(self.options.fix)
+        return self.options.guess.at(self.ref_freq, self.grid) | dict(self.options.fix)
 
     @cached_property
     def held(self) -> list[str]:
         """The parameters that need more channels than there are."""
         count = len(self.full_grid.freq)
-        return [name for name, least in _LEAST_CHANNELS.items() if count < least]
+        return [name for name, each in par.every_parameter().items() if count < each.least_channels]
 
-    def stacking(self, dm: float) -> Stacking:
+    def subband_plan(self, dm: float) -> SubbandPlan:
         """The last plan serves again while its sub-bands stay aligned to a tenth of a sample."""
         tolerance = 0.1 * BANDS * self.grid.step
         plan = self._plans[0] if self._plans else None
         stale = plan is None or abs(dm - plan.dm) * self.outline.sweep_per_dm > tolerance
         if plan is None or (stale and self.data.live_channels > BANDS):
-            noise = self.data.noise if self.true_noise is None else self.true_noise
-            plan = Stacking.plan(self.grid, self.data.weight, dm, noise)
+            plan = SubbandPlan.of(self.grid, self.data.weight, dm, self.noise_model.true_noise)
             self._plans[:] = [plan]
         return plan
 
     @cached_property
-    def _plans(self) -> list[Stacking]:
+    def _plans(self) -> list[SubbandPlan]:
         return []
 
-    def coarsened(self, dm: float) -> tuple[Self, Coarse]:
+    def coarsened(self, dm: float) -> tuple[Self, Subbands]:
         """This problem on sub-bands that are aligned for a pulse near this DM."""
-        coarse = self.data.stack(self.stacking(dm))
+        plan = self.subband_plan(dm)
+        bands = self.data.stack(plan)
         if self.data.live_channels <= BANDS:
-            return self, coarse
-        data = Objective(coarse.values, coarse.grid, coarse.noise, self.data.baseline, serial=True)
-        aligned = self.stacking(dm).dm
-        return replace(self, data=data, aligned_dm=aligned, true_noise=None, meat=None), coarse
+            return self, bands
+        return replace(self.on(bands), aligned_dm=plan.dm), bands
 
-    def layout(self, model: Model) -> Layout:
-        options, count = self.options, model.components
-        public = "amplitude" in options.fix or "amplitude" in options.bounds
-        base = par.to_public(model.theta) if public else model.theta.copy()
-        free = np.ones(len(base), bool)
-        free[DM_INDEX] = model.indices and "dm_index" in options.free
-        free[TAU_INDEX] = model.indices and model.scattered and "scattering_index" in options.free
-        free[TAU] = model.scattered
-        base[TAU] *= model.scattered
-        if model.spectrum != "rpl":
-            relative = model.spectrum == "gain" and not model.rigid
-            rows(free)[: 1 if relative else None, :RUNNING] = False
-            rows(free)[:, RUNNING] = False
-        rows(free)[:, SIGMA] = not model.rigid
-        for name in self.held:
-            free[par.slots(name, count)] = False
-        lower, upper = self._default_bounds(count)
-        # A list with a value for each component applies once the model has that many.
-        for name, limits in options.bounds.items():
-            if len(limits) in (1, count):
-                at = par.slots(name, count)
-                lower[at], upper[at] = _merge_bounds(name, limits, lower[at], upper[at])
-        if public and model.scattered:
-            # The public amplitude jumps at τ = 0.
-            lower[TAU] = max(lower[TAU], 1e-6 * self.grid.step)
-        for name, values in options.fix.items():
-            if len(values) in (1, count):
-                base[par.slots(name, count)], free[par.slots(name, count)] = values, False
-        base = np.where(free, np.clip(base, lower, upper), base)
-        return Layout(base, free, lower, upper, public, model.rigid)
+    def on(self, bands: Subbands) -> Self:
+        """The same options, on other data."""
+        data = WhitenedSpectrum(bands.values, bands.grid, bands.noise, self.data.baseline, True)
+        return replace(self, data=data, noise_model=WhiteNoise(data.noise), score_data=None)
 
-    def _default_bounds(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Wide limits, past which the data can say nothing more."""
-        grid = self.full_grid
-        longest = 10 * grid.span * max((grid.freq[-1] / self.sampling.ref_freq) ** 4, 1)
-        narrowest_band = max(np.min(grid.width / grid.freq) / 2, 1e-6)
-        own_lower = [-np.inf, -np.inf, -0.5 / narrowest_band**2, -np.inf, _NARROWEST * grid.step]
-        own_upper = [np.inf, np.inf, np.inf, np.inf, grid.span / (3 if grid.folded else 1)]
-        return (
-            np.array([-np.inf, -6.0, 0.0, -12.0, *own_lower * count]),
-            np.array([np.inf, -0.1, longest, 4.0, *own_upper * count]),
-        )
+    def free_parameters(self, model: PulseModel) -> FreeParameters:
+        return FreeParameters.of(model, self.options, self.full_grid)
 
-    def value(self, model: Model) -> Sums:
+    def value(self, model: PulseModel) -> Sums:
         """χ² and the channels' solutions, with nothing else fitted."""
         return self._look(model, None)[0]
 
-    def residual(self, model: Model) -> Coarse:
-        residual = self._look(model, self.stacking(model.theta[DM]))[1]
+    def slopes(
+        self, model: PulseModel, entries: np.ndarray, data: WhitenedSpectrum | None = None
+    ) -> Sums:
+        """The sums along these entries of θ."""
+        data, request = data or self.data, Request(model, entries, SLOPES, self.sampling)
+        return data.evaluate(request, data.rules(model, self.sampling))
+
+    def residual(self, model: PulseModel) -> Subbands:
+        residual = self._look(model, self.subband_plan(model.dm))[1]
         assert residual is not None
         return residual
 
-    def _look(self, model: Model, stacking: Stacking | None) -> tuple[Sums, Coarse | None]:
-        theta = model.theta
-        request = Request(theta, np.zeros(len(theta), bool), VALUE, self.sampling, model.spectrum)
-        rules = self.data.rules(theta, self.sampling)
-        return self.data.evaluate_and_stack(request, rules, stacking)
+    def _look(self, model: PulseModel, plan: SubbandPlan | None) -> tuple[Sums, Subbands | None]:
+        request = Request(model, model.mask(), VALUE, self.sampling)
+        return self.data.evaluate_and_stack(request, self.data.rules(model, self.sampling), plan)
 
-    def solve(self, model: Model, goal: Goal, layout: Layout | None = None) -> Trial:
-        """Minimise χ² from `model`. An exact goal also gives a coarse copy of the residuals."""
-        layout = layout or self.layout(model)
-        start = layout.pick(layout.base)
-        # The rules stay as they are during a descent, which keeps χ² smooth.
-        rules, passes = self.data.rules(layout.theta(start), self.sampling), 0
+    def term(
+        self,
+        parameters: FreeParameters,
+        rules: np.ndarray,
+        link: np.ndarray,
+        plan: SubbandPlan | None = None,
+    ) -> Term:
+        return Term(self.data, self.sampling, self.outline, parameters, rules, link, plan)
+
+    def solve(
+        self, model: PulseModel, goal: Goal, parameters: FreeParameters | None = None
+    ) -> FittedModel:
+        """Minimise χ² from `model`. An exact goal also gives the residuals in sub-bands."""
+        parameters = parameters or self.free_parameters(model)
+        x, *limits = map(parameters.pick, (parameters.base, parameters.lower, parameters.upper))
+        plan = self.subband_plan(model.dm) if goal.exact else None
+        rules, passes = self.data.rules(parameters.model(x), self.sampling), 0
         for _ in range(3):
-            point, converged, more = self._descend(model, layout, start, rules, goal)
-            start, passes, theta = point.x, passes + more, layout.theta(point.x)
-            needed = self.data.rules(theta, self.sampling)
+            term = self.term(parameters, rules, np.eye(len(x)), plan)
+            point, converged, more = descend([term], x, limits[0], limits[1], goal)
+            x, passes, model = point.x, passes + more, parameters.model(point.x)
+            needed = self.data.rules(model, self.sampling)
             # A rule that is a step short in a few channels costs nothing measurable.
             if np.mean(np.maximum(needed - rules, 0) ** 2) < 0.05:
                 break
             rules = np.maximum(rules, needed)
         sums, residual = point.extra
-        amplitudes = self.data.live_channels * amplitudes_per_channel(
-            model.spectrum, model.components
+        amplitudes = self.data.live_channels * model.spectrum.amplitudes_per_channel(
+            model.components
         )
         explained = self.data.null_chi2 - point.chi2
-        solved = replace(model, theta=theta)
-        return Trial(
-            solved, layout, point, sums, residual, converged, passes, amplitudes, explained
+        return FittedModel(
+            model, parameters, point, sums, residual, converged, passes, amplitudes, explained
         )
-
-    def _descend(
-        self, model: Model, layout: Layout, start: np.ndarray, rules: np.ndarray, goal: Goal
-    ) -> tuple[Point, bool, int]:
-        stacking = self.stacking(model.theta[DM]) if goal.exact else None
-
-        def evaluate(x: np.ndarray, exact: bool) -> Point:
-            theta, order = layout.theta(x), CURVATURE if exact else SLOPES
-            request = Request(theta, layout.differentiated, order, self.sampling, model.spectrum)
-            extra = self.data.evaluate_and_stack(request, rules, stacking if exact else None)
-            return replace(layout.point(x, theta, extra[0], exact), extra=extra)
-
-        def metric(x: np.ndarray) -> np.ndarray:
-            return layout.metric(x, self.outline, self.sampling.ref_freq)
-
-        # Single-precision data and a truncated Gaussian limit how well χ² itself is known.
-        goal = replace(goal, tolerance=goal.tolerance * max(1, 1e-8 * self.data.null_chi2))
-        if not np.isfinite(layout.theta(start)).all():
-            raise ParameterError("The starting values give no finite model. Check guess and fix.")
-        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            limits = layout.pick(layout.lower), layout.pick(layout.upper)
-            return minimise(evaluate, metric, start, *limits, goal)
 
 
 def rising(da: xr.DataArray) -> slice | np.ndarray:
@@ -283,14 +226,3 @@ def rising(da: xr.DataArray) -> slice | np.ndarray:
     if (steps > 0).all() or (steps < 0).all():
         return slice(None, None, -1 if (steps < 0).any() else 1)
     return np.argsort(da["freq"].values)
-
-
-def _merge_bounds(
-    name: str, given: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The user's bounds replace the defaults, except where they are open or not physical."""
-    low, high = given.T
-    if name in ("burst_width", "scattering_timescale"):
-        low = np.where(low > 0, low, np.minimum(lower, high / 100))
-    low = np.where(np.isinf(low) & (lower < high), lower, low)
-    return low, np.where(np.isinf(high) & (upper > low), upper, high)

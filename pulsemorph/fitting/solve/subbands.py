@@ -1,4 +1,4 @@
-"""Coarse copies of a spectrum: a few dozen sub-bands, on which a fit costs almost nothing."""
+"""A spectrum in a few dozen sub-bands, on which a fit costs almost nothing."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,14 +14,14 @@ _LEAST_COVERAGE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Coarse:
+class Subbands:
     grid: Grid
     values: np.ndarray  # (band, sample), in the data's units
     noise: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
-class Stacking:
+class SubbandPlan:
     """Which sub-band each channel joins, and by how many samples it is moved first."""
 
     grid: Grid  # of the sub-bands
@@ -33,7 +33,7 @@ class Stacking:
     shift: np.ndarray
 
     @classmethod
-    def plan(cls, grid: Grid, weight: np.ndarray, dm: float, noise: np.ndarray) -> Self:
+    def of(cls, grid: Grid, weight: np.ndarray, dm: float, noise: np.ndarray) -> Self:
         """Align the channels of each sub-band for a pulse of this DM.
 
         A sub-band then stands for a typical one of its channels, with the same smearing. What
@@ -79,7 +79,7 @@ class Stacking:
         add_shifted(*arrays, self.grid.folded, *sums)
         return sums
 
-    def finish(self, shares: Sequence[np.ndarray]) -> Coarse:
+    def finish(self, shares: Sequence[np.ndarray]) -> Subbands:
         total, missing = np.sum(shares, axis=0)
         weight = self.full_weight[:, None] - missing
         enough = weight > np.maximum(
@@ -87,6 +87,6 @@ class Stacking:
         )
         with np.errstate(invalid="ignore", divide="ignore"):
             variance = np.sum(1 / weight, axis=1, where=enough) / enough.sum(axis=1)
-            return Coarse(
+            return Subbands(
                 self.grid, np.where(enough, total / weight, np.nan), np.sqrt(variance * self.excess)
             )

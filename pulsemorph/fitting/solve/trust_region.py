@@ -1,7 +1,7 @@
 """A bounded trust-region minimiser for χ², written to take as few passes as it can.
 
 General least-squares routines stop on relative changes and scale their steps by the Jacobian.
-This one stops when the predicted gain in χ² is small, which is a statement about errors. It also
+This one stops when the predicted fall in χ² is small, which is a statement about errors. It also
 measures steps with a metric of how much the *pulse* changes, so its path does not depend on the
 reference frequency, however strongly that correlates the parameters.
 """
@@ -32,7 +32,7 @@ class Point:
 
 @dataclass(frozen=True)
 class Goal:
-    tolerance: float  # on the predicted gain in χ²
+    tolerance: float  # on the predicted fall in χ²
     passes: int
     exact: bool = False  # whether the last point must carry the exact Hessian
     warm: bool = False  # whether the start is probably the answer
@@ -58,29 +58,30 @@ def minimise(
         matrix = point.newton if trust_newton and _usable(point, passes) else point.gauss_newton
         room = lower - point.x, upper - point.x
         step = _bounded_step(point.score, matrix, ruler, radius, *room)
-        gain = _gain(point, matrix, step)
-        if gain < goal.tolerance:
+        fall = _predicted_fall(point, matrix, step)
+        if fall < goal.tolerance:
             # A small radius promises little by itself, so look further once before believing it.
             far = _bounded_step(point.score, point.gauss_newton, ruler, max(radius, 0.1), *room)
-            converged = _gain(point, point.gauss_newton, far) < 100 * goal.tolerance
-            if converged or gain < 1e-3 * goal.tolerance:
+            converged = _predicted_fall(point, point.gauss_newton, far) < 100 * goal.tolerance
+            if converged or fall < 1e-3 * goal.tolerance:
                 break
-        exact = passes >= _PATIENCE or (goal.exact and gain < 1e4 * goal.tolerance)
-        trial = evaluate(_snap(point.x + step, lower, upper), exact)
+        exact = passes >= _PATIENCE or (goal.exact and fall < 1e4 * goal.tolerance)
+        next_point = evaluate(_snap(point.x + step, lower, upper), exact)
         passes += 1
-        actual = point.chi2 - trial.chi2 if _finite(trial) else -np.inf
+        actual = point.chi2 - next_point.chi2 if _finite(next_point) else -np.inf
         length = float(np.sqrt(step @ ruler @ step))
-        if actual < 0.25 * gain:
+        if actual < 0.25 * fall:
             radius = length / (4 if actual < 0 else 2)
-        elif actual > 0.6 * gain:
+        elif actual > 0.6 * fall:
             radius = min(max(radius, 2.5 * length), _LARGEST_RADIUS)
         if np.isfinite(actual):
             misses = [
-                abs(_gain(point, m, step) - actual) for m in (point.newton, point.gauss_newton)
+                abs(_predicted_fall(point, m, step) - actual)
+                for m in (point.newton, point.gauss_newton)
             ]
             trust_newton = misses[0] <= misses[1]
         if actual > 0:
-            point, moved = trial, moved + length
+            point, moved = next_point, moved + length
         history.append(point.chi2)
         # Crawling along a flat valley changes nothing that the errors do not already cover.
         if len(history) > _STALL and history[-_STALL] - point.chi2 < 50 * goal.tolerance:
@@ -108,7 +109,7 @@ def is_positive(matrix: np.ndarray) -> bool:
     return True
 
 
-def _gain(point: Point, matrix: np.ndarray, step: np.ndarray) -> float:
+def _predicted_fall(point: Point, matrix: np.ndarray, step: np.ndarray) -> float:
     return float(step @ (2 * point.score - matrix @ step))
 
 

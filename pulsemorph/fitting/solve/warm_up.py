@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pulsemorph.model.engines.analytic.engine import render
+from pulsemorph.model.engines.dispatch import render
 from pulsemorph.model.grid import Grid, Sampling
+from pulsemorph.model.pulse import PulseModel
 from pulsemorph.noise.white import estimate_noise
 
 
@@ -13,6 +14,6 @@ def compile_kernels() -> None:
 
     one = np.ones(1)
     grid = Grid(one, one, one, one, 1.0, 2, False, 0.0, 0.0, 1.0)
-    render(grid, np.array([0, -2, 0, -4, 0, 0, 0, 0, 1.0]), Sampling(1.0))
+    render(grid, PulseModel.blank(1.0).set(burst_width=1), Sampling())
     estimate_noise(np.eye(2))
     boxcars.compile_now()

@@ -1,4 +1,4 @@
-"""One spectrum, whitened and ready for passes of the kernel."""
+"""One spectrum, whitened and ready for passes of an engine."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,14 +9,16 @@ import numpy as np
 
 from pulsemorph.errors import SpectrumError
 from pulsemorph.fitting.solve.chunks import Chunks
-from pulsemorph.fitting.solve.subbands import Coarse, Stacking
-from pulsemorph.model.engines.analytic.engine import Block, Request, Sums, evaluate, frequency_plan
+from pulsemorph.fitting.solve.subbands import SubbandPlan, Subbands
 from pulsemorph.model.engines.analytic.packing import LANES
+from pulsemorph.model.engines.base import Block, Request, Sums
+from pulsemorph.model.engines.dispatch import evaluate, frequency_plan
 from pulsemorph.model.grid import Grid, Sampling
+from pulsemorph.model.pulse import PulseModel
 from pulsemorph.noise.white import estimate_noise
 
 
-class Objective:
+class WhitenedSpectrum:
     """`values` is (channel, sample) in rising frequency, as a NumPy or a dask array."""
 
     def __init__(
@@ -45,33 +47,33 @@ class Objective:
         self.null_chi2 = float(self.null.sum())
         self.size, self.live_channels = int(self.counts.sum()), int(self.live.sum())
 
-    def rules(self, theta: np.ndarray, sampling: Sampling) -> np.ndarray:
-        return frequency_plan(self.grid, theta, sampling)
+    def rules(self, model: PulseModel, sampling: Sampling) -> np.ndarray:
+        return frequency_plan(self.grid, model, sampling)
 
     def evaluate(self, request: Request, rules: np.ndarray) -> Sums:
         return self.evaluate_and_stack(request, rules, None)[0]
 
     def evaluate_and_stack(
-        self, request: Request, rules: np.ndarray, stacking: Stacking | None
-    ) -> tuple[Sums, Coarse | None]:
-        """One pass, and with `stacking` a coarse copy of its residuals too."""
-        request = replace(request, baseline=self.baseline, with_residual=stacking is not None)
+        self, request: Request, rules: np.ndarray, plan: SubbandPlan | None
+    ) -> tuple[Sums, Subbands | None]:
+        """One pass, and with `plan` a coarse copy of its residuals too."""
+        request = replace(request, baseline=self.baseline, with_residual=plan is not None)
         passes = [
             partial(
                 _evaluate,
                 request,
                 rules[part.start // LANES : -(-part.stop // LANES)],
-                stacking and stacking.channels(part),
+                plan and plan.channels(part),
             )
             for part in self._chunks.slices
         ]
         sums, stacks = zip(*self._chunks.map(passes), strict=True)
-        return Sums.join(sums), stacking.finish(stacks) if stacking else None
+        return Sums.join(sums), plan.finish(stacks) if plan else None
 
-    def stack(self, stacking: Stacking) -> Coarse:
+    def stack(self, plan: SubbandPlan) -> Subbands:
         """A coarse copy of the data."""
-        adders = [partial(_stack, stacking.channels(part)) for part in self._chunks.slices]
-        return stacking.finish(self._chunks.map(adders))
+        adders = [partial(_stack, plan.channels(part)) for part in self._chunks.slices]
+        return plan.finish(self._chunks.map(adders))
 
 
 def _prepare(grid: Grid, noise: np.ndarray | None, baseline: bool, values: np.ndarray) -> Block:
@@ -79,15 +81,15 @@ def _prepare(grid: Grid, noise: np.ndarray | None, baseline: bool, values: np.nd
     return Block.pack(grid, values, estimate_noise(values) if noise is None else noise, baseline)
 
 
-def _stack(stacking: Stacking, block: Block) -> np.ndarray:
-    return stacking.add(block.data, block.data)
+def _stack(plan: SubbandPlan, block: Block) -> np.ndarray:
+    return plan.add(block.data, block.data)
 
 
 def _evaluate(
-    request: Request, rules: np.ndarray, stacking: Stacking | None, block: Block
+    request: Request, rules: np.ndarray, plan: SubbandPlan | None, block: Block
 ) -> tuple[Sums, np.ndarray | None]:
     sums = evaluate(block, request, rules)
-    if stacking is None:
+    if plan is None:
         return sums, None
     assert sums.residual is not None
-    return replace(sums, residual=None), stacking.add(block.data, sums.residual)
+    return replace(sums, residual=None), plan.add(block.data, sums.residual)

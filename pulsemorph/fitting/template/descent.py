@@ -10,9 +10,8 @@ from pulsemorph.fitting.solve.trust_region import Goal, Point, minimise
 from pulsemorph.fitting.template.likelihood import Likelihood, PlacedPulse
 from pulsemorph.model import parameters as par
 from pulsemorph.model.engines import fourier
-from pulsemorph.model.engines.fourier import EPOCH
+from pulsemorph.model.engines.fourier import DM, DM_INDEX, EPOCH, TAU, TAU_INDEX
 from pulsemorph.model.grid import Grid
-from pulsemorph.model.parameters import DM, DM_INDEX, TAU, TAU_INDEX
 
 CLOSE = Goal(tolerance=2e-3, passes=60)
 ROUGH = Goal(tolerance=0.2, passes=25)
@@ -30,17 +29,17 @@ class Constraints:
     @classmethod
     def of(cls, options: Options, grid: Grid, ref_freq: float, tau: float = 0.0) -> Self:
         """`scattering=False` holds τ at `tau`, the shape's own at the centre of the band."""
-        start = np.array([grid.dm_incoherent or grid.dm_coherent, -2.0, 0.0, -4.0, 0.0])
-        longest = 10 * grid.span * max((grid.freq[-1] / ref_freq) ** 4, 1)
-        lower = np.array([-np.inf, -6.0, 0.0, -12.0, -np.inf])
-        upper = np.array([np.inf, -0.1, longest, 4.0, np.inf])
-        channels = len(grid.freq)
-        free = np.ones(len(start), bool)
-        free[DM], free[TAU] = channels > 1, options.scattering is not False
-        free[DM_INDEX] = "dm_index" in options.free and channels > 2
-        free[TAU_INDEX] = "scattering_index" in options.free and channels > 1
+        parameters = [par.every_parameter()[name] for name in fourier.SHARED]
+        start = np.array([each.default or 0.0 for each in parameters] + [0.0])
+        start[DM] = grid.dm_incoherent or grid.dm_coherent
+        limits = [each.bounds(grid, ref_freq) for each in parameters] + [(-np.inf, np.inf)]
+        lower, upper = np.array(limits).T
+        wanted = [not each.on_request or each.name in options.free for each in parameters]
+        possible = [len(grid.freq) >= each.least_channels for each in parameters]
+        free = np.append(np.logical_and(wanted, possible), True)
+        free[TAU] = options.scattering is not False
         given = options.guess.at(ref_freq, grid)
-        for index, name in enumerate(par.GLOBAL):
+        for index, name in enumerate(fourier.SHARED):
             if name in given and index != TAU:
                 start[index] = given[name][0]
             if name in options.bounds:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.subbands import BANDS
 from pulsemorph.fitting.template.descent import ROUGH, Constraints, Solution, descend, lag
 from pulsemorph.fitting.template.errors import curvature_covariance
@@ -13,27 +14,22 @@ from pulsemorph.fitting.template.likelihood import Likelihood, PlacedPulse
 from pulsemorph.fitting.template.search import Expectation, Peak, search
 from pulsemorph.fitting.template.spectrum import subbands_and_evenness
 from pulsemorph.model.engines import fourier
-from pulsemorph.model.engines.fourier import Harmonics
+from pulsemorph.model.engines.fourier import DM, DM_INDEX, TAU, TAU_INDEX, Harmonics
 from pulsemorph.model.grid import Grid
-from pulsemorph.model.parameters import DM, DM_INDEX, TAU, TAU_INDEX
 from pulsemorph.noise.correlated import clipped_mean
-from pulsemorph.noise.harmonic import NoiseModel
+from pulsemorph.noise.harmonic import HarmonicNoise
 
-_AT_A_KNOWN_PLACE = 5.0**2  # the threshold on S/N²; a search adds 2 ln(trials)
-_NEARLY_WHITE = 1.1  # a white fit's errors would be 5% too small
-_PLAIN = 3.0  # a candidate this many thresholds above it, at the expected DM, needs no rival
 _NO_SIGNAL = 0.01  # in S/N²
 _FEWEST_HARMONICS = 16
 _PARTS = 4
 _ROUNDS = 4
-_RIVALS, _CLOSE_RIVAL = 2, 0.85
+_RIVALS = 2
 _CHANNELS_TO_OUTVOTE = 8
-_OUTVOTED = 2
 _GENERIC_WIDTHS = 0.002, 0.05  # σ in turns
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class TemplateProblem:
     """One spectrum, and how it is to be fitted."""
 
     spectrum: Harmonics
@@ -47,49 +43,49 @@ class Task:
     def expectation(self) -> Expectation:
         return self.expected or Expectation(self.constraints.start[DM])
 
-    def likelihood(self, shape: np.ndarray, noise: NoiseModel) -> Likelihood:
+    def likelihood(self, shape: np.ndarray, noise: HarmonicNoise) -> Likelihood:
         jitter = np.zeros(0) if self.jitter is None or self.white else self.jitter
         shape = shape[:, : self.spectrum.count]
         return Likelihood(self.spectrum, shape, noise, self.ref_freq, self.expectation.dm, jitter)
 
-    def noise_of(self, residual: np.ndarray) -> NoiseModel:
+    def noise_of(self, residual: np.ndarray) -> HarmonicNoise:
         spectrum = self.spectrum
-        noise = NoiseModel.measure(residual, spectrum.undispersed, spectrum.given_variance)
+        noise = HarmonicNoise.measure(residual, spectrum.undispersed, spectrum.given_variance)
         return noise.as_white() if self.white else noise
 
     @cached_property
-    def first_noise(self) -> NoiseModel:
+    def first_noise(self) -> HarmonicNoise:
         """White noise at the level of the fast harmonics, which hold least of any pulse."""
         spectrum, level = self.spectrum, self.spectrum.given_variance
         if level is None:
             power = np.abs(spectrum.values) ** 2 / 2
             level = clipped_mean(power[:, spectrum.count // 2 :]) + 1e-12 * power.mean(axis=1)
-        return NoiseModel.of_levels(level + 1e-300, spectrum.count)
+        return HarmonicNoise.of_levels(level + 1e-300, spectrum.count)
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
-    task: Task
+class TemplateDetection:
+    problem: TemplateProblem
     solution: Solution
 
     @cached_property
     def threshold(self) -> float:
         """On `evidence`."""
-        task, grid = self.task, self.task.spectrum.grid
+        problem, grid = self.problem, self.problem.spectrum.grid
         here, width = (
-            Expectation.near(grid, self.solution.placement, task.ref_freq),
+            Expectation.near(grid, self.solution.placement, problem.ref_freq),
             self.solution.likelihood.width,
         )
-        trials = task.expectation.trials(grid, width, here.dm, here.arrival, here.tail)
-        return float(_AT_A_KNOWN_PLACE + 2 * np.log(trials))
+        trials = problem.expectation.trials(grid, width, here.dm, here.arrival, here.tail)
+        return POLICY.template_threshold(float(trials))
 
     @property
     def least_threshold(self) -> float:
         """For a pulse with the expected DM and τ."""
-        expected, grid = self.task.expectation, self.task.spectrum.grid
+        expected, grid = self.problem.expectation, self.problem.spectrum.grid
         place = expected.dm, expected.arrival or 0.0, expected.tail
         trials = expected.trials(grid, self.solution.likelihood.width, *place)
-        return float(_AT_A_KNOWN_PLACE + 2 * np.log(trials))
+        return POLICY.template_threshold(float(trials))
 
     @cached_property
     def evidence(self) -> float:
@@ -97,14 +93,15 @@ class Candidate:
         pulse = self.solution.pulse
         each = np.maximum(pulse.amplitudes, 0) * pulse.overlaps - np.log1p(pulse.prior.variance)
         if len(each) >= _CHANNELS_TO_OUTVOTE:
-            each = np.minimum(each, np.sort(each)[-1 - _OUTVOTED])
+            each = np.minimum(each, np.sort(each)[-1 - POLICY.outvoted_channels])
         return float(each.sum())
 
     @cached_property
     def is_undispersed(self) -> bool:
         solution = self.solution
         error = np.sqrt(curvature_covariance(solution, TAU)[0][DM, DM])
-        return is_undispersed(solution.placement[DM], error, solution.constraints.start[DM])
+        expected = solution.constraints.start[DM]
+        return bool(error > 0) and POLICY.is_undispersed(solution.placement[DM], error, expected)
 
     @property
     def margin(self) -> float:
@@ -125,53 +122,50 @@ class Candidate:
 
     @property
     def noise_is_white(self) -> bool:
-        return self.inflation < _NEARLY_WHITE
+        return self.inflation < POLICY.nearly_white
 
 
-def detect(task: Task, shapes: Sequence[np.ndarray]) -> Candidate:
+def detect(problem: TemplateProblem, shapes: Sequence[np.ndarray]) -> TemplateDetection:
     """The best candidate for a pulse with any of the `shapes` (channel, harmonic).
 
     The first search takes the noise for white, which is quick and cannot mistake a bright pulse
     for noise. If the residuals are not white, a second takes all that the data hold for noise.
     """
-    first = _searched(task, shapes, task.first_noise)
+    first = _searched(problem, shapes, problem.first_noise)
     best, solution = first, first.solution
-    tilts = task.expectation.tilts(task.spectrum.grid, solution.pulse.width, solution.placement[DM])
-    plain = first.margin > _PLAIN * first.threshold and tilts < 2
-    if not (task.white or plain or (first.noise_is_white and not first.is_undispersed)):
-        second = _searched(task, shapes, task.noise_of(task.spectrum.values))
+    tilts = problem.expectation.tilts(
+        problem.spectrum.grid, solution.pulse.width, solution.placement[DM]
+    )
+    plain = first.margin > POLICY.plain_margin * first.threshold and tilts < 2
+    if not (problem.white or plain or (first.noise_is_white and not first.is_undispersed)):
+        second = _searched(problem, shapes, problem.noise_of(problem.spectrum.values))
         best = max(first, second, key=lambda candidate: candidate.margin)
-    if best.found or len(task.spectrum.grid.freq) < _PARTS * _CHANNELS_TO_OUTVOTE:
+    if best.found or len(problem.spectrum.grid.freq) < _PARTS * _CHANNELS_TO_OUTVOTE:
         return best
     return max(best, _in_part_of_the_band(best), key=lambda candidate: candidate.margin)
 
 
 def detect_shape(
-    task: Task, shape_on: Callable[[Grid], np.ndarray], roughly_if_white: bool = False
-) -> Candidate:
+    problem: TemplateProblem, shape_on: Callable[[Grid], np.ndarray], roughly_if_white: bool = False
+) -> TemplateDetection:
     """`detect` for one shape, given as its harmonics on a grid. Many channels are searched in
     sub-bands, and only then fitted one by one.
 
     With `roughly_if_white`, a pulse that the sub-bands show in white noise is returned as it is.
     """
-    spectrum = task.spectrum
+    spectrum = problem.spectrum
     if len(spectrum.grid.freq) <= 2 * BANDS:
-        return detect(task, [shape_on(spectrum.grid)])
-    small, evenness = subbands_and_evenness(spectrum, task.expectation.dm)
-    rough = detect(replace(task, spectrum=small), [shape_on(small.grid)])
+        return detect(problem, [shape_on(spectrum.grid)])
+    small, evenness = subbands_and_evenness(spectrum, problem.expectation.dm)
+    rough = detect(replace(problem, spectrum=small), [shape_on(small.grid)])
     if roughly_if_white and evenness and rough.found and rough.noise_is_white:
         return rough
     pulse = rough.solution.pulse
     # Harmonics that would add nothing even without scattering are left out.
     power = pulse.gains**2 @ np.abs(pulse.likelihood.scaled_shape) ** 2
     count = max(int(np.sum(np.cumsum(power[::-1]) > _NO_SIGNAL)), _FEWEST_HARMONICS)
-    likelihood = task.likelihood(shape_on(spectrum.grid)[:, :count], task.first_noise)
-    return _settled(task, likelihood.adapted(pulse.placement).at(pulse.placement))
-
-
-def is_undispersed(dm: float, error: float, expected: float) -> bool:
-    """Whether a DM is near 0, as that of interference is, and clearly not the one expected."""
-    return bool(abs(dm) < expected / 3 and 0 < 3 * error < abs(dm - expected))
+    likelihood = problem.likelihood(shape_on(spectrum.grid)[:, :count], problem.first_noise)
+    return _settled(problem, likelihood.adapted(pulse.placement).at(pulse.placement))
 
 
 def generic_shapes(spectrum: Harmonics) -> list[np.ndarray]:
@@ -183,48 +177,56 @@ def generic_shapes(spectrum: Harmonics) -> list[np.ndarray]:
     return [np.exp(-2 * (np.pi * each[None]) ** 2) + 0j for each in harmonics]
 
 
-def _searched(task: Task, shapes: Sequence[np.ndarray], noise: NoiseModel) -> Candidate:
+def _searched(
+    problem: TemplateProblem, shapes: Sequence[np.ndarray], noise: HarmonicNoise
+) -> TemplateDetection:
     # The indices stay as they are until the pulse is in place.
-    constraints = task.constraints.holding(DM_INDEX, TAU_INDEX)
-    likelihoods = [task.likelihood(shape, noise) for shape in shapes]
+    constraints = problem.constraints.holding(DM_INDEX, TAU_INDEX)
+    likelihoods = [problem.likelihood(shape, noise) for shape in shapes]
     peaks = [
-        (peak, each) for each in likelihoods for peak in search(each, constraints, task.expectation)
+        (peak, each)
+        for each in likelihoods
+        for peak in search(each, constraints, problem.expectation)
     ]
     (best, likelihood), *others = sorted(peaks, key=lambda pair: -pair[0].merit)
     solution = descend(likelihood.adapted(best.placement), best.placement, constraints, ROUGH)
     for peak, likelihood in others[:_RIVALS]:
-        if peak.merit > _CLOSE_RIVAL * best.merit and not _leads_to(peak, solution):
+        if peak.merit > POLICY.close_rival * best.merit and not _leads_to(peak, solution):
             rival = descend(likelihood.adapted(peak.placement), peak.placement, constraints, ROUGH)
-            solution = max(solution, rival, key=lambda each: Candidate(task, each).margin)
-    return _settled(task, solution.pulse)
+            solution = max(
+                solution, rival, key=lambda each: TemplateDetection(problem, each).margin
+            )
+    return _settled(problem, solution.pulse)
 
 
-def _in_part_of_the_band(missed: Candidate) -> Candidate:
+def _in_part_of_the_band(missed: TemplateDetection) -> TemplateDetection:
     """A scintle can hold a pulse that the whole band dilutes."""
-    task, likelihood = missed.task, missed.solution.likelihood
-    count = len(task.spectrum.grid.freq)
+    problem, likelihood = missed.problem, missed.solution.likelihood
+    count = len(problem.spectrum.grid.freq)
     parts = (np.arange(count)[:, None] * _PARTS // count == part for part in range(_PARTS))
-    unscattered = task.constraints.holding(TAU)
+    unscattered = problem.constraints.holding(TAU)
     peaks = [
-        search(replace(likelihood, shape=likelihood.shape * part), unscattered, task.expectation)[0]
+        search(
+            replace(likelihood, shape=likelihood.shape * part), unscattered, problem.expectation
+        )[0]
         for part in parts
     ]
     peak = max(peaks, key=lambda each: each.merit)
-    if peak.merit < _AT_A_KNOWN_PLACE:
+    if peak.merit < POLICY.known_place:
         return missed
-    return _settled(task, likelihood.adapted(peak.placement).at(peak.placement))
+    return _settled(problem, likelihood.adapted(peak.placement).at(peak.placement))
 
 
-def _settled(task: Task, pulse: PlacedPulse) -> Candidate:
+def _settled(problem: TemplateProblem, pulse: PlacedPulse) -> TemplateDetection:
     """Alternate between measuring the noise around the pulse and fitting the pulse in it."""
-    constraints = task.constraints.holding(DM_INDEX, TAU_INDEX)
+    constraints = problem.constraints.holding(DM_INDEX, TAU_INDEX)
     for _ in range(_ROUNDS):
-        likelihood = replace(pulse.likelihood, noise=task.noise_of(pulse.residual))
+        likelihood = replace(pulse.likelihood, noise=problem.noise_of(pulse.residual))
         solution = descend(likelihood.adapted(pulse.placement), pulse.placement, constraints, ROUGH)
         if _agree(pulse, solution.pulse):
             break
         pulse = solution.pulse
-    return Candidate(task, solution)
+    return TemplateDetection(problem, solution)
 
 
 def _leads_to(peak: Peak, solution: Solution) -> bool:

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pulsemorph.fitting.errors.covariance import invert
-from pulsemorph.fitting.select.scattering import SCATTERING_THRESHOLD, UPPER_LIMIT
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.trust_region import Goal
 from pulsemorph.fitting.template.descent import Solution, descend, with_tail
 from pulsemorph.model.engines import fourier
-from pulsemorph.model.parameters import DM, TAU, TAU_INDEX
+from pulsemorph.model.engines.fourier import DM, TAU, TAU_INDEX
 
 _LEVELS = np.array([1.0, 2.0, 3.0])
 _PARABOLIC = 12.0  # beyond this many errors, or this S/N, the curvature is enough
@@ -61,9 +61,9 @@ def measure(solution: Solution, restarts: int = 2) -> Measurement:
         for side in below, above:
             if side.lowest is not None and restarts:
                 return measure(descend(solution.likelihood, side.lowest, constraints), restarts - 1)
-        if below.placements[-1, TAU] == 0 and below.rises[-1] ** 2 < SCATTERING_THRESHOLD:
-            at_limit = above.at(UPPER_LIMIT)
-            at_limit[TAU] = at_limit[TAU] if above.rises.max() > UPPER_LIMIT else np.inf
+        if below.placements[-1, TAU] == 0 and below.rises[-1] ** 2 < POLICY.scattering:
+            at_limit = above.at(POLICY.upper_limit)
+            at_limit[TAU] = at_limit[TAU] if above.rises.max() > POLICY.upper_limit else np.inf
         if not constraints.free[TAU_INDEX]:
             covariance, unconstrained = curvature_covariance(solution, TAU)
             covariance += _spread(solution, TAU, below, above)
@@ -117,10 +117,10 @@ def _profile(solution: Solution, parameter: int, sign: int) -> _Side:
         # One more step is predicted rather than taken.
         point, placement = refit.point, refit.placement.copy()
         last = curvature_covariance(refit)[0][:, constraints.free] @ point.score
-        gain = last[constraints.free] @ point.score
-        if gain < 2 * _REFIT.tolerance:
+        fall = last[constraints.free] @ point.score
+        if fall < 2 * _REFIT.tolerance:
             placement += last
-        change = point.chi2 - min(gain, 2 * _REFIT.tolerance) - solution.point.chi2
+        change = point.chi2 - min(fall, 2 * _REFIT.tolerance) - solution.point.chi2
         if change < least:
             lowest, least = placement, change
         rise = float(np.sqrt(max(change, 0)))

@@ -11,8 +11,9 @@ from typing import Self
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from pulsemorph.fitting.policy import POLICY
+
 _TERMS = 3
-_TERM_PRICE = 6.0  # the fall in χ² for which the smooth spectrum gets a slope or a curvature
 _LEAST_VARIANCE = 1e-3
 
 
@@ -33,7 +34,7 @@ class GainPrior:
         powers = (x[:, None] / (np.abs(x).max() or 1)) ** np.arange(min(_TERMS, len(x)))
         basis = np.linalg.qr(sensitivity[:, None] * powers)[0]
         coefficients = amplitudes @ basis
-        terms = 1 + np.flatnonzero(coefficients**2 > _TERM_PRICE).max(initial=0)
+        terms = 1 + np.flatnonzero(coefficients**2 > POLICY.gain_term).max(initial=0)
         mean = basis[:, :terms] @ coefficients[:terms]
         # Scintillation scales with the spectrum, but a scintle can stand where that is faint.
         flat = sensitivity**2 * (mean @ mean) / (sensitivity @ sensitivity)

@@ -12,9 +12,8 @@ import numpy as np
 
 from pulsemorph.fitting.template.gains import GainEquations, GainPrior
 from pulsemorph.model.engines import fourier
-from pulsemorph.model.engines.fourier import Harmonics
-from pulsemorph.model.parameters import DM
-from pulsemorph.noise.harmonic import NoiseModel, signal_units
+from pulsemorph.model.engines.fourier import DM, Harmonics
+from pulsemorph.noise.harmonic import HarmonicNoise, signal_units
 from pulsemorph.noise.jitter import jitter_factors
 
 
@@ -24,7 +23,7 @@ class Likelihood:
 
     spectrum: Harmonics
     shape: np.ndarray  # (channel, harmonic), before scattering
-    noise: NoiseModel
+    noise: HarmonicNoise
     ref_freq: float
     smear_dm: float  # held during a descent, since the smearing hardly changes in one
     jitter: np.ndarray
@@ -50,7 +49,7 @@ class Likelihood:
         return fourier.angular_frequencies(self.spectrum.grid.span, self.count)
 
     @cached_property
-    def used_noise(self) -> NoiseModel:
+    def used_noise(self) -> HarmonicNoise:
         return self.noise.up_to(self.count)
 
     @cached_property

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.template.likelihood import PlacedPulse
 from pulsemorph.model.engines import fourier
 
-_CHANCE = 1e-4
-_TOLERATED = 1.1
 _SUBBANDS = 8
 
 
@@ -27,8 +26,8 @@ def misfit(pulse: PlacedPulse) -> Misfit:
     ratios = [
         power.mean() / 2
         for power in tests
-        if power.mean() / 2 > _TOLERATED
-        and chdtrc(2 * power.size, power.sum()) < _CHANCE / len(tests)
+        if power.mean() / 2 > POLICY.tolerated_variance
+        and chdtrc(2 * power.size, power.sum()) < POLICY.misfit_chance / len(tests)
     ]
     excess = max(power.sum() - 2 * power.size for power in tests[: len(limits)])
     share = excess / max(pulse.explained, 1) if ratios else 0.0

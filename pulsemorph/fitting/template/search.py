@@ -15,9 +15,8 @@ from scipy.sparse import csr_array
 from pulsemorph.fitting.template.descent import Constraints
 from pulsemorph.fitting.template.likelihood import Likelihood
 from pulsemorph.model.engines import fourier
-from pulsemorph.model.engines.fourier import EPOCH
+from pulsemorph.model.engines.fourier import DM, EPOCH, TAU, TAU_INDEX
 from pulsemorph.model.grid import Grid
-from pulsemorph.model.parameters import DM, TAU, TAU_INDEX
 from pulsemorph.noise.harmonic import signal_units
 
 _SLOTS = 128  # places across the band

@@ -15,11 +15,12 @@ import numpy as np
 import scipy.fft
 
 from pulsemorph.model.grid import Grid
-from pulsemorph.model.parameters import DM, DM_INDEX, TAU, TAU_INDEX
+from pulsemorph.model.pulse import PulseModel
 from pulsemorph.spectra.shifting import phase_ramp
 
-EPOCH = 4
-"""A placement is θ's four global parameters and then, here, the arrival of the shape's phase 0."""
+SHARED = "dm", "dm_index", "scattering_timescale", "scattering_index"
+DM, DM_INDEX, TAU, TAU_INDEX, EPOCH = range(5)
+"""A placement is a vector of the `SHARED` parameters, then the arrival of the shape's phase 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,15 @@ class Harmonics:
                 -0.5 * np.outer((dm - self.aligned_dm) * self.delay_spread, omega) ** 2
             )
         return response
+
+
+def placement_of(model: PulseModel, arrival: float) -> np.ndarray:
+    return np.array([*(model[name] for name in SHARED), arrival])
+
+
+def placed(model: PulseModel, placement: np.ndarray) -> PulseModel:
+    """Components whose arrivals count from the shape's phase 0, at this placement."""
+    return model.set(**dict(zip(SHARED, placement, strict=False))).delayed(placement[EPOCH])
 
 
 def profiles_of(grid: Grid, harmonics: np.ndarray) -> np.ndarray:

@@ -1,10 +1,11 @@
-"""The model in plain NumPy, to be read beside the paper. The kernel is tested against it."""
+"""The paper's model in plain NumPy, to be read beside it. The engines are tested against this."""
 
 import numpy as np
 from scipy.special import erfc, erfcx, ndtr
 
-from pulsemorph.model.grid import Grid, Sampling, choose_rules, frequency_rules
-from pulsemorph.model.parameters import rows
+from pulsemorph.model.engines.quadrature import choose_rules, frequency_rules
+from pulsemorph.model.grid import Grid, Sampling
+from pulsemorph.model.pulse import PulseModel
 
 
 def scattered_gaussian(x: np.ndarray, sigma: np.ndarray, tau: np.ndarray) -> np.ndarray:
@@ -51,14 +52,22 @@ def profile(
         return total + at(x + turns * period) / -np.expm1(-period / tau)
 
 
-def components(grid: Grid, theta: np.ndarray, sampling: Sampling) -> np.ndarray:
+def components(grid: Grid, pulse: PulseModel, sampling: Sampling) -> np.ndarray:
     """The model over (component, channel, sample)."""
-    dm, dm_index, tau_ref, tau_index = theta[:4]
-    ref, centre = sampling.ref_freq, grid.freq[:, None]
+    dm, dm_index, tau_ref, tau_index = (
+        pulse.dm,
+        pulse["dm_index"],
+        pulse.tau,
+        pulse["scattering_index"],
+    )
+    each = np.transpose(
+        [pulse[name] for name in (*pulse.spectral_names, "arrival_time", "burst_width")]
+    )
+    ref, centre = pulse.ref_freq, grid.freq[:, None]
     time = grid.start[:, None] + grid.step * np.arange(grid.samples)
     starts, nodes, weights = frequency_rules(sampling.upsample[0] if sampling.upsample else None)
-    rule = 0 if sampling.upsample else choose_rules(grid, theta, ref).max()
-    model = np.zeros((len(rows(theta)), *time.shape))
+    rule = 0 if sampling.upsample else choose_rules(grid, pulse).max()
+    model = np.zeros((len(each), *time.shape))
     for node in range(starts[rule], starts[rule + 1]):
         freq = centre + nodes[node] * grid.width[:, None]
         x = np.log(freq / ref)
@@ -68,7 +77,7 @@ def components(grid: Grid, theta: np.ndarray, sampling: Sampling) -> np.ndarray:
             - grid.dm_incoherent * (centre**-2.0 - ref**-2.0)
             - grid.dm_coherent * (freq**-2.0 - centre**-2.0)
         )
-        for out, (area, index, running, arrival, sigma) in zip(model, rows(theta), strict=True):
+        for out, (area, index, running, arrival, sigma) in zip(model, each, strict=True):
             width = np.sqrt(sigma**2 + grid.blur[:, None])
             spectrum = np.exp(area + index * x + running * x**2)
             out += (

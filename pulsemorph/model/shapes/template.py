@@ -9,7 +9,7 @@ import numpy as np
 
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.grid import Grid
-from pulsemorph.model.parameters import ARRIVAL, DM, SIGMA, log_spectra, rows
+from pulsemorph.model.pulse import PulseModel
 
 _NODE_SPACING = 0.02  # in ln ν
 _LEAST_NODES = 9
@@ -29,17 +29,15 @@ class Template:
     tau: np.ndarray  # in seconds, at each frequency
 
     @classmethod
-    def of_gaussians(
-        cls, theta: np.ndarray, ref_freq: float, period: float, freq: np.ndarray, most: int
-    ) -> Self:
-        """θ's components, unscattered and with unit mean, in no more than `most` harmonics."""
-        each = rows(theta)
-        needed = np.sqrt(-2 * np.log(_NEGLIGIBLE)) * period / (2 * np.pi * each[:, SIGMA].min())
+    def of_gaussians(cls, model: PulseModel, period: float, freq: np.ndarray, most: int) -> Self:
+        """The model's components, unscattered and with unit mean, in up to `most` harmonics."""
+        width, arrival = model["burst_width"], model["arrival_time"]
+        needed = np.sqrt(-2 * np.log(_NEGLIGIBLE)) * period / (2 * np.pi * width.min())
         omega = 2 * np.pi * np.arange(min(most, int(needed) + 1) + 1) / period
-        logs = log_spectra(theta, freq, ref_freq)
+        logs = model.log_spectra(freq)
         areas = np.exp(logs - logs.max(axis=0))
-        shapes = np.exp(
-            -0.5 * np.outer(each[:, SIGMA], omega) ** 2 - 1j * np.outer(each[:, ARRIVAL], omega)
+        shapes = model.shape.transform(1j * np.outer(width, omega)) * np.exp(
+            -1j * np.outer(arrival, omega)
         )
         return cls(freq, (areas / areas.sum(axis=0)).T @ shapes, np.zeros(len(freq)))
 
@@ -83,7 +81,7 @@ class Template:
     def render(self, grid: Grid, placement: np.ndarray, ref_freq: float) -> np.ndarray:
         """The samples over (channel, bin), at unit gain."""
         shape = self.intrinsic(grid)
-        shape = shape * fourier.smearing(grid, placement[DM], shape.shape[1])
+        shape = shape * fourier.smearing(grid, placement[fourier.DM], shape.shape[1])
         shape *= fourier.propagation(grid, placement, ref_freq, shape.shape[1])
         return fourier.profiles_of(grid, shape) + self.observed(grid.freq)[:, :1].real
 

@@ -6,7 +6,7 @@ import panel as pn
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.model import parameters as par
-from pulsemorph.model.engines.analytic.engine import SPECTRA
+from pulsemorph.model.laws import SPECTRAL_LAWS
 from pulsemorph.plot.apps.session import Session
 
 WIDTH = 300
@@ -22,7 +22,9 @@ class Controls:
         self.choices = {
             "components": pn.widgets.Select(label="Components", options=["auto"], **third),
             "scattering": pn.widgets.Select(label="Scattering", options=_SCATTERING, **third),
-            "spectrum": pn.widgets.Select(label="Spectrum", options=["auto", *SPECTRA], **third),
+            "spectrum": pn.widgets.Select(
+                label="Spectrum", options=["auto", *SPECTRAL_LAWS], **third
+            ),
         }
         self.fixed, self.values = {}, {}
         for name, field in par.PARAMETERS.items():

@@ -1,4 +1,4 @@
-"""Fitting the epochs of one scan, each by the engine that suits it, and their rows."""
+"""Fitting the epochs of one group, each by the engine that suits it, and their rows."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ import xarray as xr
 
 from pulsemorph.errors import SpectrumError
 from pulsemorph.fitting.template.descent import Constraints
-from pulsemorph.fitting.template.detection import Candidate, Task, detect_shape
+from pulsemorph.fitting.template.detection import TemplateDetection, TemplateProblem, detect_shape
 from pulsemorph.fitting.template.search import Expectation
 from pulsemorph.fitting.template.spectrum import harmonics_of, obstacle
 from pulsemorph.model.shapes.template import Template
@@ -18,7 +18,7 @@ from pulsemorph.tracking.epochs.gaussian import ASSUMED_WIDTH, GaussianEpoch, wi
 from pulsemorph.tracking.epochs.identity import calibrator_reason, text_of
 from pulsemorph.tracking.epochs.subints import summed
 from pulsemorph.tracking.epochs.template import TemplateEpoch
-from pulsemorph.tracking.execution.sources import Scan
+from pulsemorph.tracking.execution.sources import EpochGroup
 from pulsemorph.tracking.execution.tasks import failure
 from pulsemorph.tracking.results.schema import ROW
 from pulsemorph.tracking.settings import Settings
@@ -31,21 +31,23 @@ Row = dict[str, Any]
 class EpochFitter:
     settings: Settings
     chosen: ChosenShape
-    # What the other sub-integrations of its scan say about an epoch:
+    # What the other sub-integrations of its group say about an epoch:
     jitter: np.ndarray | None = None
     expected: Expectation | None = None
 
     def among(self, spectra: Sequence[xr.DataArray]) -> "EpochFitter":
-        """For the sub-integrations of one scan: each is first looked for where their sum is."""
+        """For the sub-integrations of one group: each is first looked for where their sum is."""
         if not (self.chosen.shape and self._uses_harmonics and (total := summed(spectra))):
             return self
         candidate, expected = self._search(total.spectrum, True).candidate, None
         if candidate.found:
-            grid, placement = candidate.task.spectrum.grid, candidate.solution.placement
+            grid, placement = candidate.problem.spectrum.grid, candidate.solution.placement
             expected = Expectation.near(grid, placement, self.chosen.ref_freq)
         return replace(self, jitter=total.jitter, expected=expected)
 
-    def solve(self, da: xr.DataArray) -> tuple[GaussianEpoch | TemplateEpoch, Candidate | None]:
+    def solve(
+        self, da: xr.DataArray
+    ) -> tuple[GaussianEpoch | TemplateEpoch, TemplateDetection | None]:
         """Gaussians in white noise are fitted sample by sample, and all else in harmonics."""
         shape, reason = self.chosen.shape, obstacle(da)
         if shape and shape.template and reason:
@@ -95,16 +97,18 @@ class EpochFitter:
             template, options = shape.template_for(grid), with_indices(options, shape.gaussians)
         constraints = Constraints.of(options, grid, ref_freq, float(template.tau_at(grid.centre)))
         jitter = da.attrs.get("jitter", self.jitter)
-        task = Task(spectrum, constraints, ref_freq, self.settings.white, jitter, self.expected)
-        candidate = detect_shape(task, (shape or template).intrinsic, roughly_if_white)
+        problem = TemplateProblem(
+            spectrum, constraints, ref_freq, self.settings.white, jitter, self.expected
+        )
+        candidate = detect_shape(problem, (shape or template).intrinsic, roughly_if_white)
         return TemplateEpoch(da, live, options, shape, template, candidate)
 
 
-def fit_scan(fitter: EpochFitter, wanted: Collection[int], scan: Scan) -> dict[int, Row]:
-    """The rows of those of the scan's epochs whose indices are `wanted`."""
-    spectra = scan.load(fitter.settings)
+def fit_group(fitter: EpochFitter, wanted: Collection[int], group: EpochGroup) -> dict[int, Row]:
+    """The rows of those of the group's epochs whose indices are `wanted`."""
+    spectra = group.load(fitter.settings)
     fitter = fitter.among(spectra)
-    pairs = zip(scan.epochs, spectra, strict=True)
+    pairs = zip(group.epochs, spectra, strict=True)
     return {epoch.index: fitter.row(da) for epoch, da in pairs if epoch.index in wanted}
 
 

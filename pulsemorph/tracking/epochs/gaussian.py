@@ -15,14 +15,12 @@ from pulsemorph.fitting.guess import Guess
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.results.assemble import assemble, describe, measure
 from pulsemorph.fitting.select.choice import choose
-from pulsemorph.fitting.solve.problem import ROUGH, Model, Problem, Trial
+from pulsemorph.fitting.solve.problem import ROUGH, FittedModel, Problem
 from pulsemorph.fitting.template.descent import Solution
-from pulsemorph.model import parameters as par
-from pulsemorph.model.engines.analytic.engine import Request
-from pulsemorph.model.engines.analytic.packing import SLOPES
-from pulsemorph.model.parameters import ARRIVAL, DM, DM_INDEX, SIGMA, TAU, TAU_INDEX, rows, tallest
+from pulsemorph.model.engines.fourier import DM, placed
+from pulsemorph.model.laws import GAIN
 from pulsemorph.tracking.settings import Settings
-from pulsemorph.tracking.shape.gaussian.shared import Shape, placed
+from pulsemorph.tracking.shape.gaussian.shared import SharedGaussians
 from pulsemorph.tracking.timing.arrival import track_values
 
 ASSUMED_WIDTH = 0.02  # σ over the period, for a flux limit where there is no shape
@@ -31,18 +29,18 @@ ASSUMED_WIDTH = 0.02  # σ over the period, for a flux limit where there is no s
 @dataclass(frozen=True, eq=False)
 class GaussianEpoch:
     da: xr.DataArray
-    shape: Shape | None
+    shape: SharedGaussians | None
     problem: Problem
     detection: Detection
-    trial: Trial | None
-    tried: list[Trial]
+    fitted: FittedModel | None
+    tried: list[FittedModel]
 
     @classmethod
     def of(
         cls,
         da: xr.DataArray,
         settings: Settings,
-        shape: Shape | None,
+        shape: SharedGaussians | None,
         found: Solution | None = None,
     ) -> Self:
         """`found` is where the Fourier engine has placed the shape, if it has."""
@@ -51,33 +49,37 @@ class GaussianEpoch:
             problem, detection = _from_placement(Problem.of(da, options, True), shape, found)
         else:
             problem, detection = find_pulse(
-                da, options, True, None if shape is None else shape.theta
+                da, options, True, None if shape is None else shape.model
             )
             if not detection.found:
                 return cls(da, shape, problem, detection, None, [])
         return cls(da, shape, problem, detection, *choose(problem, detection))
 
     def row(self) -> dict[str, Any]:
-        problem, trial, shape = self.problem, self.trial, self.shape
-        if trial is None:
+        problem, fitted, shape = self.problem, self.fitted, self.shape
+        if fitted is None:
             limit = _least_fluence(problem, self.detection, shape) / problem.grid.span
             return no_pulse(problem, self.detection) | {"flux_upper": limit}
-        errors = final_errors(problem, trial)
-        values = measure(problem, trial, errors, self.tried)[0]
-        timed = tallest(trial.theta) if shape is None else shape.timed
-        values |= track_values(self.da, problem.grid, values, trial.theta, errors, timed)
-        return values if shape is None else values | _shape_errors(problem, trial, shape)
+        errors = final_errors(problem, fitted)
+        values = measure(problem, fitted, errors, self.tried)[0]
+        timed = fitted.model.tallest if shape is None else shape.timed
+        values |= track_values(self.da, problem.grid, values, errors, timed)
+        return values if shape is None else values | _shape_errors(problem, fitted, shape)
 
     def fit(self) -> xr.Dataset:
-        if self.trial is None:
+        if self.fitted is None:
             return assemble(self.da, self.problem.options, no_pulse(self.problem, self.detection))
-        return describe(self.da, self.problem, self.trial, self.tried)
+        return describe(self.da, self.problem, self.fitted, self.tried)
 
 
-def _from_placement(problem: Problem, shape: Shape, found: Solution) -> tuple[Problem, Detection]:
+def _from_placement(
+    problem: Problem, shape: SharedGaussians, found: Solution
+) -> tuple[Problem, Detection]:
     coarse, options = problem.coarsened(found.placement[DM])[0], problem.options
-    theta = with_spectra(coarse, placed(shape.theta, found.placement), rigid=True)
-    smooth = coarse.solve(Model(theta, "rpl", options.scattering is not False, rigid=True), ROUGH)
+    model = replace(
+        placed(shape.model, found.placement), scattered=options.scattering is not False, rigid=True
+    )
+    smooth = coarse.solve(with_spectra(coarse, model), ROUGH)
     # Where free gains have plainly won already, the contest with a smooth spectrum is skipped.
     channels = problem.data.live_channels
     if (
@@ -85,44 +87,39 @@ def _from_placement(problem: Problem, shape: Shape, found: Solution) -> tuple[Pr
         and found.snr**2 - smooth.explained > channels + 10 * np.sqrt(channels)
         and channels > 3
     ):
-        problem = replace(problem, options=replace(options, spectrum="gain"))
+        problem = replace(problem, options=replace(options, spectrum=GAIN))
     return problem, Detection(smooth, coarse, 0.0, None)
 
 
-def with_indices(options: Options, shape: Shape) -> Options:
+def with_indices(options: Options, shape: SharedGaussians) -> Options:
     """The shape sets the number of components, and the indices unless the user does."""
-    indices = {par.GLOBAL[i]: shape.theta[[i]] for i in (DM_INDEX, TAU_INDEX)}
+    indices = {name: np.array([shape.model[name]]) for name in ("dm_index", "scattering_index")}
     guess = Guess(indices | dict(options.guess.values), options.guess.ref_freq)
-    return replace(options, components=shape.components, guess=guess)
+    return replace(options, components=shape.model.components, guess=guess)
 
 
-def _least_fluence(problem: Problem, detection: Detection, shape: Shape | None) -> float:
+def _least_fluence(problem: Problem, detection: Detection, shape: SharedGaussians | None) -> float:
     """The fluence at which a flat-spectrum pulse would have been detected 95% of the time."""
-    theta = blank(problem, starting_dm(problem))
-    rows(theta)[:, SIGMA] = max(ASSUMED_WIDTH * problem.grid.span, problem.grid.step)
-    if shape is not None:
-        theta = np.append(theta[DM], shape.theta[1:])
-    rows(theta)[:, ARRIVAL] += problem.grid.start.mean() + problem.grid.span / 2
-    areas = np.zeros(len(theta), bool)
-    rows(areas)[:, par.AREA] = True
-    request = Request(theta, areas, SLOPES, problem.sampling)
-    sums = problem.data.evaluate(request, problem.data.rules(theta, problem.sampling))
-    spectra = np.exp(par.log_spectra(theta, problem.full_grid.freq, problem.sampling.ref_freq))
-    per_snr = spectra.mean(axis=1).sum() / np.sqrt(sums.gauss_newton.sum())
+    grid, dm = problem.grid, starting_dm(problem)
+    assumed = blank(problem, dm).set(burst_width=max(ASSUMED_WIDTH * grid.span, grid.step))
+    model = (assumed if shape is None else shape.model.set(dm=dm)).delayed(
+        grid.start.mean() + grid.span / 2
+    )
+    signal = problem.slopes(model, model.mask("log_fluence")).gauss_newton.sum()
+    per_snr = np.exp(model.log_spectra(problem.full_grid.freq)).mean(axis=1).sum() / np.sqrt(signal)
     return float((np.sqrt(detection.threshold) + 1.645) * per_snr * problem.area_share)
 
 
-def _shape_errors(problem: Problem, trial: Trial, shape: Shape) -> dict[str, float]:
+def _shape_errors(
+    problem: Problem, fitted: FittedModel, shape: SharedGaussians
+) -> dict[str, float]:
     """How far this epoch's DM and τ would follow the shape within its errors."""
-    theta = trial.theta
-    wanted = (shape.covariance.diagonal() > 0) | trial.layout.free
-    request = Request(theta, wanted, SLOPES, problem.sampling, trial.model.spectrum)
-    matrix = problem.data.evaluate(
-        request, problem.data.rules(theta, problem.sampling)
-    ).gauss_newton
-    own = trial.layout.jacobian(theta)
-    own = own / np.sqrt(trial.point.gauss_newton.diagonal() + 1e-300)
+    model = fitted.model
+    wanted = (shape.covariance.diagonal() > 0) | fitted.parameters.free
+    matrix = problem.slopes(model, wanted).gauss_newton
+    own = fitted.parameters.jacobian(model)
+    own = own / np.sqrt(fitted.point.gauss_newton.diagonal() + 1e-300)
     response = own @ np.linalg.pinv(own[wanted].T @ matrix @ own[wanted]) @ own[wanted].T @ matrix
     variance = response @ shape.covariance[np.ix_(wanted, wanted)] @ response.T
-    dm, tau = np.sqrt(np.abs(variance.diagonal()[[DM, TAU]]))
-    return {"dm_shape_err": dm, "scattering_timescale_shape_err": tau}
+    sigma = model.with_theta(np.sqrt(np.abs(variance.diagonal())))
+    return {"dm_shape_err": sigma.dm, "scattering_timescale_shape_err": sigma.tau}

@@ -1,4 +1,4 @@
-"""What the sub-integrations of one scan tell about each other."""
+"""What the sub-integrations of one group tell about each other."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,12 +14,12 @@ from pulsemorph.noise.summing import weighted_sum
 
 
 @dataclass(frozen=True, eq=False)
-class ScanSum:
+class GroupSum:
     spectrum: xr.DataArray
     jitter: np.ndarray  # of one sub-integration
 
 
-def summed(spectra: Sequence[xr.DataArray]) -> ScanSum | None:
+def summed(spectra: Sequence[xr.DataArray]) -> GroupSum | None:
     """The sub-integrations' mean, weighted by their noise. None if they have none."""
     if len(spectra) < 2 or any(map(obstacle, spectra)):
         return None
@@ -34,4 +34,4 @@ def summed(spectra: Sequence[xr.DataArray]) -> ScanSum | None:
     if not total.weight.any():
         return None
     mean = spectra[len(spectra) // 2].copy(data=total.profiles(grid.samples))
-    return ScanSum(mean.drop_vars("noise", errors="ignore"), measure_jitter(total.band_profiles))
+    return GroupSum(mean.drop_vars("noise", errors="ignore"), measure_jitter(total.band_profiles))

@@ -12,21 +12,21 @@ from pulsemorph.fitting.detect.sanity import unit_warnings
 from pulsemorph.fitting.errors.covariance import Errors
 from pulsemorph.fitting.fit import why_no_pulse
 from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.results.assemble import assemble, parameter_values
-from pulsemorph.fitting.results.review import MARGINAL, MARGINAL_SNR
+from pulsemorph.fitting.results.review import MARGINAL
 from pulsemorph.fitting.solve.problem import rising
 from pulsemorph.fitting.template.descent import descend
-from pulsemorph.fitting.template.detection import Candidate
+from pulsemorph.fitting.template.detection import TemplateDetection
 from pulsemorph.fitting.template.errors import Measurement, measure
 from pulsemorph.fitting.template.learn.alignment import alignment_covariance
 from pulsemorph.fitting.template.likelihood import PlacedPulse
 from pulsemorph.fitting.template.misfit import misfit
 from pulsemorph.fitting.template.search import dm_range
-from pulsemorph.model import parameters as par
-from pulsemorph.model.engines.fourier import EPOCH
-from pulsemorph.model.parameters import DM, SIGMA, TAU, TAU_INDEX, rows
+from pulsemorph.model.engines.fourier import DM, SHARED, TAU, TAU_INDEX, placed
+from pulsemorph.model.laws import GAIN
+from pulsemorph.model.pulse import PulseModel
 from pulsemorph.model.shapes.template import Template
-from pulsemorph.tracking.shape.gaussian.shared import placed
 from pulsemorph.tracking.shape.shared import SharedShape, ZeroPoint
 from pulsemorph.tracking.timing.arrival import track_values
 
@@ -41,7 +41,7 @@ class TemplateEpoch:
     options: Options
     shape: SharedShape | None  # None where no epoch had a pulse to teach one
     template: Template
-    candidate: Candidate
+    candidate: TemplateDetection
 
     @property
     def found(self) -> bool:
@@ -50,15 +50,15 @@ class TemplateEpoch:
     def row(self) -> dict[str, Any]:
         if self.shape is None or not self.found:
             return self._no_pulse() | {"flux_upper": self._least_flux()}
-        values, grid = self._values(), self.candidate.task.spectrum.grid
+        values, grid = self._values(), self.candidate.problem.spectrum.grid
         timed = self.shape.gaussians.timed
-        return values | track_values(self.da, grid, values, self._theta, self._errors, timed)
+        return values | track_values(self.da, grid, values, self._errors, timed)
 
     def fit(self) -> xr.Dataset:
         if self.shape is None or not self.found:
             return assemble(self.da, self.options, self._no_pulse())
-        count, fitted = len(rows(self._theta)), self._errors.fitted
-        labels = np.array(par.labels(count, "gain"))[fitted]
+        count, fitted = self._model.components, self._errors.fitted
+        labels = np.array(self._model.labels)[fitted]
         values = self._values() | {"covariance": self._errors.covariance[np.ix_(fitted, fitted)]}
         fit = assemble(self.da, self.options, values, count, fitted=labels)
         return fit.assign_attrs(
@@ -69,7 +69,9 @@ class TemplateEpoch:
     def _measurement(self) -> Measurement:
         solution = self.candidate.solution
         likelihood = solution.likelihood.adapted(solution.placement)
-        measured = measure(descend(likelihood, solution.placement, self.candidate.task.constraints))
+        measured = measure(
+            descend(likelihood, solution.placement, self.candidate.problem.constraints)
+        )
         if self._zero_point is None or not self._zero_point.misalignments:
             return measured
         free = measured.solution.constraints.free.copy()
@@ -83,44 +85,44 @@ class TemplateEpoch:
     def _zero_point(self) -> ZeroPoint | None:
         if self.shape is None or not self.shape.zero_points:
             return None
-        return self.shape.zero_points[self.shape.band_of(self.candidate.task.spectrum.grid.centre)]
+        return self.shape.zero_points[
+            self.shape.band_of(self.candidate.problem.spectrum.grid.centre)
+        ]
 
     @cached_property
-    def _theta(self) -> np.ndarray:
+    def _model(self) -> PulseModel:
         """The Gaussians that describe the template, where the template was found."""
         assert self.shape is not None
-        theta = placed(self.shape.gaussians.theta, self._measurement.solution.placement)
-        rows(theta)[:, par.ARRIVAL] %= self.candidate.task.spectrum.grid.span
-        return theta
+        model = placed(self.shape.gaussians.model, self._measurement.solution.placement)
+        turn = self.candidate.problem.spectrum.grid.span
+        return model.set(arrival_time=model["arrival_time"] % turn).with_parts(spectrum=GAIN)
 
     @cached_property
     def _errors(self) -> Errors:
-        measurement, size = self._measurement, len(self._theta)
+        measurement = self._measurement
         constraints, placement = measurement.solution.constraints, measurement.solution.placement
-        follows = np.eye(size, EPOCH + 1)
-        follows[EPOCH:, EPOCH] = 0
-        follows[par.slots("arrival_time", len(rows(self._theta))), EPOCH] = 1
+        follows = np.transpose([self._model.mask(name) for name in (*SHARED, "arrival_time")]) * 1.0
         bounded = (placement <= constraints.lower) | (placement >= constraints.upper)
         bounded[TAU] &= placement[TAU] > 0
         masks = constraints.free, measurement.unconstrained, bounded & constraints.free
         covariance = follows @ measurement.covariance @ follows.T
         fitted, unconstrained, at_bound = (follows @ mask > 0 for mask in masks)
-        return Errors(covariance, fitted, unconstrained, at_bound, True)
+        return Errors(self._model, covariance, fitted, unconstrained, at_bound, True)
 
     def _values(self) -> dict[str, Any]:
-        solution, theta = self._measurement.solution, self._theta
+        solution, model = self._measurement.solution, self._model
         pulse, grid = solution.pulse, solution.likelihood.spectrum.grid
         ratio = misfit(pulse).ratio
-        values = parameter_values(theta, "gain", self._errors) | self._statistics(pulse, True)
+        values = parameter_values(model, self._errors) | self._statistics(pulse, True)
         values |= self._fluences() | self._scattering()
         return values | {
-            "dm_offset": theta[DM] - grid.dm_incoherent,
-            "n_components": len(rows(theta)),
+            "dm_offset": model.dm - grid.dm_incoherent,
+            "n_components": model.components,
             "temperature": 1.0,
             "converged": solution.converged,
             "passes": solution.passes,
             "status": "ok" if solution.converged else "not converged",
-            "spectrum": "gain",
+            "spectrum": model.spectrum.name,
             "residuals_are_noise": ratio == 1,
             "hessian_positive": True,
             "dm_spread": 0.0,
@@ -137,7 +139,7 @@ class TemplateEpoch:
 
         null = chi2(spectrum.values)
         fitted = pulse.prior.freedom.sum() + pulse.prior.smooth.shape[1]
-        fitted += self.candidate.task.constraints.free.sum()
+        fitted += self.candidate.problem.constraints.free.sum()
         left, dof = (
             (chi2(pulse.residual) if found else null),
             2 * spectrum.values.size - round(fitted * found),
@@ -158,7 +160,7 @@ class TemplateEpoch:
     @cached_property
     def _means(self) -> np.ndarray:
         """The template's mean over the turn, in each channel."""
-        return self.template.observed(self.candidate.task.spectrum.grid.freq)[:, 0].real
+        return self.template.observed(self.candidate.problem.spectrum.grid.freq)[:, 0].real
 
     def _in_all(self, values: np.ndarray) -> np.ndarray:
         everywhere = np.full((*values.shape[:-1], len(self.live)), np.nan)
@@ -167,10 +169,10 @@ class TemplateEpoch:
 
     def _fluences(self) -> dict[str, Any]:
         """The Gaussians share the template's fluence in proportion to their areas."""
-        measurement, theta = self._measurement, self._theta
+        measurement, model = self._measurement, self._model
         pulse, likelihood = measurement.solution.pulse, measurement.solution.likelihood
         grid = likelihood.spectrum.grid
-        logs = par.log_spectra(theta, grid.freq, likelihood.ref_freq)
+        logs = model.log_spectra(grid.freq)
         shares = np.exp(logs - logs.max(axis=0))
         areas = grid.span * self._means * shares / shares.sum(axis=0)
         weights = np.vstack([areas, areas.sum(axis=0)]) / len(grid.freq)
@@ -180,7 +182,7 @@ class TemplateEpoch:
         if (tau_variance := measurement.covariance[TAU, TAU]) > 0:
             nudged = pulse.placement + _NUDGE * measurement.covariance[TAU] / np.sqrt(tau_variance)
             variance += ((weights @ likelihood.at(nudged).gains - fluence) / _NUDGE) ** 2
-        unit = np.exp(par.log_unit_area(theta[TAU], rows(theta)[:, SIGMA]))[:, None]
+        unit = np.exp(model.log_unit_fluence)[:, None]
         return {
             "fluence": fluence[:-1],
             "fluence_err": np.sqrt(variance[:-1]),
@@ -192,13 +194,15 @@ class TemplateEpoch:
 
     def _scattering(self) -> dict[str, Any]:
         """Whether τ is detected, and the errors that the shape gives to all its epochs."""
-        measurement, task = self._measurement, self.candidate.task
+        measurement, problem = self._measurement, self.candidate.problem
         values: dict[str, Any] = {}
         common = 0.0
         if point := self._zero_point:
-            common = point.tau_err * (task.ref_freq / point.freq) ** self._theta[TAU_INDEX]
+            common = (
+                point.tau_err * (problem.ref_freq / point.freq) ** self._model["scattering_index"]
+            )
             values = {"dm_shape_err": point.dm_err, "scattering_timescale_shape_err": common}
-        if not task.constraints.free[TAU]:
+        if not problem.constraints.free[TAU]:
             return values
         if (at_limit := measurement.at_limit) is None:
             return values | {"scattering_detected": True}
@@ -217,7 +221,7 @@ class TemplateEpoch:
             warnings.append("The fit did not converge.")
         if len(grid.freq) == 1 and "dm" not in self.options.fix:
             warnings.append("Held fixed, because 1 channel cannot constrain it: dm.")
-        labels = np.array(par.labels(len(rows(self._theta)), "gain"))
+        labels = np.array(self._model.labels)
         if names := ", ".join(labels[errors.unconstrained]):
             warnings.append(f"The data do not constrain {names}: the error is infinite.")
         if names := ", ".join(labels[errors.at_bound]):
@@ -234,17 +238,17 @@ class TemplateEpoch:
                 "variance). The pulse differs from the shape or interference remains, so the "
                 "errors are too small."
             )
-        return warnings + [MARGINAL] * (solution.snr < MARGINAL_SNR)
+        return warnings + [MARGINAL] * (solution.snr < POLICY.marginal_snr)
 
     def _unit_warnings(self) -> list[str]:
-        task = self.candidate.task
-        return unit_warnings(task.spectrum.grid, task.ref_freq, self.options.fix)
+        problem = self.candidate.problem
+        return unit_warnings(problem.spectrum.grid, problem.ref_freq, self.options.fix)
 
     def _no_pulse(self) -> dict[str, Any]:
-        candidate, task = self.candidate, self.candidate.task
+        candidate, problem = self.candidate, self.candidate.problem
         snr = np.sqrt(max(candidate.evidence, 0))
         note = why_no_pulse(
-            snr, candidate.threshold, dm_range(task.spectrum.grid, task.constraints)
+            snr, candidate.threshold, dm_range(problem.spectrum.grid, problem.constraints)
         )
         if candidate.is_undispersed:
             note = f"The best candidate, of S/N {snr:.1f}, is undispersed, so it is interference."
@@ -259,9 +263,9 @@ class TemplateEpoch:
 
     def _least_flux(self) -> float:
         """The flux at which a flat-spectrum pulse would have been detected 95% of the time."""
-        start = self.candidate.task.constraints.start.copy()
+        start = self.candidate.problem.constraints.start.copy()
         if self.shape is not None and self.shape.template is None:
-            start[TAU] = self.shape.gaussians.theta[TAU]
+            start[TAU] = self.shape.gaussians.model.tau
         likelihood = self.candidate.solution.likelihood
         pulse = likelihood.adapted(start).at(start)
         scaled = pulse.norm[:, None] * pulse.unit

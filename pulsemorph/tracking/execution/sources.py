@@ -29,7 +29,7 @@ class Epoch:
     file: str = ""
     subint: int = -1
     array: xr.DataArray | None = None
-    scan: int = -1  # the index of the first epoch of its `Scan`; -1 if it stands alone
+    group: int = -1  # the index of the first epoch of its `EpochGroup`; -1 if it stands alone
 
     @property
     def name(self) -> str:
@@ -80,7 +80,7 @@ class Epoch:
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class EpochGroup:
     """Consecutive sub-integrations of one observation, or an epoch by itself. It is one task."""
 
     epochs: tuple[Epoch, ...]
@@ -93,9 +93,9 @@ class Scan:
     def arrays(self) -> list[xr.DataArray | None]:
         return [epoch.array for epoch in self.epochs]
 
-    def with_arrays(self, arrays: Iterable[xr.DataArray | None]) -> "Scan":
+    def with_arrays(self, arrays: Iterable[xr.DataArray | None]) -> "EpochGroup":
         pairs = zip(self.epochs, arrays, strict=True)
-        return Scan(tuple(replace(epoch, array=array) for epoch, array in pairs))
+        return EpochGroup(tuple(replace(epoch, array=array) for epoch, array in pairs))
 
     def load(self, settings: Settings) -> list[xr.DataArray]:
         first, last = self.epochs[0], self.epochs[-1]
@@ -136,12 +136,12 @@ def epochs_of_file(path: str | Path, subints: bool, settings: Settings, first: i
         return [Epoch(first, str(path))]
     samples = Path(path).expanduser().stat().st_size // (_BYTES_PER_SAMPLE * count)
     runs = batches(count, samples + 1)
-    return [Epoch(first + i, str(path), i, scan=first + run[0]) for run in runs for i in run]
+    return [Epoch(first + i, str(path), i, group=first + run[0]) for run in runs for i in run]
 
 
-def scans_of(epochs: Sequence[Epoch]) -> list[Scan]:
-    together = groupby(epochs, lambda epoch: epoch.index if epoch.scan < 0 else epoch.scan)
-    return [Scan(tuple(members)) for _, members in together]
+def groups_of(epochs: Sequence[Epoch]) -> list[EpochGroup]:
+    together = groupby(epochs, lambda epoch: epoch.index if epoch.group < 0 else epoch.group)
+    return [EpochGroup(tuple(members)) for _, members in together]
 
 
 def evenly(items: Sequence[Any], most: int) -> list[Any]:
@@ -185,6 +185,6 @@ def _slices(da: xr.DataArray) -> list[Epoch]:
         for index in run:
             one = da.isel({dims[0]: index})
             file = one["file"].item() if "file" in one.coords else da.attrs.get("file", "")
-            scan = run[0] if dims[0] == "subint" else -1
-            epochs.append(Epoch(index, str(file), array=one, scan=scan))
+            group = run[0] if dims[0] == "subint" else -1
+            epochs.append(Epoch(index, str(file), array=one, group=group))
     return epochs

@@ -14,7 +14,7 @@ from pulsemorph.errors import PulsemorphError
 from pulsemorph.fitting.solve.chunks import active_client
 from pulsemorph.fitting.solve.warm_up import compile_kernels
 from pulsemorph.spectra.dispersion import adopt_dispersion_constant
-from pulsemorph.tracking.execution.sources import Scan
+from pulsemorph.tracking.execution.sources import EpochGroup
 
 _AHEAD = 4
 
@@ -31,9 +31,9 @@ class _Outcome:
 
 
 def for_each(
-    function: Callable[[Scan], Any],
-    scans: Sequence[Scan],
-    finished: Callable[[Scan, Any], None],
+    function: Callable[[EpochGroup], Any],
+    scans: Sequence[EpochGroup],
+    finished: Callable[[EpochGroup, Any], None],
     constant: float,
 ) -> None:
     """Call `finished`, in this thread, with each scan's value or its `Failure`.
@@ -63,7 +63,9 @@ def for_each(
     dask.compute(*tasks, optimize_graph=False, callbacks=callbacks, chunksize=1)
 
 
-def collect(function: Callable[[Scan], Any], scans: Sequence[Scan], constant: float) -> list[Any]:
+def collect(
+    function: Callable[[EpochGroup], Any], scans: Sequence[EpochGroup], constant: float
+) -> list[Any]:
     """The values in the scans' order."""
     values: dict[int, Any] = {}
     for_each(function, scans, lambda scan, value: values.update({scan.index: value}), constant)
@@ -71,9 +73,9 @@ def collect(function: Callable[[Scan], Any], scans: Sequence[Scan], constant: fl
 
 
 def _guarded(
-    function: Callable[[Scan], Any],
+    function: Callable[[EpochGroup], Any],
     constant: float,
-    scan: Scan,
+    scan: EpochGroup,
     *arrays: xr.DataArray | None,
 ) -> _Outcome:
     adopt_dispersion_constant(constant)
@@ -89,7 +91,7 @@ def failure(error: BaseException) -> Failure:
     return Failure(str(error) if expected else f"{type(error).__name__}: {error}")
 
 
-def _culled(scan: Scan) -> Scan:
+def _culled(scan: EpochGroup) -> EpochGroup:
     """Without the other scans' part of a lazy array's graph."""
     if not any(map(dask.is_dask_collection, scan.arrays)):
         return scan
@@ -99,7 +101,7 @@ def _culled(scan: Scan) -> Scan:
 def _on_cluster(
     client: Any,
     guarded: Callable[..., _Outcome],
-    scans: Sequence[Scan],
+    scans: Sequence[EpochGroup],
     deliver: Callable[[_Outcome], None],
 ) -> None:
     """A few tasks for each thread are in flight, so memory does not grow with the scans."""

@@ -4,7 +4,7 @@ import xarray as xr
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.tracking.epochs.fitter import EpochFitter
-from pulsemorph.tracking.execution.sources import epochs_of_file, list_epochs, scans_of
+from pulsemorph.tracking.execution.sources import epochs_of_file, groups_of, list_epochs
 from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape.choice import ChosenShape
 from pulsemorph.tracking.shape.shared import shape_of_track
@@ -25,11 +25,11 @@ def revisit(
         epochs, wanted = epochs_of_file(file, subint >= 0, settings, 0), max(subint, 0)
     else:
         raise ParameterError("This track was made of an array. Pass that array as source=.")
-    scan = [scan for scan in scans_of(epochs) if scan.index <= wanted][-1]
-    spectra = scan.load(settings)
-    if wanted - scan.index >= len(spectra):
+    group = [group for group in groups_of(epochs) if group.index <= wanted][-1]
+    spectra = group.load(settings)
+    if wanted - group.index >= len(spectra):
         raise ParameterError(f"{file} no longer has a sub-integration {subint}. Track it again.")
     search_only = bool(track.attrs.get("search_only", 0))
     chosen = ChosenShape(shape_of_track(track), float(track["ref_freq"]), search_only=search_only)
-    da = spectra[wanted - scan.index]
+    da = spectra[wanted - group.index]
     return da, EpochFitter(settings, chosen).among(spectra).solve(da)[0].fit()

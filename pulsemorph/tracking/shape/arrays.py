@@ -12,21 +12,21 @@ import xarray as xr
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.template.descent import Constraints
-from pulsemorph.fitting.template.detection import Task
-from pulsemorph.fitting.template.learn.teachers import Sample, learn_alone
+from pulsemorph.fitting.template.detection import TemplateProblem
+from pulsemorph.fitting.template.learn.teachers import TeachingSpectrum, learn_alone
 from pulsemorph.fitting.template.spectrum import harmonics_of, in_subbands, obstacle
 from pulsemorph.io.formats.netcdf import load_dataset
 from pulsemorph.io.formats.registry import identify
 from pulsemorph.io.opening import accepted_options, open_spectrum
 from pulsemorph.model.engines import fourier
-from pulsemorph.model.parameters import DM
+from pulsemorph.model.engines.fourier import DM
 from pulsemorph.model.shapes.template import Template, nodes_between
 from pulsemorph.spectra.contract import batch_dims, from_array, standardise
 from pulsemorph.tracking.epochs.identity import text_of
 from pulsemorph.tracking.results.schema import is_track
 from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape.description import Description
-from pulsemorph.tracking.shape.gaussian.shared import Shape
+from pulsemorph.tracking.shape.gaussian.shared import SharedGaussians
 from pulsemorph.tracking.shape.level import level_of
 from pulsemorph.tracking.shape.shared import SharedShape, shape_of_track
 from pulsemorph.tracking.shape.zero_point import with_zero_points
@@ -50,9 +50,7 @@ def template_of(track: xr.Dataset) -> xr.DataArray:
         ends = [end for point in shape.zero_points for end in (point.low, point.high)]
         ends = ends or json.loads(track.attrs.get("band", "null")) or [float(track["ref_freq"])]
         nodes, gaussians = nodes_between(min(ends), max(ends)), shape.gaussians
-        template = Template.of_gaussians(
-            gaussians.theta, gaussians.ref_freq, period, nodes, (bins - 1) // 2
-        )
+        template = Template.of_gaussians(gaussians.model, period, nodes, (bins - 1) // 2)
     harmonics = template.harmonics * _to_bins(template.count, bins)
     da = from_array(
         np.fft.irfft(harmonics, bins, norm="forward"), freq=template.freq, period=period
@@ -96,7 +94,7 @@ def given_shape(choice: Any, settings: Settings, centre: float) -> tuple[SharedS
             f"over (freq, phase), not {type(choice).__name__}."
         )
     if not is_track(choice):
-        shape = SharedShape(Shape.of_fit(choice, ref_freq))
+        shape = SharedShape(SharedGaussians.of_fit(choice, ref_freq))
     elif (shape := shape_of_track(choice)) is None:  # type: ignore[assignment]
         raise ParameterError('The track given as shape= has no shared shape. Use shape="auto".')
     return shape.at(ref_freq), choice.attrs.get("source", "")
@@ -151,13 +149,15 @@ def _smoothed(da: xr.DataArray, ref_freq: float) -> SharedShape:
         spectrum = replace(spectrum, given_variance=np.maximum(level, floor))
     options = Options(scattering=False, fix={"dm": np.array([grid.dm_incoherent])})
     constraints = Constraints.of(options, grid, own_freq)
-    task = Task(in_subbands(spectrum, constraints.start[DM]), constraints, own_freq, white=True)
-    if not (sample := Sample.of(task)).found:
+    problem = TemplateProblem(
+        in_subbands(spectrum, constraints.start[DM]), constraints, own_freq, white=True
+    )
+    if not (sample := TeachingSpectrum.of(problem)).found:
         raise ParameterError("The template holds no pulse. Give a bright, dedispersed profile.")
-    lesson = learn_alone(sample)
-    description = Description.of(lesson, Options(), aligned=True)
-    template, point = with_zero_points(lesson, description, level_of(description), False, own_freq)
-    gaussians = Shape.of_fit(description.fit, own_freq)
+    learned = learn_alone(sample)
+    description = Description.of(learned, Options(), aligned=True)
+    template, point = with_zero_points(learned, description, level_of(description), False, own_freq)
+    gaussians = SharedGaussians.of_fit(description.fit, own_freq)
     return SharedShape(gaussians, template, [point], grid.span, grid.samples).at(ref_freq)
 
 

@@ -78,7 +78,7 @@ def _given(choice: Any, settings: Settings, centre: float, pulsar: Identity) -> 
     shape, name = given_shape(choice, settings, centre)
     if shape.template is not None:
         settings.check_for_template()
-    elif settings.options.components not in (None, shape.gaussians.components):
+    elif settings.options.components not in (None, shape.gaussians.model.components):
         raise ParameterError("The shape sets the number of components. Leave out components=.")
     if Identity(name).differs_from(pulsar):
         message = f"The shape is of {name}, and the data are of {pulsar.name}. Is it the right one?"
@@ -95,10 +95,10 @@ def _learned(
 ) -> ChosenShape:
     ref_freq = settings.options.ref_freq
     assert ref_freq is not None
-    glances = [] if settings.kernel_options else survey(allowed, settings, pulsar)
-    if glances:
+    survey_results = [] if settings.kernel_options else survey(allowed, settings, pulsar)
+    if survey_results:
         kind = "gaussian" if settings.options.components else kind
-        if learned := learn_shape(glances, allowed, settings, kind):
+        if learned := learn_shape(survey_results, allowed, settings, kind):
             return ChosenShape(learned[0], ref_freq, frozenset(learned[1]))
         return ChosenShape(None, ref_freq, search_only=True)
     if kind == "template" and not any("phase" in da.dims for da in outlines):

@@ -11,10 +11,11 @@ from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.results.assemble import describe
 from pulsemorph.fitting.select.choice import choose
 from pulsemorph.fitting.solve.subbands import BANDS
-from pulsemorph.fitting.template.learn.teachers import Lesson
+from pulsemorph.fitting.template.learn.teachers import LearnedShape
 from pulsemorph.model.engines import fourier
+from pulsemorph.model.engines.fourier import DM
 from pulsemorph.model.grid import Grid
-from pulsemorph.model.parameters import DM
+from pulsemorph.model.laws import GAIN
 from pulsemorph.spectra.contract import from_array
 
 
@@ -26,20 +27,20 @@ class Description:
     fit: xr.Dataset
 
     @classmethod
-    def of(cls, lesson: Lesson, options: Options, aligned: bool = False) -> "Description":
+    def of(cls, learned: LearnedShape, options: Options, aligned: bool = False) -> "Description":
         """With `aligned`, the shape is taken to be dedispersed and unscattered as it is."""
-        spectrum = aligned_sum(lesson)
-        ref_freq = float(np.clip(lesson.shape.ref_freq, lesson.shape.low, lesson.shape.high))
+        spectrum = aligned_sum(learned)
+        ref_freq = float(np.clip(learned.shape.ref_freq, learned.shape.low, learned.shape.high))
         fix = {name: value for name, value in options.fix.items() if name != "dm"}
         if "dm" in options.fix or aligned:
             fix["dm"] = np.zeros(1)
         if "scattering_timescale" in fix:
-            factor = (ref_freq / lesson.shape.ref_freq) ** lesson.shape.tau_index
+            factor = (ref_freq / learned.shape.ref_freq) ** learned.shape.tau_index
             fix["scattering_timescale"] = fix["scattering_timescale"] * factor
         indices = {n: v for n, v in options.guess.values.items() if n.endswith("_index")}
         scattering = options.scattering if "scattering_timescale" in fix else None
         own = Options(
-            options.components, False if aligned else scattering, "gain", guess=Guess(indices),
+            options.components, False if aligned else scattering, GAIN, guess=Guess(indices),
             fix=fix, ref_freq=ref_freq,
         )  # fmt: skip
         problem, detection = find_pulse(spectrum, own, True)
@@ -53,13 +54,13 @@ class Description:
         return bool(self.fit["residuals_are_noise"])
 
 
-def aligned_sum(lesson: Lesson) -> xr.DataArray:
+def aligned_sum(learned: LearnedShape) -> xr.DataArray:
     """The quiet teachers' mean at unit gain, with its noise made white.
 
     It is the learned shape plus the mean residual. Where interference took the weight from a
     harmonic, the residual is scaled down to the noise of the others.
     """
-    shape, quiet = lesson.shape, [teacher.pulse for teacher in lesson.teachers if teacher.quiet]
+    shape, quiet = learned.shape, [teacher.pulse for teacher in learned.teachers if teacher.quiet]
     grids = [pulse.likelihood.spectrum.grid for pulse in quiet]
     count, bins = max(p.likelihood.spectrum.count for p in quiet), max(g.samples for g in grids)
     edges = np.geomspace(shape.low, shape.high, min(BANDS, max(len(g.freq) for g in grids)) + 1)

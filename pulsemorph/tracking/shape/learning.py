@@ -7,62 +7,61 @@ from itertools import groupby
 
 import numpy as np
 
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.template.descent import Solution, descend
-from pulsemorph.fitting.template.detection import Candidate, detect, is_undispersed
+from pulsemorph.fitting.template.detection import TemplateDetection, detect
 from pulsemorph.fitting.template.learn.joint import Member, departure
 from pulsemorph.fitting.template.learn.polynomial import PolynomialShape
-from pulsemorph.fitting.template.learn.teachers import Lesson, find_shape, learn, seed_shape
-from pulsemorph.model.parameters import DM, TAU
+from pulsemorph.fitting.template.learn.teachers import LearnedShape, find_shape, learn, seed_shape
+from pulsemorph.model.engines.fourier import DM
 from pulsemorph.model.shapes.template import Template
 from pulsemorph.tracking.execution.sources import Epoch, evenly
 from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape.description import Description
 from pulsemorph.tracking.shape.gaussian.learning import BEST, refine_gaussians
-from pulsemorph.tracking.shape.gaussian.shared import Shape
+from pulsemorph.tracking.shape.gaussian.shared import SharedGaussians
 from pulsemorph.tracking.shape.level import Level, level_of
 from pulsemorph.tracking.shape.shared import SharedShape, ZeroPoint
-from pulsemorph.tracking.shape.survey import Glance
+from pulsemorph.tracking.shape.survey import SurveyedEpoch
 from pulsemorph.tracking.shape.zero_point import with_zero_points
 
 _TOUCHING = 1.1  # bands whose edges are within this factor share a template
-_SIGMAS = 3.5
-_BRIGHT = 15.0  # the S/N from which sub-integrations teach singly
 _TRIED_SINGLY = 12
 _BY_CHANCE = 20.0  # a margin over the threshold, plus this, is S/N² without what noise adds
 
 
 @dataclass(frozen=True, eq=False)
 class _Band:
-    lesson: Lesson
-    teachers: list[Glance]
+    learned: LearnedShape
+    teachers: list[SurveyedEpoch]
     description: Description
     level: Level
 
     @property
     def holds_ref_freq(self) -> bool:
-        return self.lesson.shape.low <= self.lesson.shape.ref_freq <= self.lesson.shape.high
+        return self.learned.shape.low <= self.learned.shape.ref_freq <= self.learned.shape.high
 
     @property
     def zero_point(self) -> ZeroPoint:
-        shape, level = self.lesson.shape, self.level
+        shape, level = self.learned.shape, self.level
         freq = self.description.value("ref_freq")
         return ZeroPoint(shape.low, shape.high, level.dm_err, level.tau_err, freq)
 
 
 def learn_shape(
-    glances: Sequence[Glance], epochs: Sequence[Epoch], settings: Settings, kind: str
+    survey_results: Sequence[SurveyedEpoch], epochs: Sequence[Epoch], settings: Settings, kind: str
 ) -> tuple[SharedShape, set[int]] | None:
     """The shape and the epochs that taught it; None if no epoch shows a pulse.
 
     `kind` is "auto", "template" or "gaussian".
     """
-    bands = [band for group in _by_band(glances) if (band := _learn_band(group, settings))]
+    bands = [band for group in _by_band(survey_results) if (band := _learn_band(group, settings))]
     if not bands:
         return None
-    main = max(bands, key=lambda band: (band.holds_ref_freq, band.lesson.signal))
-    taught = {index for band in bands for glance in band.teachers for index in glance.epochs}
+    main = max(bands, key=lambda band: (band.holds_ref_freq, band.learned.signal))
+    taught = {index for band in bands for surveyed in band.teachers for index in surveyed.epochs}
     spectrum = main.description.spectrum
-    gaussians = Shape.of_fit(main.description.fit, settings.options.ref_freq)
+    gaussians = SharedGaussians.of_fit(main.description.fit, settings.options.ref_freq)
     shape = SharedShape(
         gaussians,
         None,
@@ -71,12 +70,14 @@ def learn_shape(
         spectrum.sizes["phase"],
     )
     tail_wanted = main.level.believed and settings.options.scattering is not False
-    may_suffice = main.description.leaves_noise and (tail_wanted or not gaussians.theta[TAU])
+    may_suffice = main.description.leaves_noise and (tail_wanted or not gaussians.model.tau)
     if kind == "gaussian" or (kind == "auto" and may_suffice):
-        placed = {glance: _placed(shape, glance) for band in bands for glance in band.teachers}
+        placed = {
+            surveyed: _placed(shape, surveyed) for band in bands for surveyed in band.teachers
+        }
 
         @cache
-        def suffices(gaussians: Shape) -> bool:
+        def suffices(gaussians: SharedGaussians) -> bool:
             return all(
                 _describes(replace(shape, gaussians=gaussians), band, placed) for band in bands
             )
@@ -93,7 +94,7 @@ def learn_shape(
     )
     pairs = [
         with_zero_points(
-            band.lesson,
+            band.learned,
             band.description,
             band.level,
             fit_tau,
@@ -105,94 +106,105 @@ def learn_shape(
     return replace(shape, template=template, zero_points=[point for _, point in pairs]), taught
 
 
-def _by_band(glances: Sequence[Glance]) -> list[list[Glance]]:
+def _by_band(survey_results: Sequence[SurveyedEpoch]) -> list[list[SurveyedEpoch]]:
     """Groups that do not overlap in frequency. Nothing ties the shape of one to another's."""
-    groups: list[list[Glance]] = []
+    groups: list[list[SurveyedEpoch]] = []
     reach = 0.0
-    for glance in sorted(glances, key=lambda each: each.sample.task.spectrum.grid.freq[0]):
-        grid = glance.sample.task.spectrum.grid
+    for surveyed in sorted(
+        survey_results, key=lambda each: each.sample.problem.spectrum.grid.freq[0]
+    ):
+        grid = surveyed.sample.problem.spectrum.grid
         if grid.freq[0] > _TOUCHING * reach:
             groups.append([])
-        groups[-1].append(glance)
+        groups[-1].append(surveyed)
         reach = max(reach, grid.freq[-1])
-    return [sorted(group, key=lambda glance: glance.epochs) for group in groups]
+    return [sorted(group, key=lambda surveyed: surveyed.epochs) for group in groups]
 
 
-def _learn_band(glances: list[Glance], settings: Settings) -> _Band | None:
-    if (seed := seed_shape([glance.sample for glance in glances])) is None:
+def _learn_band(survey_results: list[SurveyedEpoch], settings: Settings) -> _Band | None:
+    if (seed := seed_shape([surveyed.sample for surveyed in survey_results])) is None:
         return None
-    found: dict[Glance, Candidate] = {}
-    for _, scan in groupby(glances, lambda glance: glance.scan):
-        found |= _sums_or_singles(list(scan), seed)
-    chosen = {glance.sample: glance for glance in found}
-    lesson = learn(list(chosen), list(found.values()), seed)
-    if lesson is None:
+    found: dict[SurveyedEpoch, TemplateDetection] = {}
+    for _, group in groupby(survey_results, lambda surveyed: surveyed.group):
+        found |= _sums_or_singles(list(group), seed)
+    chosen = {surveyed.sample: surveyed for surveyed in found}
+    learned = learn(list(chosen), list(found.values()), seed)
+    if learned is None:
         return None
-    description = Description.of(lesson, settings.options)
-    if _is_interference(lesson, description):
+    description = Description.of(learned, settings.options)
+    if _is_interference(learned, description):
         return None
     return _Band(
-        lesson,
-        [chosen[teacher.sample] for teacher in lesson.teachers],
+        learned,
+        [chosen[teacher.sample] for teacher in learned.teachers],
         description,
         level_of(description),
     )
 
 
-def _sums_or_singles(scan: list[Glance], seed: PolynomialShape) -> dict[Glance, Candidate]:
-    """A scan teaches as a sum if its sub-integrations are faint, unless summing loses the pulse.
+def _sums_or_singles(
+    group: list[SurveyedEpoch], seed: PolynomialShape
+) -> dict[SurveyedEpoch, TemplateDetection]:
+    """A group teaches as a sum if its sub-integrations are faint, unless summing loses the pulse.
 
     Faint pulses that are aligned one by one are aligned partly on their noise.
     """
-    sums = {glance: find_shape(glance.sample, seed) for glance in scan if glance.is_sum}
-    singles = [glance for glance in scan if not glance.is_sum]
-    tried = {glance: find_shape(glance.sample, seed) for glance in evenly(singles, _TRIED_SINGLY)}
+    sums = {surveyed: find_shape(surveyed.sample, seed) for surveyed in group if surveyed.is_sum}
+    singles = [surveyed for surveyed in group if not surveyed.is_sum]
+    tried = {
+        surveyed: find_shape(surveyed.sample, seed) for surveyed in evenly(singles, _TRIED_SINGLY)
+    }
     in_sums = sum(each.solution.snr**2 for each in sums.values() if each.found)
     in_each = np.mean(
         [max(each.margin + _BY_CHANCE, 0) * each.found for each in tried.values()] or [0]
     )
-    share = in_sums / max(sum(len(glance.epochs) for glance in sums), 1)
-    if in_sums and in_each < min(_BRIGHT**2, 1.5 * share):
+    share = in_sums / max(sum(len(surveyed.epochs) for surveyed in sums), 1)
+    if in_sums and in_each < min(POLICY.teaches_singly**2, 1.5 * share):
         return sums
-    return {glance: tried.get(glance) or find_shape(glance.sample, seed) for glance in singles}
+    return {
+        surveyed: tried.get(surveyed) or find_shape(surveyed.sample, seed) for surveyed in singles
+    }
 
 
-def _is_interference(lesson: Lesson, description: Description) -> bool:
+def _is_interference(learned: LearnedShape, description: Description) -> bool:
     """Whether the teachers together, though perhaps none alone, show a DM of 0."""
-    quiet = [teacher for teacher in lesson.teachers if teacher.quiet]
+    quiet = [teacher for teacher in learned.teachers if teacher.quiet]
     weights = [max(teacher.pulse.explained, 1e-9) for teacher in quiet]
     dm = np.average([teacher.pulse.placement[DM] for teacher in quiet], weights=weights)
-    expected = quiet[0].sample.task.constraints.start[DM]
-    return is_undispersed(dm + description.value("dm"), description.value("dm_err"), expected)
+    expected = quiet[0].sample.problem.constraints.start[DM]
+    error = description.value("dm_err")
+    return error > 0 and POLICY.is_undispersed(dm + description.value("dm"), error, expected)
 
 
 def _best_in_white_noise(
-    placed: dict[Glance, Candidate], epochs: Sequence[Epoch]
+    placed: dict[SurveyedEpoch, TemplateDetection], epochs: Sequence[Epoch]
 ) -> dict[Epoch, Solution]:
     """The teachers that can refine Gaussians sample by sample; none unless most of them can."""
     by_index = {epoch.index: epoch for epoch in epochs}
     white = {
         g: c.solution for g, c in placed.items() if c.found and c.noise_is_white and not g.is_sum
     }
-    best = sorted(white, key=lambda glance: -white[glance].snr / white[glance].pulse.width)
+    best = sorted(white, key=lambda surveyed: -white[surveyed].snr / white[surveyed].pulse.width)
     enough = len(white) > len(placed) / 2
-    return {by_index[glance.epochs[0]]: white[glance] for glance in best[: BEST * enough]}
+    return {by_index[surveyed.epochs[0]]: white[surveyed] for surveyed in best[: BEST * enough]}
 
 
-def _placed(shape: SharedShape, glance: Glance) -> Candidate:
-    task = glance.sample.task
-    return detect(task, [shape.intrinsic(task.spectrum.grid)])
+def _placed(shape: SharedShape, surveyed: SurveyedEpoch) -> TemplateDetection:
+    problem = surveyed.sample.problem
+    return detect(problem, [shape.intrinsic(problem.spectrum.grid)])
 
 
-def _describes(shape: SharedShape, band: _Band, placed: dict[Glance, Candidate]) -> bool:
+def _describes(
+    shape: SharedShape, band: _Band, placed: dict[SurveyedEpoch, TemplateDetection]
+) -> bool:
     """Whether the teachers, placed against these Gaussians, ask for no correction to them."""
-    learned, members = replace(band.lesson.shape, tau=0.0), []
-    for glance, teacher in zip(band.teachers, band.lesson.teachers, strict=True):
-        solution, own = placed[glance].solution, teacher.pulse.likelihood
+    learned, members = replace(band.learned.shape, tau=0.0), []
+    for surveyed, teacher in zip(band.teachers, band.learned.teachers, strict=True):
+        solution, own = placed[surveyed].solution, teacher.pulse.likelihood
         # The noise is the one that the free-form shape left, which holds none of their misfit.
         gaussians = shape.intrinsic(own.spectrum.grid)[:, : own.count]
         gaussians = np.pad(gaussians, ((0, 0), (0, own.count - gaussians.shape[1])))
         likelihood = replace(own, shape=gaussians).adapted(solution.placement)
         pulse = descend(likelihood, solution.placement, solution.constraints).pulse
         members.append(Member(pulse, solution.constraints.free))
-    return departure(learned, members) < _SIGMAS
+    return departure(learned, members) < POLICY.gaussians_suffice

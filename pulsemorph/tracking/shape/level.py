@@ -9,19 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.template.descent import Constraints
-from pulsemorph.fitting.template.detection import Task
-from pulsemorph.fitting.template.learn.teachers import Sample, own_shape
+from pulsemorph.fitting.template.detection import TemplateProblem
+from pulsemorph.fitting.template.learn.teachers import TeachingSpectrum, own_shape
 from pulsemorph.fitting.template.misfit import misfit
 from pulsemorph.fitting.template.spectrum import harmonics_of
-from pulsemorph.model.labelled import theta_of
-from pulsemorph.model.parameters import DM, TAU
+from pulsemorph.model.engines.fourier import DM, TAU, placement_of
+from pulsemorph.model.labelled import model_of
 from pulsemorph.model.shapes.template import Template
 from pulsemorph.tracking.shape.description import Description
-
-_SIGNIFICANT = 3.0
-# The errors by which a free-form shape's τ must stand out if Gaussians disagree, and if they agree.
-_SCALES = 10.0, 5.0
 
 
 @dataclass(frozen=True)
@@ -48,16 +45,20 @@ def level_of(description: Description) -> Level:
     """The errors hold the noise, and the spread between Gaussians and a free-form shape."""
     gaussians = _of_gaussians(description)
     fitted, clean = gaussians.errors > 0, description.leaves_noise
-    values, errors, believed = gaussians.values, gaussians.errors, gaussians.has_tail(_SIGNIFICANT)
+    values, errors, believed = (
+        gaussians.values,
+        gaussians.errors,
+        gaussians.has_tail(POLICY.significant_errors),
+    )
     if fitted[1] and not (clean and description.fit.sizes["component"] == 1):
         free = _free_form(description)
         gap = np.abs(free.values - values)
-        agree = values[1] / 2 < free.values[1] < 2 * values[1]
+        agree = values[1] / POLICY.tails_agree < free.values[1] < values[1] * POLICY.tails_agree
         # Only scattering lengthens any shape as a power of frequency.
-        scales = free.has_tail(_SCALES[int(agree)])
+        scales = free.has_tail(POLICY.tail_if_models_agree if agree else POLICY.tail_if_they_differ)
         if clean:
             errors = np.hypot(errors, np.sqrt(np.maximum(gap**2 - free.errors**2, 0)))
-            believed = scales or _Estimate(values, errors).has_tail(_SIGNIFICANT)
+            believed = scales or _Estimate(values, errors).has_tail(POLICY.significant_errors)
         else:
             errors, believed = np.hypot(np.fmax(errors, free.errors), gap), scales
         if scales and not agree:
@@ -90,14 +91,18 @@ def _of_gaussians(description: Description) -> _Estimate:
 
 def _free_form(description: Description) -> _Estimate:
     """For a pulse of any shape that is the same at all frequencies."""
-    spectrum, theta = harmonics_of(description.spectrum)[0], theta_of(description.fit)
+    spectrum, model = harmonics_of(description.spectrum)[0], model_of(description.fit)
     ref_freq, span = description.value("ref_freq"), spectrum.grid.span
     if len(spectrum.grid.freq) < 3:
-        return _Estimate(theta[[DM, TAU]], np.array([0, span]))
-    start = Template.of_gaussians(theta, ref_freq, span, np.array([ref_freq]), spectrum.count)
-    task = Task(spectrum, Constraints.of(Options(), spectrum.grid, ref_freq), ref_freq)
-    sample = Sample(task, np.append(theta[:4], 0.0), start.harmonics[:, 1:], 0.0, 0.0, True)
-    lesson = own_shape(sample, fit_tau=True, white=True)
-    pulse = lesson.teachers[0].pulse
-    errors = np.sqrt(np.abs(lesson.step.first_variances) * misfit(pulse).ratio)
+        return _Estimate(np.array([model.dm, model.tau]), np.array([0, span]))
+    start = Template.of_gaussians(model, span, np.array([ref_freq]), spectrum.count)
+    problem = TemplateProblem(
+        spectrum, Constraints.of(Options(), spectrum.grid, ref_freq), ref_freq
+    )
+    sample = TeachingSpectrum(
+        problem, placement_of(model, 0.0), start.harmonics[:, 1:], 0.0, 0.0, True
+    )
+    learned = own_shape(sample, fit_tau=True, white=True)
+    pulse = learned.teachers[0].pulse
+    errors = np.sqrt(np.abs(learned.step.first_variances) * misfit(pulse).ratio)
     return _Estimate(pulse.placement[[DM, TAU]], errors[[DM, TAU]])

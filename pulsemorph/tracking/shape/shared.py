@@ -9,7 +9,7 @@ import xarray as xr
 
 from pulsemorph.model.grid import Grid
 from pulsemorph.model.shapes.template import Template, nodes_between
-from pulsemorph.tracking.shape.gaussian.shared import Shape
+from pulsemorph.tracking.shape.gaussian.shared import SharedGaussians
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class ZeroPoint:
 class SharedShape:
     """With a `template`, the Gaussians only describe it. Without, they are the shape."""
 
-    gaussians: Shape
+    gaussians: SharedGaussians
     template: Template | None = None
     zero_points: list[ZeroPoint] = field(default_factory=list)
     period: float = np.nan
@@ -52,7 +52,7 @@ class SharedShape:
 
     def _gaussians_at(self, freq: np.ndarray, grid: Grid) -> Template:
         gaussians, most = self.gaussians, (grid.samples - 1) // 2
-        return Template.of_gaussians(gaussians.theta, gaussians.ref_freq, grid.span, freq, most)
+        return Template.of_gaussians(gaussians.model, grid.span, freq, most)
 
     def at(self, ref_freq: float | None) -> Self:
         """At another reference frequency, with the same point of the pulse timed."""
@@ -75,7 +75,7 @@ class SharedShape:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         return cls(
-            Shape.from_dict(stored["gaussians"]),
+            SharedGaussians.from_dict(stored["gaussians"]),
             stored["template"] and Template.from_dict(stored["template"]),
             [ZeroPoint(**point) for point in stored["zero_points"]],
             stored["period"],
@@ -88,4 +88,4 @@ def shape_of_track(track: xr.Dataset) -> SharedShape | None:
         return SharedShape.from_dict(stored)
     # Version 0.1 kept only the Gaussians.
     gaussians = json.loads(track.attrs.get("shape", "null"))
-    return gaussians and SharedShape(Shape.from_dict(gaussians))
+    return gaussians and SharedShape(SharedGaussians.from_dict(gaussians))

@@ -6,38 +6,37 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.fitting.errors.covariance import Errors
-from pulsemorph.model import parameters as par
 from pulsemorph.model.grid import Grid
-from pulsemorph.model.parameters import DM, DM_INDEX, TAU, rows
 from pulsemorph.spectra.contract import join_mjd, split_mjd
 
 
 def track_values(
-    da: xr.DataArray, grid: Grid, fit: dict[str, Any], theta: np.ndarray, errors: Errors, timed: int
+    da: xr.DataArray, grid: Grid, fit: dict[str, Any], errors: Errors, timed: int
 ) -> dict[str, float]:
     """`fit` holds the fit's values by name, and `timed` is the component that the TOA is of."""
     values = {f"flux{end}": fit[f"mean_fluence{end}"] / grid.span for end in ("", "_err")}
-    if (scale := errors.sigma[DM] * errors.sigma[TAU]) > 0:
-        values["dm_scattering_correlation"] = errors.covariance[DM, TAU] / scale
+    if (scale := errors["dm"] * errors["scattering_timescale"]) > 0:
+        pair = errors.model.place("dm"), errors.model.place("scattering_timescale")
+        values["dm_scattering_correlation"] = errors.covariance[pair] / scale
     if "mjd" in da.coords and np.isfinite(da["mjd"].values):
-        values |= _toa(da, grid, fit["ref_freq"], theta, errors, timed)
+        values |= _toa(da, grid, errors, timed)
     return values
 
 
-def _toa(
-    da: xr.DataArray, grid: Grid, ref_freq: float, theta: np.ndarray, errors: Errors, timed: int
-) -> dict[str, float]:
+def _toa(da: xr.DataArray, grid: Grid, errors: Errors, timed: int) -> dict[str, float]:
     """The arrival at the frequency where it is uncorrelated with DM."""
-    index, arrival = theta[DM_INDEX], par.slots("arrival_time", len(rows(theta)))[timed]
-    covariance, power = errors.covariance, ref_freq**index
-    if covariance[DM, DM] > 0:
-        power -= covariance[arrival, DM] / covariance[DM, DM] / grid.constant
+    model, covariance = errors.model, errors.covariance
+    dm, arrival = model.place("dm"), model.entries("arrival_time")[timed]
+    index, ref_freq = model["dm_index"], model.ref_freq
+    power = ref_freq**index
+    if covariance[dm, dm] > 0:
+        power -= covariance[arrival, dm] / covariance[dm, dm] / grid.constant
     # Strong scattering can put that frequency past infinity; 100 times the band is as good.
     freq = max(power, (100 * grid.freq[-1]) ** index) ** (1 / index)
-    slope = np.zeros(len(theta))
-    slope[arrival], slope[DM] = 1, grid.constant * (freq**index - ref_freq**index)
+    slope = np.zeros(len(covariance))
+    slope[arrival], slope[dm] = 1, grid.constant * (freq**index - ref_freq**index)
     align = float(da.coords.get("align_freq", grid.centre))
-    seconds = slope @ theta + grid.constant * grid.dm_incoherent * (ref_freq**-2 - align**-2)
+    seconds = slope @ model.theta + grid.constant * grid.dm_incoherent * (ref_freq**-2 - align**-2)
     if grid.folded:
         seconds %= grid.span
     seconds += sum(float(da.coords.get(name, 0)) for name in ("mjd_residual", "backend_delay"))

@@ -5,7 +5,7 @@ import pytest
 
 import pulsemorph as pm
 from pulsemorph.fitting.errors.covariance import invert
-from pulsemorph.fitting.options import MAX_COMPONENTS
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.trust_region import Point
 from tests.pulses import ONE, TRUTH, assert_recovers, burst
 
@@ -65,7 +65,7 @@ def test_a_bright_scintle_in_several_components_is_not_left_out():
 def test_the_cap_on_components_is_reported():
     many = {"arrival_time": np.linspace(0.01, 0.15, 10), "scattering_timescale": 0.0}
     fit = burst(nchan=16, dm=100, **many).fitburst.fit(scattering=False, spectrum="rpl")
-    assert fit.n_components == MAX_COMPONENTS
+    assert fit.n_components == POLICY.most_components
     assert "cap of 8" in fit.warnings.item()
 
 
@@ -78,7 +78,8 @@ def test_undetected_scattering_gives_a_limit(scattering):
     at_limit = burst(scattering_timescale=0.0).fitburst.fit(
         fix={"scattering_timescale": float(fit.scattering_timescale_upper)}
     )
-    assert float(at_limit.chi2 - fit.model_chi2[fit.model_components == 1].max()) < 4.2
+    rise = float(at_limit.chi2 - fit.model_chi2[fit.model_components == 1].min())
+    assert rise == pytest.approx(POLICY.limit_chi2, abs=0.3)
 
 
 @pytest.mark.parametrize("settings", [{}, ONE, {"spectrum": "gain"}, {"guess": TRUTH}])

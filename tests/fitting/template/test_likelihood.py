@@ -8,14 +8,15 @@ import pytest
 import pulsemorph as pm
 from pulsemorph.fitting.template.likelihood import Likelihood
 from pulsemorph.fitting.template.spectrum import harmonics_of, in_subbands
-from pulsemorph.model import parameters as par
-from pulsemorph.model.engines.analytic.engine import render
+from pulsemorph.model.engines.dispatch import render
+from pulsemorph.model.engines.fourier import placed
 from pulsemorph.model.grid import Sampling
+from pulsemorph.model.pulse import PulseModel
 from pulsemorph.model.shapes.template import Template
-from pulsemorph.noise.harmonic import NoiseModel
+from pulsemorph.noise.harmonic import HarmonicNoise
 
 PLACEMENT = np.array([100.3, -2.0, 0.03, -4.0, 0.19])
-GAUSSIAN = np.array([0, -2, 0, -4, 0, 0, 0, 0, 3e-3])
+GAUSSIAN = PulseModel.blank(600.0).set(burst_width=3e-3)
 
 
 def spectrum_of(nchan, snr, dm_coherent=100):
@@ -27,15 +28,13 @@ def spectrum_of(nchan, snr, dm_coherent=100):
 
 
 def template_for(grid):
-    return Template.of_gaussians(GAUSSIAN, 600.0, 0.2, np.array([600.0]), 63)
+    return Template.of_gaussians(GAUSSIAN, 0.2, np.array([600.0]), 63)
 
 
 @pytest.mark.parametrize("dm_coherent", [0, 100])
 def test_the_two_engines_agree_on_a_smeared_tail_that_wraps(dm_coherent):
     grid = spectrum_of(512, None, dm_coherent).grid
-    theta = np.append(PLACEMENT[:4], GAUSSIAN[4:])
-    par.rows(theta)[0, par.ARRIVAL] = PLACEMENT[4]
-    analytic = render(grid, theta, Sampling(600.0)) * grid.span
+    analytic = render(grid, placed(GAUSSIAN, PLACEMENT), Sampling()) * grid.span
     fourier = template_for(grid).render(grid, PLACEMENT, 600.0)
     assert np.abs(fourier - analytic).max() < 1e-3 * analytic.max()
 
@@ -46,9 +45,9 @@ def test_the_score_and_the_curvature_are_those_of_chi2(rng, interference):
     series = interference * rng.normal(size=63) / np.arange(1, 64) * spectrum.values[:, 40:].std()
     spectrum = replace(spectrum, values=spectrum.values + series * spectrum.undispersed)
     shape = template_for(spectrum.grid).intrinsic(spectrum.grid)
-    white = NoiseModel.of_levels(np.var(spectrum.values[:, 40:], axis=1) / 2, 63)
+    white = HarmonicNoise.of_levels(np.var(spectrum.values[:, 40:], axis=1) / 2, 63)
     likelihood = Likelihood(spectrum, shape, white, 600.0, 100.3, np.zeros(0)).adapted(PLACEMENT)
-    noise = NoiseModel.measure(likelihood.at(PLACEMENT).residual, spectrum.undispersed)
+    noise = HarmonicNoise.measure(likelihood.at(PLACEMENT).residual, spectrum.undispersed)
     assert bool(len(noise.modes)) == bool(interference)
     likelihood = replace(likelihood, noise=noise).adapted(PLACEMENT)
     pulse = likelihood.at(PLACEMENT)
@@ -62,7 +61,7 @@ def test_the_score_and_the_curvature_are_those_of_chi2(rng, interference):
 def test_subbands_know_how_much_a_wrong_alignment_smears_them():
     small = in_subbands(spectrum_of(1024, 500), 125.0)
     shape = template_for(small.grid).intrinsic(small.grid)
-    noise = NoiseModel.of_levels(np.ones(len(shape)), 63)
+    noise = HarmonicNoise.of_levels(np.ones(len(shape)), 63)
     left = []
     for spectrum in small, replace(small, delay_spread=None):
         scaled = replace(spectrum, values=spectrum.values * 1e6)

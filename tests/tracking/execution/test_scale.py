@@ -37,8 +37,8 @@ def wait_for(condition):
 
 def test_a_rerun_does_only_what_is_missing_or_changed(campaign, tmp_path, monkeypatch):
     paths = [shutil.copy(path, tmp_path) for path in campaign[0][2:8]]
-    fitted, fit_scan = [], run.fit_scan
-    monkeypatch.setattr(run, "fit_scan", lambda *a: fitted.append(a[2].index) or fit_scan(*a))
+    fitted, fit_group = [], run.fit_group
+    monkeypatch.setattr(run, "fit_group", lambda *a: fitted.append(a[2].index) or fit_group(*a))
 
     def refitted(paths, **settings):
         fitted.clear()

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsemorph.fitting.template.descent import Solution
-from pulsemorph.fitting.template.learn.teachers import Lesson
+from pulsemorph.fitting.template.learn.teachers import LearnedShape
 from pulsemorph.fitting.template.likelihood import PlacedPulse
 
 _PRIOR = 0.3  # of the pulse's width; it matters only where the teachers' bands hardly overlap
@@ -24,9 +24,9 @@ class Alignment:
     modes: np.ndarray  # (mode, frequency): independent 1σ errors of that delay
 
 
-def alignment(lesson: Lesson, freq: np.ndarray) -> Alignment:
+def alignment(learned: LearnedShape, freq: np.ndarray) -> Alignment:
     """A delay that is constant, or that goes as ν⁻², belongs to the zero points and is left out."""
-    shape, pulses = lesson.shape, [teacher.pulse for teacher in lesson.teachers]
+    shape, pulses = learned.shape, [teacher.pulse for teacher in learned.teachers]
     if shape.terms <= 2:
         return Alignment(np.zeros(len(freq)), np.zeros((0, len(freq))))
 
@@ -44,7 +44,7 @@ def alignment(lesson: Lesson, freq: np.ndarray) -> Alignment:
     )
     width = min(pulse.width for pulse in pulses)
     score, matrix = np.zeros(shape.terms - 2), np.eye(shape.terms - 2) / (_PRIOR * width) ** 2
-    for teacher, basis in zip(lesson.teachers, own, strict=True):
+    for teacher, basis in zip(learned.teachers, own, strict=True):
         count = int(teacher.member.free.sum())
         pull, gram = _equations(teacher.pulse, teacher.member.free, (basis @ free).T)
         follows = gram[count:, :count] @ _inverse(gram[:count, :count])

@@ -13,8 +13,7 @@ import numpy as np
 from pulsemorph.fitting.template.learn.polynomial import PolynomialShape, shrinkage
 from pulsemorph.fitting.template.likelihood import PlacedPulse, dot
 from pulsemorph.model.engines import fourier
-from pulsemorph.model.engines.fourier import EPOCH
-from pulsemorph.model.parameters import DM, TAU
+from pulsemorph.model.engines.fourier import DM, EPOCH, TAU
 
 _GAIN_TERMS = 3
 _LONGEST_STEP = 0.7  # in widths of the pulse
@@ -30,7 +29,7 @@ class Member:
 class Step:
     shape: PolynomialShape
     placements: list[np.ndarray]
-    gain: float  # the predicted fall in χ² from moving the placements
+    fall: float  # the predicted fall in χ² from moving the placements
     first_variances: np.ndarray  # of the first member's placement
     tau_variance: float  # of the shape's own τ
 

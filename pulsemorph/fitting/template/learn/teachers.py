@@ -10,32 +10,34 @@ from typing import Self
 
 import numpy as np
 
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.template.descent import ROUGH, descend, with_tail
-from pulsemorph.fitting.template.detection import Candidate, Task, detect, generic_shapes
+from pulsemorph.fitting.template.detection import (
+    TemplateDetection,
+    TemplateProblem,
+    detect,
+    generic_shapes,
+)
 from pulsemorph.fitting.template.errors import curvature_covariance, rough_error
 from pulsemorph.fitting.template.learn.joint import Member, Step, joint_step
 from pulsemorph.fitting.template.learn.polynomial import PolynomialShape, terms_for
 from pulsemorph.fitting.template.likelihood import Likelihood, PlacedPulse
 from pulsemorph.fitting.template.misfit import misfit
 from pulsemorph.fitting.template.search import Expectation
-from pulsemorph.model.engines.fourier import EPOCH
-from pulsemorph.model.parameters import DM, TAU, TAU_INDEX
+from pulsemorph.model.engines.fourier import DM, EPOCH, TAU, TAU_INDEX
 
 _JUDGES = 5  # the spectra on which each seed is tried
-_QUIET_ERRORS = 2.5  # how far above the least τ a quiet teacher's may lie
 _MANY = 8
 _MOST_STEPS = 8
 _NOISE_ROUNDS = 4
 _MOST_HARMONICS = 512
-_ODD_SHAPE = 0.02  # the least share of a pulse's power that can mark it as another shape
-_UNLIKE_THE_REST = 5.0
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class TeachingSpectrum:
     """A spectrum that could teach, and what a search with plain Gaussians made of it."""
 
-    task: Task
+    problem: TemplateProblem
     placement: np.ndarray
     shape: np.ndarray
     snr: float
@@ -43,40 +45,40 @@ class Sample:
     found: bool
 
     @classmethod
-    def of(cls, task: Task) -> Self:
-        candidate = detect(task, generic_shapes(task.spectrum))
+    def of(cls, problem: TemplateProblem) -> Self:
+        candidate = detect(problem, generic_shapes(problem.spectrum))
         solution = candidate.solution
         summary = (
             solution.snr * (not candidate.is_undispersed),
             solution.pulse.width,
             candidate.found,
         )
-        return cls(replace(task), solution.placement, solution.likelihood.shape, *summary)
+        return cls(replace(problem), solution.placement, solution.likelihood.shape, *summary)
 
     def expecting(self, expected: Expectation) -> Self:
-        return replace(self, task=replace(self.task, expected=expected))
+        return replace(self, problem=replace(self.problem, expected=expected))
 
     def pulse(self) -> PlacedPulse:
         """In white noise."""
-        likelihood = self.task.likelihood(self.shape, self.task.first_noise)
+        likelihood = self.problem.likelihood(self.shape, self.problem.first_noise)
         return likelihood.adapted(self.placement).at(self.placement)
 
 
 @dataclass(frozen=True, eq=False)
 class Teacher:
-    sample: Sample
+    sample: TeachingSpectrum
     pulse: PlacedPulse
     quiet: bool = True  # whether its τ is the shape's own
 
     @property
     def member(self) -> Member:
         free = np.zeros(len(self.pulse.placement), bool)
-        free[[EPOCH, DM, TAU]] = True, self.sample.task.constraints.free[DM], not self.quiet
+        free[[EPOCH, DM, TAU]] = True, self.sample.problem.constraints.free[DM], not self.quiet
         return Member(self.pulse, free)
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class LearnedShape:
     shape: PolynomialShape
     teachers: list[Teacher]
     step: Step  # the last one
@@ -86,7 +88,7 @@ class Lesson:
         """The teachers' total S/N²."""
         return sum(teacher.pulse.explained for teacher in self.teachers)
 
-    def with_tau(self, tau: float) -> "Lesson":
+    def with_tau(self, tau: float) -> "LearnedShape":
         """The same quiet shape, taken to include this much scattering, and the rest refitted."""
         shape = replace(self.shape, tau=tau)
         teachers = []
@@ -97,11 +99,11 @@ class Lesson:
             teachers.append(replace(teacher, pulse=_placed(teacher, shape, placement)))
         return _converged(shape, _reclassified(teachers, shape), False)
 
-    def with_free_tau(self) -> "Lesson":
+    def with_free_tau(self) -> "LearnedShape":
         return _converged(self.shape, self.teachers, True)
 
 
-def seed_shape(samples: Sequence[Sample]) -> PolynomialShape | None:
+def seed_shape(samples: Sequence[TeachingSpectrum]) -> PolynomialShape | None:
     """The shape of one sample that best finds the pulse in the others, if there is a pulse.
 
     A pulse that plain Gaussians do not find can still prove itself by repeating.
@@ -124,90 +126,99 @@ def seed_shape(samples: Sequence[Sample]) -> PolynomialShape | None:
             if score > best_score:
                 best, best_score = shape, score
             if trials and all(
-                each.found and misfit(each.solution.pulse).share < _ODD_SHAPE for each in trials
+                each.found and misfit(each.solution.pulse).share < POLICY.odd_shape
+                for each in trials
             ):
                 return best
     return best
 
 
-def find_shape(sample: Sample, shape: PolynomialShape) -> Candidate:
-    task = sample.task
-    return detect(task, [shape.intrinsic(task.spectrum.grid)[:, : shape.highest]])
+def find_shape(sample: TeachingSpectrum, shape: PolynomialShape) -> TemplateDetection:
+    problem = sample.problem
+    return detect(problem, [shape.intrinsic(problem.spectrum.grid)[:, : shape.highest]])
 
 
 def learn(
-    samples: Sequence[Sample], candidates: Sequence[Candidate], seed: PolynomialShape
-) -> Lesson | None:
+    samples: Sequence[TeachingSpectrum],
+    candidates: Sequence[TemplateDetection],
+    seed: PolynomialShape,
+) -> LearnedShape | None:
     """`candidates` are what `find_shape` gave for the seed in each sample."""
     shape, teachers = seed, []
     for sample, candidate in _fit_to_teach(list(zip(samples, candidates, strict=True))):
         teachers.append(Teacher(sample, candidate.solution.pulse))
     if not teachers:
         return None
-    lesson = _improved(shape, teachers)
+    learned = _improved(shape, teachers)
     # A better shape finds what the seed missed or misplaced, and shows what does not belong.
-    placed = {teacher.sample: teacher for teacher in lesson.teachers}
+    placed = {teacher.sample: teacher for teacher in learned.teachers}
     pairs = []
     for sample in samples:
         known = _as_candidate(placed[sample]) if sample in placed else None
         fits = known is not None and misfit(known.solution.pulse).ratio == 1
-        pairs.append((sample, known if known and fits else find_shape(sample, lesson.shape)))
+        pairs.append((sample, known if known and fits else find_shape(sample, learned.shape)))
     teachers = [Teacher(sample, each.solution.pulse) for sample, each in _fit_to_teach(pairs)]
-    return _improved(lesson.shape, teachers, lesson) if teachers else None
+    return _improved(learned.shape, teachers, learned) if teachers else None
 
 
-def own_shape(sample: Sample, fit_tau: bool = False, white: bool = False) -> Lesson:
+def own_shape(sample: TeachingSpectrum, fit_tau: bool = False, white: bool = False) -> LearnedShape:
     """The free-form shape of one spectrum, the same at all frequencies, with its DM fitted.
 
     With `fit_tau` the shape is the one before scattering, and τ is fitted too.
     """
-    task, pulse = sample.task, sample.pulse()
-    grid, placement = task.spectrum.grid, sample.placement.copy()
+    problem, pulse = sample.problem, sample.pulse()
+    grid, placement = problem.spectrum.grid, sample.placement.copy()
     start = pulse.likelihood.shape[0]
     if not fit_tau:
         start, placement[TAU] = start * pulse.screen[len(grid.freq) // 2], 0
     shape = PolynomialShape(
-        grid.freq[0], grid.freq[-1], start[:, None], task.ref_freq, placement[TAU_INDEX]
+        grid.freq[0], grid.freq[-1], start[:, None], problem.ref_freq, placement[TAU_INDEX]
     )
     # Shrinkage favours small coefficients, and so would favour a short tail.
-    shape = replace(shape, shrunk=not fit_tau).resized(min(task.spectrum.count, _MOST_HARMONICS), 1)
+    shape = replace(shape, shrunk=not fit_tau).resized(
+        min(problem.spectrum.count, _MOST_HARMONICS), 1
+    )
     teacher = Teacher(sample, pulse, quiet=not fit_tau)
     teacher = replace(teacher, pulse=_placed(teacher, shape, placement))
     for _ in range(2):
-        lesson = _converged(shape, [teacher if white else _with_fresh_noise(teacher)], False)
-        shape, teacher = lesson.shape, lesson.teachers[0]
-    return lesson
+        learned = _converged(shape, [teacher if white else _with_fresh_noise(teacher)], False)
+        shape, teacher = learned.shape, learned.teachers[0]
+    return learned
 
 
-def learn_alone(sample: Sample) -> Lesson:
+def learn_alone(sample: TeachingSpectrum) -> LearnedShape:
     """The shape of one spectrum, with as much change over the band as it shows."""
-    lesson, freq = own_shape(sample, white=True), sample.task.spectrum.grid.freq
+    learned, freq = own_shape(sample, white=True), sample.problem.spectrum.grid.freq
     terms = terms_for(freq[0], freq[-1], len(freq))
     return _converged(
-        lesson.shape.resized(len(lesson.shape.coefficients), terms), lesson.teachers, False
+        learned.shape.resized(len(learned.shape.coefficients), terms), learned.teachers, False
     )
 
 
-def _own_shapes(sample: Sample, samples: Sequence[Sample]) -> list[PolynomialShape]:
+def _own_shapes(
+    sample: TeachingSpectrum, samples: Sequence[TeachingSpectrum]
+) -> list[PolynomialShape]:
     """In the measured noise, and, if that differs, in white noise.
 
     At a low DM, what a Gaussian leaves of the pulse is itself measured as interference.
     """
-    grids = [each.task.spectrum.grid for each in samples]
+    grids = [each.problem.spectrum.grid for each in samples]
     low, high = min(grid.freq[0] for grid in grids), max(grid.freq[-1] for grid in grids)
     terms = terms_for(low, high, max(len(grid.freq) for grid in grids))
-    lessons = [own_shape(sample, white=True)]
-    pulse = lessons[0].teachers[0].pulse
-    if sample.task.noise_of(pulse.residual).white_fit_inflation(pulse.model) > 1.5:
-        lessons.append(own_shape(sample))
+    learned_shapes = [own_shape(sample, white=True)]
+    pulse = learned_shapes[0].teachers[0].pulse
+    if sample.problem.noise_of(pulse.residual).white_fit_inflation(pulse.model) > 1.5:
+        learned_shapes.append(own_shape(sample))
     return [
         replace(each.shape, low=low, high=high).resized(len(each.shape.coefficients), terms)
-        for each in lessons
+        for each in learned_shapes
         if each.shape.coefficients.any()
     ]
 
 
-def _fit_to_teach(pairs: list[tuple[Sample, Candidate]]) -> list[tuple[Sample, Candidate]]:
+def _fit_to_teach(
+    pairs: list[tuple[TeachingSpectrum, TemplateDetection]],
+) -> list[tuple[TeachingSpectrum, TemplateDetection]]:
     """Those that hold the pulse, with no more interference or misfit than is usual among them."""
     pairs = [pair for pair in pairs if pair[1].found]
     if not pairs:
@@ -215,10 +226,13 @@ def _fit_to_teach(pairs: list[tuple[Sample, Candidate]]) -> list[tuple[Sample, C
     inflation = np.array([candidate.inflation for _, candidate in pairs])
     shares = np.array([misfit(candidate.solution.pulse).share for _, candidate in pairs])
     usual_inflation, usual_share = (np.sort(v)[(len(v) - 1) // 2] for v in (inflation, shares))
-    usual = shares <= max(_ODD_SHAPE, _UNLIKE_THE_REST * usual_share)
+    usual = shares <= max(POLICY.odd_shape, POLICY.unlike_the_rest * usual_share)
     # What a rough shape leaves of a bright pulse is measured as noise too, but is far weaker.
-    loud = np.array([_excess_noise(candidate.solution.pulse) for _, candidate in pairs]) > 0.5
-    usual &= ~(loud & (inflation > _UNLIKE_THE_REST * usual_inflation))
+    loud = (
+        np.array([_excess_noise(candidate.solution.pulse) for _, candidate in pairs])
+        > POLICY.loud_interference
+    )
+    usual &= ~(loud & (inflation > POLICY.unlike_the_rest * usual_inflation))
     return [pair for pair, keep in zip(pairs, usual, strict=True) if keep] or pairs
 
 
@@ -232,26 +246,26 @@ def _excess_noise(pulse: PlacedPulse) -> float:
 
 
 def _improved(
-    shape: PolynomialShape, teachers: list[Teacher], earlier: Lesson | None = None
-) -> Lesson:
+    shape: PolynomialShape, teachers: list[Teacher], earlier: LearnedShape | None = None
+) -> LearnedShape:
     """The noise is measured on residuals, so it falls to its true level as the shape improves."""
-    most = min(max(teacher.sample.task.spectrum.count for teacher in teachers), _MOST_HARMONICS)
+    most = min(max(teacher.sample.problem.spectrum.count for teacher in teachers), _MOST_HARMONICS)
     shape = shape.resized(min(2 * shape.highest + 16, most), shape.terms)
     teachers = _reclassified(teachers, shape)
-    if earlier and _same_lesson(earlier.teachers, teachers):
+    if earlier and _same_teaching(earlier.teachers, teachers):
         return earlier
-    lesson = _converged(shape, teachers, False)
+    learned = _converged(shape, teachers, False)
     for _ in range(_NOISE_ROUNDS):
-        before, teachers = lesson.signal, list(map(_with_fresh_noise, lesson.teachers))
+        before, teachers = learned.signal, list(map(_with_fresh_noise, learned.teachers))
         if sum(teacher.pulse.explained for teacher in teachers) < 1.05 * before:
             break
-        shape = lesson.shape.resized(min(2 * lesson.shape.highest + 16, most), shape.terms)
+        shape = learned.shape.resized(min(2 * learned.shape.highest + 16, most), shape.terms)
         teachers = [replace(t, pulse=_placed(t, shape, t.pulse.placement)) for t in teachers]
-        lesson = _converged(shape, teachers, False)
-    return lesson
+        learned = _converged(shape, teachers, False)
+    return learned
 
 
-def _same_lesson(before: Sequence[Teacher], after: Sequence[Teacher]) -> bool:
+def _same_teaching(before: Sequence[Teacher], after: Sequence[Teacher]) -> bool:
     """Whether the same spectra teach, in the same roles and no better placed."""
     return len(before) == len(after) and all(
         (old.sample, old.quiet) == (new.sample, new.quiet)
@@ -260,7 +274,7 @@ def _same_lesson(before: Sequence[Teacher], after: Sequence[Teacher]) -> bool:
     )
 
 
-def _converged(shape: PolynomialShape, teachers: list[Teacher], fit_tau: bool) -> Lesson:
+def _converged(shape: PolynomialShape, teachers: list[Teacher], fit_tau: bool) -> LearnedShape:
     for number in range(_MOST_STEPS * (1 + fit_tau)):
         step = joint_step(shape, [teacher.member for teacher in teachers], fit_tau)
         if not step.shape.coefficients.any():
@@ -270,9 +284,9 @@ def _converged(shape: PolynomialShape, teachers: list[Teacher], fit_tau: bool) -
             replace(teacher, pulse=_placed(teacher, shape, placement))
             for teacher, placement in zip(teachers, step.placements, strict=True)
         ]
-        if number and step.gain < (0.2 if fit_tau else 0.1 * len(teachers)):
+        if number and step.fall < (0.2 if fit_tau else 0.1 * len(teachers)):
             break
-    return Lesson(shape, teachers, step)
+    return LearnedShape(shape, teachers, step)
 
 
 def _with_shape(teacher: Teacher, shape: PolynomialShape) -> Likelihood:
@@ -286,21 +300,23 @@ def _placed(teacher: Teacher, shape: PolynomialShape, placement: np.ndarray) -> 
 
 def _with_fresh_noise(teacher: Teacher) -> Teacher:
     pulse = teacher.pulse
-    likelihood = replace(pulse.likelihood, noise=teacher.sample.task.noise_of(pulse.residual))
+    likelihood = replace(pulse.likelihood, noise=teacher.sample.problem.noise_of(pulse.residual))
     return replace(teacher, pulse=likelihood.adapted(pulse.placement).at(pulse.placement))
 
 
-def _as_candidate(teacher: Teacher) -> Candidate:
-    task, pulse = teacher.sample.task, teacher.pulse
-    constraints = replace(task.constraints, free=teacher.member.free)
-    return Candidate(task, descend(pulse.likelihood, pulse.placement, constraints, ROUGH))
+def _as_candidate(teacher: Teacher) -> TemplateDetection:
+    problem, pulse = teacher.sample.problem, teacher.pulse
+    constraints = replace(problem.constraints, free=teacher.member.free)
+    return TemplateDetection(
+        problem, descend(pulse.likelihood, pulse.placement, constraints, ROUGH)
+    )
 
 
 def _reclassified(teachers: Sequence[Teacher], shape: PolynomialShape) -> list[Teacher]:
     """Placed against this shape. Those with the least scattering, within errors, are quiet."""
     solutions = []
     for teacher in teachers:
-        placement, given = teacher.pulse.placement, teacher.sample.task.constraints
+        placement, given = teacher.pulse.placement, teacher.sample.problem.constraints
         free = replace(teacher, quiet=not given.free[TAU]).member.free
         likelihood = _with_shape(teacher, shape).adapted(placement)
         solutions.append(descend(likelihood, placement, replace(given, free=free), ROUGH))
@@ -329,7 +345,7 @@ def _lowest_cluster(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
         for _ in range(4):
             weight = inside / errors**2
             level, variance = weight @ values / weight.sum(), 1 / weight.sum()
-            scatter = _QUIET_ERRORS * np.sqrt(errors**2 + variance)
+            scatter = POLICY.quiet_errors * np.sqrt(errors**2 + variance)
             inside = (np.abs(values - level) <= scatter) | (np.arange(len(values)) == first)
         clusters.append(values <= level + scatter)
     lone = clusters[0].sum() <= 2 and clusters[-1].sum() >= _MANY

@@ -114,18 +114,5 @@ def to_lanes(rows: np.ndarray) -> np.ndarray:
     return whole.reshape(-1, LANES, rows.shape[1]).transpose(0, 2, 1).copy()
 
 
-def whitened(
-    values: np.ndarray, weight: np.ndarray, centre: bool, samples: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """What the kernel `whiten` makes, with masked samples added to make up `samples`."""
-    from pulsemorph.model.engines.analytic.kernel.whitening import whiten
-
-    packed = np.empty((-(-len(values) // LANES), samples, LANES), np.float32)
-    statistics = np.zeros((3, len(values)))
-    arrays = writable(np.asarray(values, float), np.asarray(weight, float))
-    whiten(*arrays, bool(centre), packed, statistics)
-    return packed, statistics
-
-
 def from_lanes(packed: np.ndarray, count: int) -> np.ndarray:
     return packed.transpose(0, 2, 1).reshape(-1, packed.shape[1])[:count]

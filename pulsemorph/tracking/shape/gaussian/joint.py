@@ -1,91 +1,139 @@
-"""One shape fitted to several epochs at once, each with its own phase, DM, τ and gains."""
+"""One set of Gaussians fitted to several epochs, each with its own phase, DM, τ and gains."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from pulsemorph.fitting.errors.covariance import invert
-from pulsemorph.fitting.solve.free_parameters import Layout
-from pulsemorph.fitting.solve.problem import Model, Problem
-from pulsemorph.fitting.solve.trust_region import Goal, Point, minimise
-from pulsemorph.model.engines.analytic.engine import Request
-from pulsemorph.model.engines.analytic.packing import CURVATURE, SLOPES
-from pulsemorph.model.parameters import ARRIVAL, rows
+from pulsemorph.fitting.detect import starting
+from pulsemorph.fitting.detect.detection import noise_factor
+from pulsemorph.fitting.detect.residuals import misfit
+from pulsemorph.fitting.errors.covariance import Errors, invert
+from pulsemorph.fitting.select.components import improves
+from pulsemorph.fitting.solve.descent import descend
+from pulsemorph.fitting.solve.free_parameters import FreeParameters
+from pulsemorph.fitting.solve.problem import ROUGH, Problem
+from pulsemorph.fitting.solve.trust_region import Goal, Point
+from pulsemorph.model.laws import GAIN
+from pulsemorph.model.pulse import PulseModel
+from pulsemorph.noise.weighting import chi2_inflation
+
+_FIRST_PASSES = replace(ROUGH, passes=8)
 
 
 @dataclass(frozen=True, eq=False)
-class Joint:
-    thetas: list[np.ndarray]  # one for each epoch
-    chi2: float
+class JointFit:
+    models: list[PulseModel]  # one for each epoch
+    point: Point
+    amplitudes: int
     signal: float
-    temperature: float
-    covariance: np.ndarray  # of the first epoch's θ
+    errors: Errors  # of the first epoch's model
 
+    @property
+    def model(self) -> PulseModel:
+        return self.models[0]
 
-def solve_jointly(problems: list[Problem], thetas: list[np.ndarray], goal: Goal) -> Joint:
-    """Each θ has the first one's shape, with component 0 as the one that the gains refer to."""
-    layouts = [
-        problem.layout(Model(theta, "gain", problem.options.scattering is not False))
-        for problem, theta in zip(problems, thetas, strict=True)
-    ]
-    # An epoch's x is a linear function of the joint x, whose arrivals are relative to the first.
-    maps, start, lower, upper = _link(layouts)
-    rules = [p.data.rules(t, p.sampling) for p, t in zip(problems, thetas, strict=True)]
-    members = list(zip(problems, layouts, maps, rules, strict=True))
+    @property
+    def chi2_inflation(self) -> float:
+        return chi2_inflation(self.amplitudes, self.signal)
 
-    def evaluate(x: np.ndarray, exact: bool) -> Point:
-        parts = []
-        for problem, layout, link, rule in members:
-            theta, order = layout.theta(link @ x), CURVATURE if exact else SLOPES
-            request = Request(theta, layout.differentiated, order, problem.sampling, "gain")
-            own = layout.point(link @ x, theta, problem.data.evaluate(request, rule), exact)
-            matrices = (link.T @ matrix @ link for matrix in (own.gauss_newton, own.newton))
-            parts.append((own.chi2, own.score @ link, *matrices))
-        chi2, score, gauss_newton, newton = map(sum, zip(*parts, strict=True))
-        return Point(x, chi2, np.array(score), np.array(gauss_newton), np.array(newton), exact)
-
-    def metric(x: np.ndarray) -> np.ndarray:
-        each = [
-            link.T @ layout.metric(link @ x, problem.outline, problem.sampling.ref_freq) @ link
-            for problem, layout, link, _ in members
+    def with_components(self, shape: PulseModel) -> list[PulseModel]:
+        """Each epoch's model with other components, which are placed as for the first epoch."""
+        lags = (each["arrival_time"][0] - self.model["arrival_time"][0] for each in self.models)
+        return [
+            shape.with_shared_of(m).delayed(lag) for m, lag in zip(self.models, lags, strict=True)
         ]
-        return np.mean(each, axis=0)
 
-    null = sum(problem.data.null_chi2 for problem in problems)
-    goal = replace(goal, tolerance=goal.tolerance * max(1, 1e-8 * null))
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        point, _, _ = minimise(evaluate, metric, start, lower, upper, goal)
+
+def solve_jointly(problems: list[Problem], models: list[PulseModel], goal: Goal) -> JointFit:
+    """The models have the same components, and the gains refer to the first of those."""
+    scattered = problems[0].options.scattering is not False
+    models = [
+        replace(each, spectrum=GAIN, scattered=scattered, loose=False, rigid=False)
+        for each in models
+    ]
+    members = [
+        (p, p.free_parameters(m), p.data.rules(m, p.sampling))
+        for p, m in zip(problems, models, strict=True)
+    ]
+    links, start, lower, upper = _link([parameters for _, parameters, _ in members])
+    terms = [p.term(own, rules, link) for (p, own, rules), link in zip(members, links, strict=True)]
+    point, _, _ = descend(terms, start, lower, upper, goal)
     gains = sum(problem.data.live_channels for problem in problems)
-    signal = max(null - point.chi2 - gains, 1.0)
-    solved = [layout.theta(link @ point.x) for _, layout, link, _ in members]
-    jacobian = layouts[0].jacobian(solved[0]) @ maps[0]
-    covariance = jacobian @ invert(point, point.gauss_newton, 1 + gains / signal)[0] @ jacobian.T
-    return Joint(solved, point.chi2, signal, 1 + gains / signal, covariance)
+    signal = max(sum(problem.data.null_chi2 for problem in problems) - point.chi2 - gains, 1.0)
+    solved = [term.parameters.model(term.link @ point.x) for term in terms]
+    covariance, _, positive = invert(point, point.gauss_newton, chi2_inflation(gains, signal))
+    first, nothing = terms[0].parameters, solved[0].mask()
+    jacobian = first.jacobian(solved[0]) @ links[0]
+    errors = Errors(
+        solved[0], jacobian @ covariance @ jacobian.T, first.free, nothing, nothing, positive
+    )
+    return JointFit(solved, point, gains, signal, errors)
 
 
-def _link(layouts: list[Layout]) -> tuple[list[np.ndarray], np.ndarray, np.ndarray, np.ndarray]:
-    """The joint x is the shape's variables, then each epoch's own. Also its start and bounds."""
-    size = len(layouts[0].base)
-    arrivals = rows(np.arange(size))[:, ARRIVAL]
-    is_own = np.arange(size) < 4
+@dataclass(eq=False)
+class JointSearch:
+    """The `ComponentSearch` of shared Gaussians. New components are proposed by the first epoch."""
+
+    problems: list[Problem]
+    samples: int
+
+    def with_one_more(self, fitted: JointFit) -> JointFit | None:
+        shapes = starting.with_one_more(self.problems[0], fitted.model)
+        richer = self._best(fitted, shapes)
+        return richer if improves(self, fitted, richer, in_white_noise=True) else None
+
+    def with_one_fewer(self, fitted: JointFit) -> JointFit | None:
+        every = np.arange(fitted.model.components)
+        return self._best(fitted, [fitted.model.only(every != index) for index in every])
+
+    def noise_factor(self, simple: JointFit, rich: JointFit) -> float:
+        return noise_factor(self.problems[0], rich.model, simple.model)
+
+    def leaves_noise(self, fitted: JointFit) -> bool:
+        pairs = zip(self.problems, fitted.models, strict=True)
+        return all(misfit(problem.residual(model), model.dm) == 1 for problem, model in pairs)
+
+    def errors(self, fitted: JointFit) -> Errors:
+        return fitted.errors
+
+    def _best(self, fitted: JointFit, shapes: list[PulseModel]) -> JointFit:
+        starts = (
+            fitted.with_components(each.relative_to(0, *each.spectral_names)) for each in shapes
+        )
+        begun = (solve_jointly(self.problems, models, _FIRST_PASSES) for models in starts)
+        return solve_jointly(
+            self.problems, min(begun, key=lambda each: each.point.chi2).models, ROUGH
+        )
+
+
+def _link(
+    members: list[FreeParameters],
+) -> tuple[list[np.ndarray], np.ndarray, np.ndarray, np.ndarray]:
+    """The joint x is the shape's variables, then each epoch's own. Also its start and bounds.
+
+    An epoch's x is linear in the joint x, whose arrivals count from the first component's.
+    """
+    kind = members[0].kind
+    arrivals = kind.entries("arrival_time")
+    is_own = kind.mask(*(name for name, each in kind.parameters.items() if each.shared))
     is_own[arrivals[0]] = True
-    shared = np.flatnonzero(np.any([layout.free for layout in layouts], axis=0) & ~is_own)
-    owns = [np.flatnonzero(layout.free & is_own) for layout in layouts]
-    selectors = block_diag(np.eye(len(shared)), *(np.eye(len(own)) for own in owns))
-    blocks = np.split(selectors, np.cumsum([len(shared), *map(len, owns)])[:-1])
-    maps = []
-    for layout, own, block in zip(layouts, owns, blocks[1:], strict=True):
-        link = np.zeros((size, len(selectors)))
-        link[shared], link[own] = blocks[0], block
+    common = np.flatnonzero(np.any([member.free for member in members], axis=0) & ~is_own)
+    owns = [np.flatnonzero(member.free & is_own) for member in members]
+    selectors = block_diag(np.eye(len(common)), *(np.eye(len(own)) for own in owns))
+    blocks = np.split(selectors, np.cumsum([len(common), *map(len, owns)])[:-1])
+    links = []
+    for member, own, block in zip(members, owns, blocks[1:], strict=True):
+        link = np.zeros((len(is_own), len(selectors)))
+        link[common], link[own] = blocks[0], block
         link[arrivals[1:]] += link[arrivals[0]]
-        maps.append(link[layout.free])
-    stacked = np.vstack(maps)
-    start = np.linalg.lstsq(stacked, np.concatenate([each.pick(each.base) for each in layouts]))[0]
+        links.append(link[member.free])
+    wanted = np.concatenate([member.pick(member.base) for member in members])
+    start = np.linalg.lstsq(np.vstack(links), wanted)[0]
     lower, upper = np.full(len(start), -np.inf), np.full(len(start), np.inf)
-    for layout, link in zip(layouts, maps, strict=True):
+    for member, link in zip(members, links, strict=True):
         direct = link.sum(axis=1) == 1
         at = link[direct].argmax(axis=1)
-        lower[at] = np.maximum(lower[at], layout.pick(layout.lower)[direct])
-        upper[at] = np.minimum(upper[at], layout.pick(layout.upper)[direct])
-    return maps, start, lower, upper
+        lower[at] = np.maximum(lower[at], member.pick(member.lower)[direct])
+        upper[at] = np.minimum(upper[at], member.pick(member.upper)[direct])
+    return links, start, lower, upper

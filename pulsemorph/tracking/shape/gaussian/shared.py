@@ -1,6 +1,6 @@
-"""The intrinsic pulse shape that all epochs of a track share."""
+"""The Gaussians that all epochs of a track share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,94 +8,97 @@ import xarray as xr
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.results.restore import covariance_of
-from pulsemorph.model import parameters as par
-from pulsemorph.model.engines.fourier import EPOCH
-from pulsemorph.model.labelled import single, theta_of
-from pulsemorph.model.parameters import AREA, ARRIVAL, INDEX, RUNNING, SIGMA, TAU, rows, tallest
-from pulsemorph.tracking.results.schema import SHAPE
+from pulsemorph.model.labelled import model_of, single
+from pulsemorph.model.laws import RUNNING_POWER_LAW
+from pulsemorph.model.laws.running_power_law import RunningPowerLaw
+from pulsemorph.model.pulse import LN10, PulseModel
+
+_STORED = {
+    "shape_log_fluence": "log_fluence",
+    "shape_spectral_index": "spectral_index",
+    "shape_spectral_running": "spectral_running",
+    "shape_offset": "arrival_time",
+    "shape_width": "burst_width",
+}
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
-    """The components of `theta` are in order of arrival, and relative to the tallest.
+class SharedGaussians:
+    """The components are in order of arrival, and relative to the tallest.
 
-    Its DM is 0, and its τ a typical one. `covariance` is that of the components and indices.
+    The model's DM is 0, and its τ a typical one. `covariance` is that of the components and
+    indices, in the order of θ.
     """
 
-    theta: np.ndarray
+    model: PulseModel
     covariance: np.ndarray
-    ref_freq: float
 
     @classmethod
-    def of(cls, theta: np.ndarray, covariance: np.ndarray, ref_freq: float, period: float) -> Self:
-        """From any θ and its covariance. `period` is 0 if the data are not folded."""
-        theta, anchor = theta.copy(), tallest(theta)
-        each = rows(theta)
+    def of(cls, model: PulseModel, covariance: np.ndarray, period: float) -> Self:
+        """From any model and its covariance. `period` is 0 if the data are not folded."""
+        model, anchor = PulseModel(model.theta, model.ref_freq), model.tallest
         if period:
-            each[:, ARRIVAL] -= period * np.round(
-                (each[:, ARRIVAL] - each[anchor, ARRIVAL]) / period
+            offset = model["arrival_time"] - model["arrival_time"][anchor]
+            model = model.delayed(-period * np.round(offset / period))
+        order = np.argsort(model["arrival_time"])
+
+        def relative(each: PulseModel) -> PulseModel:
+            return (
+                each.relative_to(anchor, *each.spectral_names, "arrival_time").only(order).set(dm=0)
             )
-        index = rows(np.arange(len(theta)))
-        relative = np.eye(len(theta))
-        relative[index[:, :SIGMA], index[anchor, :SIGMA]] -= 1
-        relative = relative[np.append(np.arange(4), index[np.argsort(each[:, ARRIVAL])])]
-        theta = relative @ theta
-        theta[par.DM] = relative[[par.DM, TAU]] = 0
-        return cls(theta, relative @ covariance @ relative.T, ref_freq)
+
+        jacobian = model.jacobian_of(relative)
+        jacobian[model.place("scattering_timescale")] = 0
+        return cls(relative(model), jacobian @ covariance @ jacobian.T)
 
     @classmethod
     def of_fit(cls, fit: xr.Dataset, ref_freq: float | None) -> Self:
         fit = single(fit)
-        theta, spectrum, own = theta_of(fit), str(fit["spectrum"].item()), float(fit["ref_freq"])
-        jacobian = par.theta_jacobian(theta, spectrum)
-        if spectrum == "per-channel" and len(rows(theta)) > 1:
+        model, jacobian = model_of(fit), model_of(fit).theta_jacobian()
+        if model.spectrum.amplitudes_per_channel(model.components) > 1 or not isinstance(
+            model.spectrum, RunningPowerLaw
+        ):
             raise ParameterError(
-                "A per-channel fit does not say how its components' spectra compare, so it cannot "
-                'be a shape. Fit with spectrum="gain" or "rpl".'
+                f"A {model.spectrum.name} fit does not say how its components' spectra compare as "
+                'power laws, so it cannot be a shape. Fit with spectrum="gain" or "rpl".'
             )
         covariance = jacobian @ np.nan_to_num(covariance_of(fit)[1]) @ jacobian.T
-        moved = cls(theta, covariance, own).at(ref_freq or own)
-        return cls.of(
-            moved.theta, moved.covariance, moved.ref_freq, float(fit.coords.get("period", 0))
+        moved = cls(replace(model, spectrum=RUNNING_POWER_LAW), covariance).at(
+            ref_freq or model.ref_freq
         )
-
-    @property
-    def components(self) -> int:
-        return len(rows(self.theta))
+        return cls.of(moved.model, moved.covariance, float(fit.coords.get("period", 0)))
 
     def at(self, ref_freq: float) -> Self:
         """The same components at another reference frequency."""
-        x, size = np.log(ref_freq / self.ref_freq), len(self.theta)
-        moved, index = np.eye(size), rows(np.arange(size))
-        moved[index[:, AREA], index[:, INDEX]] = x
-        moved[index[:, AREA], index[:, RUNNING]] = x * x
-        moved[index[:, INDEX], index[:, RUNNING]] = 2 * x
-        moved[TAU, TAU] = np.exp(self.theta[par.TAU_INDEX] * x)
-        return type(self)(moved @ self.theta, moved @ self.covariance @ moved.T, ref_freq)
+        jacobian = self.model.jacobian_of(lambda each: each.rereferenced(ref_freq))
+        return type(self)(
+            self.model.rereferenced(ref_freq), jacobian @ self.covariance @ jacobian.T
+        )
+
+    @property
+    def ref_freq(self) -> float:
+        return self.model.ref_freq
 
     @property
     def timed(self) -> int:
         """The component to which arrival times refer: the one at offset 0."""
-        return int(np.argmin(np.abs(rows(self.theta)[:, ARRIVAL])))
+        return int(np.argmin(np.abs(self.model["arrival_time"])))
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+        stored = {"theta": self.model.theta.tolist(), "covariance": self.covariance.tolist()}
+        return stored | {"ref_freq": self.ref_freq}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         theta, covariance = (np.array(stored[name], float) for name in ("theta", "covariance"))
-        return cls(theta, covariance, float(stored["ref_freq"]))
+        return cls(PulseModel(theta, float(stored["ref_freq"])), covariance)
 
     def variables(self) -> dict[str, np.ndarray]:
         """The track's `shape_*` variables."""
         sigma = np.sqrt(np.abs(self.covariance.diagonal()))
-        scale = np.array([1 / par.LN10, 1, 1, 1, 1])
-        both = np.stack([rows(self.theta), rows(np.where(sigma > 0, sigma, np.nan))], axis=-1)
-        return dict(zip(SHAPE, (both * scale[:, None]).reshape(-1, 10).T, strict=True))
-
-
-def placed(theta: np.ndarray, placement: np.ndarray) -> np.ndarray:
-    """A shape's θ, whose arrivals count from 0, at a placement that the Fourier engine found."""
-    moved = np.append(placement[:EPOCH], theta[4:])
-    rows(moved)[:, ARRIVAL] += placement[EPOCH]
-    return moved
+        errors = self.model.with_theta(np.where(sigma > 0, sigma, np.nan))
+        return {
+            stored + end: values[name] / (LN10 if name == "log_fluence" else 1)
+            for stored, name in _STORED.items()
+            for end, values in (("", self.model), ("_err", errors))
+        }

@@ -1,4 +1,4 @@
-"""The kernel against the NumPy reference, and its derivatives against differences."""
+"""The engines against the NumPy reference, and their derivatives against differences."""
 
 from dataclasses import dataclass, replace
 
@@ -8,16 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pulsemorph.model.engines import reference
-from pulsemorph.model.engines.analytic.engine import (
-    Block,
-    Request,
-    evaluate,
-    frequency_plan,
-    render,
-)
-from pulsemorph.model.engines.analytic.packing import CURVATURE, SLOPES, VALUE
+from pulsemorph.model.engines.analytic.engine import AnalyticEngine
+from pulsemorph.model.engines.base import CURVATURE, SLOPES, VALUE, Block, Request
+from pulsemorph.model.engines.dispatch import evaluate, frequency_plan, render
+from pulsemorph.model.engines.fourier_engine import FourierEngine
 from pulsemorph.model.grid import Grid, Sampling
-from pulsemorph.model.parameters import ARRIVAL, SIGMA, TAU, rows
+from pulsemorph.model.laws import SPECTRAL_LAWS
+from pulsemorph.model.pulse import PulseModel
 
 STEP = 1e-3
 
@@ -48,12 +45,13 @@ class Case:
     def __post_init__(self):
         noise = 1 / np.where(self.weight > 0, self.weight, np.nan)
         self.block = Block.pack(self.grid, self.data * noise[:, None], noise)
-        self.rules = frequency_plan(self.grid, self.request.theta, self.request.sampling)
+        self.rules = frequency_plan(self.grid, self.request.model, self.request.sampling)
         self.rules[:] = self.rules.max()
 
-    def sums(self, order, shift=0.0):
-        request = replace(self.request, theta=self.request.theta + shift, order=order)
-        return evaluate(self.block, request, self.rules)
+    def sums(self, order, shift=0.0, engine=AnalyticEngine):
+        moved = self.request.model.with_theta(self.request.model.theta + shift)
+        request = replace(self.request, model=moved, order=order)
+        return engine().evaluate(self.block, request, self.rules)
 
     def differences(self, function, h=2e-4):
         """Five-point derivatives by each free parameter, in units of its scale."""
@@ -76,41 +74,49 @@ def cases(draw):
     grid = make_grid(channels, samples, wrap is not None, rng, draw(st.sampled_from([0.0, 3.0])))
     sigma = STEP * draw(st.floats(0.6, 5))
     tau = draw(st.just(0.0) | st.floats(-4, 4).map(lambda power: sigma * 10**power))
-    theta = np.zeros(4 + 5 * count)
-    theta[:4] = 3 + rng.uniform(-0.2, 0.2), -2 + rng.uniform(-2e-3, 2e-3), tau, rng.uniform(-5, -3)
-    rows(theta)[:] = rng.uniform(-1, 1, (count, 5))
-    rows(theta)[:, SIGMA] = sigma * rng.uniform(1, 1.3, count)
     first = draw(st.floats(-60, 100) if wrap == "exact" else st.floats(4, 14))
-    rows(theta)[:, ARRIVAL] = STEP * (first + 12 * np.arange(count))
-    sampling = Sampling(600.0, upsample, wrap or "exact")
+    pulse = PulseModel.blank(600.0, count, spectrum=SPECTRAL_LAWS[spectrum])
+    pulse = pulse.set(
+        dm=3 + rng.uniform(-0.2, 0.2),
+        dm_index=-2 + rng.uniform(-2e-3, 2e-3),
+        scattering_timescale=tau,
+        scattering_index=rng.uniform(-5, -3),
+        arrival_time=STEP * (first + 12 * np.arange(count)),
+        burst_width=sigma * rng.uniform(1, 1.3, count),
+        **{name: rng.uniform(-1, 1, count) for name in pulse.spectral_names},
+    )
+    sampling = Sampling(upsample, wrap or "exact")
 
-    model = reference.components(grid, theta, sampling).sum(axis=0)
+    model = reference.components(grid, pulse, sampling).sum(axis=0)
     weight = rng.uniform(0.5, 2, channels) * 10 / np.ptp(model)
     data = (model * weight[:, None] + rng.normal(size=model.shape)).astype(np.float32)
     if draw(st.booleans()):
         data[rng.random(data.shape) < 0.1] = np.nan
         data[1], weight[1] = np.nan, 0
-    free = np.ones(len(theta), bool)
-    free[[1, 3]] = draw(st.booleans())
-    free[TAU] = tau > 0
-    if spectrum != "rpl":
-        rows(free)[: 1 if spectrum == "gain" else None, :3] = False
-    scale = np.ones(len(theta))
-    scale[:4] = 0.2, 0.01, tau, 1
-    rows(scale)[:, [ARRIVAL, SIGMA]] = sigma
-    request = Request(theta, free, VALUE, sampling, spectrum, draw(st.booleans()))
+    free = np.ones(len(pulse.theta), bool)
+    free[pulse.mask("dm_index", "scattering_index")] = draw(st.booleans())
+    free[pulse.place("scattering_timescale")] = tau > 0
+    for name in pulse.spectral_names if spectrum != "rpl" else ():
+        free[pulse.entries(name)[: 1 if spectrum == "gain" else None]] = False
+    scale = (
+        pulse.with_theta(np.ones(len(free)))
+        .set(dm=0.2, dm_index=0.01, scattering_timescale=tau, arrival_time=sigma, burst_width=sigma)
+        .theta
+    )
+    request = Request(pulse, free, VALUE, sampling, draw(st.booleans()))
     return Case(grid, request, data, weight, scale)
 
 
 def reference_chi2(case):
     request, total = case.request, 0.0
-    parts = reference.components(case.grid, request.theta, request.sampling)
+    parts = reference.components(case.grid, request.model, request.sampling)
+    spectrum = request.model.spectrum.name
     for k in np.flatnonzero(case.weight):
         live = np.isfinite(case.data[k])
         shapes, residual = parts[:, k, live] * case.weight[k], case.data[k, live].astype(float)
         basis = {"rpl": [], "gain": [shapes.sum(axis=0)], "per-channel": list(shapes)}
-        basis = basis[request.spectrum] + [np.ones(live.sum())] * request.baseline
-        if request.spectrum == "rpl":
+        basis = basis[spectrum] + [np.ones(live.sum())] * request.baseline
+        if spectrum == "rpl":
             residual -= shapes.sum(axis=0)
         if basis:
             basis = np.transpose(basis)
@@ -122,11 +128,11 @@ def reference_chi2(case):
 @settings(max_examples=200)
 @given(cases())
 def test_kernel_gives_the_reference_model_and_chi2(case):
-    theta, sampling = case.request.theta, case.request.sampling
-    expected = reference.components(case.grid, theta, sampling).sum(axis=0)
+    pulse, sampling = case.request.model, case.request.sampling
+    expected = reference.components(case.grid, pulse, sampling).sum(axis=0)
     # With "auto" the reference takes the finest rule that any channel needs.
     tolerance = 1e-7 if sampling.upsample else 1e-3
-    assert np.abs(render(case.grid, theta, sampling) - expected).max() < tolerance * expected.max()
+    assert np.abs(render(case.grid, pulse, sampling) - expected).max() < tolerance * expected.max()
     assert case.sums(VALUE).chi2 == pytest.approx(reference_chi2(case), rel=1e-6)
     assert case.sums(CURVATURE).chi2 == pytest.approx(case.sums(VALUE).chi2, rel=1e-12)
 
@@ -146,18 +152,33 @@ def test_gradient_and_hessian_match_differences(case):
     np.testing.assert_allclose(hessian / norm, numeric / norm, atol=1e-3)
 
 
+@settings(max_examples=150)
+@given(cases())
+def test_the_fourier_engine_gives_the_sums_of_the_kernel(case):
+    exact, general = (case.sums(SLOPES, engine=each) for each in (AnalyticEngine, FourierEngine))
+    scale = case.scale[case.request.free]
+    size = np.sqrt(exact.gauss_newton.diagonal() + scale**-2.0)
+    assert general.chi2 == pytest.approx(exact.chi2, rel=1e-4)
+    np.testing.assert_allclose(general.score / size, exact.score / size, atol=2e-2)
+    both = np.outer(size, size)
+    np.testing.assert_allclose(general.gauss_newton / both, exact.gauss_newton / both, atol=2e-3)
+
+
 def test_derivatives_by_tau_are_continuous_at_zero(rng):
     grid = make_grid(8, 48, False, rng)
     block = Block.pack(grid, rng.normal(0, 100, (8, 48)), np.full(8, 100.0))
-    sampling = Sampling(600.0)
+    sampling = Sampling()
 
     def at(tau):
-        theta = np.array([3, -2, tau, -4, 0, 0, 0, 0.02, 0.002])
-        request = Request(theta, np.ones(9, bool), CURVATURE, sampling)
-        return evaluate(block, request, frequency_plan(grid, theta, sampling))
+        pulse = PulseModel.blank(600.0).set(
+            dm=3, scattering_timescale=tau, arrival_time=0.02, burst_width=0.002
+        )
+        request = Request(pulse, np.ones(9, bool), CURVATURE, sampling)
+        return evaluate(block, request, frequency_plan(grid, pulse, sampling))
 
-    np.testing.assert_allclose(at(0).score[TAU], at(1e-10).score[TAU], rtol=1e-5)
-    np.testing.assert_allclose(at(0).newton[TAU, TAU], at(1e-10).newton[TAU, TAU], rtol=1e-5)
+    tau = PulseModel.blank(600.0).place("scattering_timescale")
+    np.testing.assert_allclose(at(0).score[tau], at(1e-10).score[tau], rtol=1e-5)
+    np.testing.assert_allclose(at(0).newton[tau, tau], at(1e-10).newton[tau, tau], rtol=1e-5)
 
 
 @pytest.mark.parametrize("sigma", [1e-4, 1e-3, 1e-2])
@@ -165,6 +186,7 @@ def test_derivatives_by_tau_are_continuous_at_zero(rng):
 @pytest.mark.parametrize("running", [0.0, -198.0])
 def test_auto_upsampling_is_good_to_a_thousandth_of_the_peak(rng, sigma, width, running):
     grid = replace(make_grid(9, 64, False, rng, 0.0), width=np.full(9, width))
-    theta = np.array([3.1, -2, 1e-3, -4, 0, -2, running, 0.03, sigma])
-    fine = render(grid, theta, Sampling(600.0, (400, 100)))
-    assert np.abs(render(grid, theta, Sampling(600.0)) - fine).max() < 1e-3 * fine.max()
+    pulse = PulseModel.blank(600.0).set(dm=3.1, scattering_timescale=1e-3, arrival_time=0.03)
+    pulse = pulse.set(spectral_index=-2, spectral_running=running, burst_width=sigma)
+    fine = render(grid, pulse, Sampling((400, 100)))
+    assert np.abs(render(grid, pulse, Sampling()) - fine).max() < 1e-3 * fine.max()

@@ -1,0 +1,160 @@
+"""Every threshold of detection and model choice, with the rate or the reason that set it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class SelectionPolicy:
+    """The signal of a model is its S/N², which is how far it lowers χ² from no pulse."""
+
+    # Detecting a pulse with Gaussians
+
+    known_place: float = 5.0**2
+    """The signal needed where the place is known. White noise reaches it once in three million."""
+    search_margin: float = 19.0
+    """After a search, the signal needed is 2 ln(trials) plus this: no false pulse in 1000."""
+    always_a_pulse: float = 25.0**2
+    """No threshold rises above this, since pulses that crowd the window look like red noise."""
+    interference_factor: float = 9.0
+    """Raises the threshold for a candidate that is undispersed, or narrow-band at an odd DM."""
+    near_threshold: float = 4.0
+    """Within this factor of the threshold, faint interference all over the band counts too."""
+    plainly_seen: float = 4.0
+    """A peak this many thresholds high needs no second opinion when the shape is known."""
+    drift_width: float = 0.1
+    """A component wider than this share of the window is like a drift of the baseline."""
+    undispersed_share: float = 1 / 3
+    """A DM under this share of the expected one is near 0."""
+    marginal_snr: float = 9.0
+    """Below this, a detection gets a warning."""
+    significant_errors: float = 3.0
+    """A value differs from another if they are this many errors apart: 0.3% by chance."""
+    rival_peak: float = 0.75
+    """Peaks of a search with this share of the best S/N are followed up too."""
+
+    # Telling interference in a few sub-bands from a pulse
+
+    red_variance: float = 3.0
+    """A sub-band is red if its slow variance is this many times the usual one."""
+    red_enough_to_look_again: float = 2.0
+    """In noise this red, the brightest peak may be a ripple, and narrower ones are tried."""
+    confirming_snr: float = 6.0
+    """The other sub-bands confirm a candidate if they show it at this S/N."""
+    narrow_share: float = 0.7
+    """A candidate is narrow-band if three sub-bands hold this share of it."""
+    very_narrow_share: float = 0.9
+    """The same, for raising the threshold and for warning."""
+    outweighs_pulse: float = 2.0
+    """A sub-band harms a fit if its wandering has this many times the power of its pulse."""
+    most_harmful_share: float = 0.25
+    """If more of the band than this seems harmful, the cause is more likely the pulse."""
+    shared_with_band: float = 0.5
+    """Residuals that correlate this well with the rest of the band are the pulse's own."""
+
+    # Whether residuals are noise
+
+    misfit_chance: float = 1e-4
+    """The chance, over all tests of one fit, that pure noise is called a misfit."""
+    tolerated_variance: float = 1.1
+    """An excess variance below this is never a misfit, since the noise is itself estimated."""
+
+    # Components
+
+    most_components: int = 8
+    model_accuracy: float = 1e-3
+    """No step counts if it changes the pulse by less than this share, the model's own accuracy."""
+    slight_share: float = 0.01
+    """A component is slight if it adds less than this share to the signal."""
+    look_ahead: int = 2
+    """How many more slight components are tried after a doubtful one."""
+    tail_price: float = 50.0
+    """Times ln(samples), for a doubtful component inside a tail: real tails are not exponential."""
+    promising_price: float = 2.0
+    """Times ln(samples). A component that gains this much on sub-bands is fitted in full."""
+    hopeless_loss: float = 20.0
+    """Times ln(samples). A component whose removal costs this much is kept without a refit."""
+    answer_moves: float = 2.0
+    """A component moves the answer if DM or τ changes by this many errors, or its error as much."""
+    plausible_bic: float = 6.0
+    """Models within this of the chosen BIC have odds better than 1 in 20."""
+    complex_components: int = 3
+    """From this many components on, models within `plausible_bic` of the χ² are plausible too."""
+
+    # Scattering and the spectrum
+
+    scattering: float = 9.0
+    """The fall in χ² that detects τ. As τ = 0 is a boundary, noise passes it 0.13% of the time."""
+    plain_scattering: float = 6.0
+    """A τ of this many errors is detected without a refit."""
+    upper_limit: float = 1.96
+    """√Δχ² at τ's upper limit: 95% confidence or more, also on the boundary."""
+    amplitude_sigmas: float = 5.0
+    """By how many σ free amplitudes must beat what they would gain from noise alone."""
+    noisy_amplitude_share: float = 0.5
+    """Amplitudes that are mostly noise cost precision, so they must gain this share more."""
+
+    # Fitting against a template
+
+    nearly_white: float = 1.1
+    """Noise is white if ignoring the rest would understate variances by less than this."""
+    plain_margin: float = 3.0
+    """A candidate this many thresholds above its own, at the expected DM, needs no rival."""
+    close_rival: float = 0.85
+    """Other peaks with this share of the best merit are fitted too."""
+    outvoted_channels: int = 2
+    """This many of the brightest channels count for no more than the next."""
+    gain_term: float = 6.0
+    """The fall in χ² for which the gains' smooth spectrum gets a slope or a curvature."""
+
+    # Learning a track's shape
+
+    odd_shape: float = 0.02
+    """The least share of a pulse's power that can mark it as another shape."""
+    unlike_the_rest: float = 5.0
+    """An epoch does not teach if its misfit or interference is this many times the usual."""
+    loud_interference: float = 0.5
+    """Nor is it called interference unless it has this share of the pulse's power."""
+    quiet_errors: float = 2.5
+    """How far above the least τ a quiet epoch's may lie. Under 1% of quiet ones lie further."""
+    teaches_singly: float = 15.0
+    """The S/N from which sub-integrations teach one by one, and not as their sum."""
+    gaussians_suffice: float = 3.5
+    """In σ. Gaussians are kept if the teachers ask for less correction: 0.02% by chance."""
+    tail_if_models_agree: float = 5.0
+    """The errors by which a free-form shape's τ must stand out, if Gaussians agree with it."""
+    tail_if_they_differ: float = 10.0
+    """The same if they do not. Lopsided, evolving pulses reached 8 in simulations."""
+    tails_agree: float = 2.0
+    """Two values of τ agree if they are within this factor."""
+    tail_from_epochs: float = 4.0
+    """The errors by which a quiet τ that scattered epochs imply must stand out."""
+    varies_much: float = 0.2
+    """τ varies enough for that if it rises by this share of the pulse's width."""
+
+    def search_threshold(self, trials: float) -> float:
+        return float(2 * np.log(trials) + self.search_margin)
+
+    def template_threshold(self, trials: float) -> float:
+        return float(2 * np.log(trials) + self.known_place)
+
+    def parameter_price(self, parameters: int, samples: int) -> float:
+        """What further parameters must gain in χ²: the Bayesian information criterion."""
+        return float(parameters * np.log(samples))
+
+    def amplitude_price(self, count: int, chi2_inflation: float) -> float:
+        """What free amplitudes must gain. BIC keeps a smooth spectrum that is plainly wrong."""
+        noisy = self.noisy_amplitude_share * count * (chi2_inflation > 2)
+        return float(count + max(self.amplitude_sigmas * np.sqrt(2 * count), noisy))
+
+    def is_slight(self, simple_signal: float, rich_signal: float) -> bool:
+        return rich_signal - simple_signal < self.slight_share * rich_signal
+
+    def is_undispersed(self, dm: float, error: float, expected: float) -> bool:
+        """Whether a DM is near 0, as that of interference is, and clearly not the one expected."""
+        near_zero = abs(dm) < self.undispersed_share * expected
+        return bool(near_zero and abs(dm - expected) > self.significant_errors * error)
+
+
+POLICY = SelectionPolicy()

@@ -1,0 +1,48 @@
+"""Where each parameter sits in the vector θ. Only `PulseModel` uses this."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from pulsemorph.model.laws.base import Law
+from pulsemorph.model.laws.dispersion import Dispersion
+from pulsemorph.model.laws.scattering import Scattering
+from pulsemorph.model.laws.spectral import LOG_FLUENCE, SpectralLaw
+from pulsemorph.model.parameter import Parameter
+from pulsemorph.model.shapes.base import Shape
+
+DISPERSION, SCATTERING = Dispersion(), Scattering()
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """θ is the shared parameters, and then those of each component in turn."""
+
+    laws: tuple[Law, ...]
+    shared: tuple[Parameter, ...]
+    own: tuple[Parameter, ...]
+    by_name: dict[str, Parameter]
+    places: dict[str, int | slice]
+
+    def size(self, components: int) -> int:
+        return len(self.shared) + components * len(self.own)
+
+    def rows(self, vector: np.ndarray) -> np.ndarray:
+        """A view of the components' part of a vector like θ, as (component, parameter)."""
+        return vector[len(self.shared) :].reshape(-1, len(self.own))
+
+
+@cache
+def layout_of(shape: Shape, spectrum: SpectralLaw, extra_laws: tuple[Law, ...]) -> Layout:
+    """With the paper's model, this is the order in which the analytic kernel reads θ."""
+    extras = [parameter for law in extra_laws for parameter in law.parameters]
+    every = [*DISPERSION.parameters, *SCATTERING.parameters, LOG_FLUENCE, *spectrum.parameters]
+    every += [*shape.parameters, *extras]
+    shared = tuple(parameter for parameter in every if parameter.shared)
+    own = tuple(parameter for parameter in every if not parameter.shared)
+    places: dict[str, int | slice] = {each.name: i for i, each in enumerate(shared)}
+    places |= {each.name: slice(len(shared) + i, None, len(own)) for i, each in enumerate(own)}
+    places["amplitude"] = places[LOG_FLUENCE.name]
+    laws = DISPERSION, SCATTERING, spectrum, *extra_laws
+    return Layout(laws, shared, own, {each.name: each for each in (*shared, *own)}, places)

@@ -1,0 +1,8 @@
+"""Scattering screens. Importing a screen's file here registers it."""
+
+from pulsemorph.model.screens.base import SCREENS
+from pulsemorph.model.screens.thin import Thin
+
+THIN = Thin()
+
+__all__ = ["SCREENS", "THIN"]
