@@ -1,11 +1,13 @@
 """`da.fitburst` and `result.fitburst`. Each method imports what it needs when it is called."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
+
+from pulsemorph.arguments import refuses_unknown_keywords
 
 Parameters = xr.Dataset | Mapping[str, Any]
 
@@ -17,24 +19,92 @@ class SpectrumAccessor:
     def __init__(self, da: xr.DataArray) -> None:
         self._da = da
 
-    def clean(self, **options: Any) -> xr.DataArray:
-        """Mask dead channels and interference; `attrs["masked"]` says what was masked.
+    def clean(
+        self,
+        *,
+        threshold: float = 5.0,
+        mask: ArrayLike | None = None,
+        channels: ArrayLike | None = None,
+        auto: bool = True,
+    ) -> xr.DataArray:
+        """Mask dead channels and interference.
 
-        `mask` adds (low, high) ranges in MHz and `channels` adds indices. `auto=False` masks
-        those alone. `threshold` is the cut of the automatic tests, in standard deviations.
+        Parameters
+        ----------
+        threshold : float, default 5
+            How far a channel must stand out to be masked, in standard deviations.
+        mask : array_like, optional
+            One or several (low, high) ranges to mask as well, in MHz.
+        channels : array_like of int, optional
+            The indices of channels to mask as well.
+        auto : bool, default True
+            False masks only what `mask` and `channels` name.
+
+        Returns
+        -------
+        xarray.DataArray
+            The spectrum with NaN in the masked channels. Its attribute `masked` says what was
+            masked, and why.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> cleaned = pm.simulate(nchan=16, seed=0).fitburst.clean(mask=(400, 450), auto=False)
+        >>> int(cleaned.isnull().all("time").sum())
+        2
         """
         from pulsemorph.spectra.cleaning import clean
 
-        return clean(self._da, **options)
+        return clean(self._da, threshold=threshold, mask=mask, channels=channels, auto=auto)
 
     def rebin(self, freq: int = 1, time: int = 1, phase: int = 1) -> xr.DataArray:
-        """Average this many channels, and samples or bins, skipping masked ones."""
+        """Average neighbouring channels, and samples or bins, skipping masked ones.
+
+        Parameters
+        ----------
+        freq : int, default 1
+            The number of channels to average.
+        time : int, default 1
+            The number of samples of a burst to average. Any that are left over are dropped.
+        phase : int, default 1
+            The number of bins of a folded pulse to average. It must divide a whole turn evenly.
+
+        Returns
+        -------
+        xarray.DataArray
+            The coarser spectrum.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> dict(pm.simulate(nchan=16).fitburst.rebin(freq=4, time=2).sizes)
+        {'freq': 4, 'time': 81}
+        """
         from pulsemorph.spectra.rebin import rebin
 
         return rebin(self._da, freq, time, phase)
 
     def dedisperse(self, dm: float | xr.DataArray) -> xr.DataArray:
-        """Remove the delays of the total DM `dm` between channels."""
+        """Remove the dispersion delays between channels.
+
+        Parameters
+        ----------
+        dm : float or xarray.DataArray
+            The total DM, in pc cm⁻³, including what was already removed. For a batch, an array
+            gives one for each spectrum.
+
+        Returns
+        -------
+        xarray.DataArray
+            The shifted spectrum, whose `dm_incoherent` is `dm`.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=16, period=0.5, dm=51, dm_incoherent=50)
+        >>> float(da.fitburst.dedisperse(51).dm_incoherent)
+        51.0
+        """
         from pulsemorph.spectra.dedisperse import dedisperse
 
         return dedisperse(self._da, dm)
@@ -55,22 +125,51 @@ class SpectrumAccessor:
         weighted: bool = True,
         ref_freq: float | None = None,
     ) -> xr.Dataset:
-        """Fit dispersed, scattered Gaussian components; one fit for each spectrum of a batch.
+        """Fit dispersed, scattered Gaussian components.
 
-        Args:
-            components: A count, or "auto" to add them while the data call for them.
-            scattering: Whether to fit τ; "auto" keeps it if it is significant.
-            spectrum: "rpl" (running power law), "gain" (one free gain a channel), "per-channel"
-                (a free amplitude for each channel and component), or "auto" (rpl or gain).
-            baseline: Whether to solve a constant for each channel.
-            upsample: (n_freq, n_time) points averaged in each sample, or "auto".
-            wrap: For folded data, "exact" sums all turns; "two-period" is the paper's mean of two.
-            guess: Starting values: a dict, an earlier fit, or fitburst's JSON results.
-            fix: Values to hold, by name. A list gives one for each component.
-            bounds: (low, high) by name. Those of `dm` also set the range that is searched.
-            free: "dm_index" and "scattering_index" are fitted only if named here.
-            weighted: False gives every channel the same weight.
-            ref_freq: MHz; the default is the guess's, or else the band centre.
+        Parameters
+        ----------
+        components : int or "auto", default "auto"
+            The number of Gaussian components. "auto" adds them while the data call for them.
+        scattering : bool or "auto", default "auto"
+            Whether to fit τ. "auto" keeps it if it is significant.
+        spectrum : {"auto", "rpl", "gain", "per-channel"}, default "auto"
+            "rpl" is a running power law, "gain" is one free gain for each channel, and
+            "per-channel" is a free amplitude for each channel and component. "auto" chooses between
+            "rpl" and "gain".
+        baseline : bool, default True
+            Whether to solve for a constant in each channel.
+        upsample : (int, int) or "auto", default "auto"
+            The number of points in frequency and in time that are averaged in each sample.
+        wrap : {"exact", "two-period"}, default "exact"
+            For folded data, "exact" sums all turns, and "two-period" is the paper's mean of two.
+        guess : dict, xarray.Dataset, str or path, optional
+            Starting values: a dict, an earlier fit, or a file of fitburst's JSON results.
+        fix : dict, optional
+            Values to hold, by name. A list gives one for each component.
+        bounds : dict, optional
+            (low, high) by name. Those of `dm` also set the range that is searched.
+        free : str or iterable of str, default ()
+            "dm_index" and "scattering_index" are fitted only if they are named here.
+        weighted : bool, default True
+            False gives every channel the same weight.
+        ref_freq : float, optional
+            The frequency to which the parameters refer, in MHz. The default is the guess's, or else
+            the band centre.
+
+        Returns
+        -------
+        xarray.Dataset
+            The parameters, their errors (`dm_err` and so on), `status` and `warnings`. A batch
+            gives one fit for each spectrum.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
+        >>> fit = da.fitburst.fit()
+        >>> fit.status.item(), round(fit.dm.item()), round(fit.scattering_timescale.item(), 3)
+        ('ok', 50, 0.004)
         """
         settings = {name: value for name, value in locals().items() if name != "self"}
         from pulsemorph.fitting.fit import fit
@@ -85,27 +184,103 @@ class SpectrumAccessor:
         wrap: str | None = None,
         component: int | None = None,
     ) -> xr.DataArray:
-        """The model of a fit, baseline included, or of a dict of parameters, as an array like this.
+        """Evaluate the model at this spectrum's channels and samples.
 
-        `upsample` and `wrap` default to the fit's. `component` gives that one alone, with no
-        baseline. In a dict, `dm` defaults to `dm_incoherent` and `ref_freq` to the band centre.
+        Parameters
+        ----------
+        parameters : xarray.Dataset or dict
+            A fit, or the model's parameters by name. In a dict, `dm` defaults to `dm_incoherent`
+            and `ref_freq` to the band centre.
+        upsample : (int, int) or "auto", optional
+            The number of points in frequency and in time that are averaged in each sample. The
+            default is the fit's.
+        wrap : {"exact", "two-period"}, optional
+            How a folded pulse wraps around the turn. The default is the fit's.
+        component : int, optional
+            Use only this component, counted from 0, and no baseline.
+
+        Returns
+        -------
+        xarray.DataArray
+            The model, in the shape of this spectrum. That of a fit includes its baselines.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=16, seed=0)
+        >>> model = da.fitburst.model({"arrival_time": 0.05, "burst_width": 0.002})
+        >>> round(model.sum("freq").idxmax().item(), 2)
+        0.05
         """
         from pulsemorph.model.labelled import evaluate_model
 
         return evaluate_model(self._da, parameters, upsample, wrap, component)
 
-    def residual(self, parameters: Parameters, **options: Any) -> xr.DataArray:
-        """The data less `model(parameters, **options)`."""
-        return self._da.copy(
-            deep=False, data=self._da.data - self.model(parameters, **options).data
-        )
+    def residual(
+        self,
+        parameters: Parameters,
+        *,
+        upsample: tuple[int, int] | str | None = None,
+        wrap: str | None = None,
+        component: int | None = None,
+    ) -> xr.DataArray:
+        """Subtract the model from the data.
+
+        Parameters
+        ----------
+        parameters : xarray.Dataset or dict
+            A fit, or the model's parameters by name. In a dict, `dm` defaults to `dm_incoherent`
+            and `ref_freq` to the band centre.
+        upsample : (int, int) or "auto", optional
+            The number of points in frequency and in time that are averaged in each sample. The
+            default is the fit's.
+        wrap : {"exact", "two-period"}, optional
+            How a folded pulse wraps around the turn. The default is the fit's.
+        component : int, optional
+            Use only this component, counted from 0, and no baseline.
+
+        Returns
+        -------
+        xarray.DataArray
+            The data less what `model` gives for the same arguments.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
+        >>> fit = da.fitburst.fit(components=1)
+        >>> bool(da.fitburst.residual(fit).std() < da.std())
+        True
+        """
+        model = self.model(parameters, upsample=upsample, wrap=wrap, component=component)
+        return self._da.copy(deep=False, data=self._da.data - model.data)
 
     def scan(self, fit: xr.Dataset, **axes: int | ArrayLike) -> xr.Dataset:
-        """χ² over a grid of one or two parameters, with the others refitted at each point.
+        """Map χ² over one or two parameters, with the others refitted at each point.
 
-        Each keyword is a label of the fit's covariance, with a list of values or a count that
-        spans ±4 errors. The result has `chi2`, `delta_chi2` and `probability`, and for each axis
-        `<name>_marginal` and the 68.3% interval's `<name>_lower`, `_median`, `_upper` and `_err`.
+        Parameters
+        ----------
+        fit : xarray.Dataset
+            A fit of this spectrum.
+        **axes : int or array_like
+            Each keyword is a label of the fit's covariance, such as `dm`. Give a list of values, or
+            a number of points that then span ±4 errors.
+
+        Returns
+        -------
+        xarray.Dataset
+            `chi2`, `delta_chi2` and `probability` on the grid. For each axis it also has
+            `<name>_marginal`, and the 68.3% interval's `<name>_lower`, `_median`, `_upper` and
+            `_err`.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
+        >>> fit = da.fitburst.fit(components=1)
+        >>> scan = da.fitburst.scan(fit, dm=9)
+        >>> dict(scan.delta_chi2.sizes)
+        {'dm': 9}
         """
         from pulsemorph.fitting.analysis.scan import scan
 
@@ -122,29 +297,151 @@ class SpectrumAccessor:
     ) -> xr.DataTree:
         """Sample the fit's free parameters with emcee, under flat priors within their bounds.
 
-        The groups are `posterior` and `sample_stats`, as ArviZ reads them, and `diagnostics`.
+        Parameters
+        ----------
+        fit : xarray.Dataset
+            A fit of this spectrum.
+        draws : int, default 1500
+            The number of steps to keep from each chain.
+        tune : int, default 200
+            The number of steps to discard first.
+        chains : int, optional
+            The number of walkers. The default is four for each free parameter, and at least 16.
+        seed : int, optional
+            The seed of the random numbers.
+
+        Returns
+        -------
+        xarray.DataTree
+            The groups `posterior` and `sample_stats`, as ArviZ reads them, and `diagnostics`.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=16, seed=0)
+        >>> fit = da.fitburst.fit(components=1, scattering=False, spectrum="gain")
+        >>> posterior = da.fitburst.sample(fit, draws=400, tune=50, seed=0)
+        >>> posterior["posterior"]["dm"].shape
+        (16, 400)
         """
         from pulsemorph.fitting.analysis.posterior import sample
 
         return sample(self._da, fit, draws, tune, chains, seed)
 
     def subbands(self, fit: xr.Dataset, n: int = 4) -> xr.Dataset:
-        """τ fitted in each of `n` sub-bands, beside the fit's prediction, and their own index."""
+        """Fit τ in each of several sub-bands, to check the scattering law.
+
+        Parameters
+        ----------
+        fit : xarray.Dataset
+            A fit of this spectrum.
+        n : int, default 4
+            The number of sub-bands.
+
+        Returns
+        -------
+        xarray.Dataset
+            `scattering_timescale` along `subband`, the whole band's prediction of it in
+            `predicted`, and the `scattering_index` of a power law through the sub-bands.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
+        >>> fit = da.fitburst.fit(components=1)
+        >>> da.fitburst.subbands(fit, n=2).freq.values.tolist()
+        [500.0, 700.0]
+        """
         from pulsemorph.fitting.analysis.subbands import subbands
 
         return subbands(self._da, fit, n)
 
-    def plot(self, fit: Parameters | None = None, **options: Any) -> Any:
-        """A HoloViews figure: the waterfall, or with a fit, data | model | residual.
+    @refuses_unknown_keywords("Unknown plot option {}")
+    def plot(
+        self,
+        fit: Parameters | None = None,
+        *,
+        kind: str | None = None,
+        save: str | os.PathLike[str] | None = None,
+        title: str | None = None,
+        window: str | tuple[float, float] = "auto",
+        rebin: tuple[int, int] | None = None,
+        dedispersed: bool = True,
+        normalise: bool = True,
+        n: int | None = None,
+    ) -> Any:
+        """Draw the waterfall or, with a fit, the data, the model and the residual.
 
-        `kind="subbands"` gives sub-band profiles. `save=` writes a PNG, PDF, SVG or HTML file.
+        Parameters
+        ----------
+        fit : xarray.Dataset or dict, optional
+            A fit of this spectrum, or the model's parameters by name.
+        kind : {"waterfall", "residual", "subbands"}, optional
+            The data alone; the data, the model and the residual; or the profile in each sub-band.
+            The default is "residual" if `fit` has a pulse, and otherwise "waterfall".
+        save : str or path, optional
+            A .png, .pdf, .svg or .html file to write.
+        title : str, optional
+            A title in place of the automatic one, or "" for none.
+        window : "auto", "all" or (float, float), default "auto"
+            The part to show. "auto" closes in on a narrow pulse. A pair is (start, end), in s or
+            turns.
+        rebin : (int, int), optional
+            The number of channels and of samples in a pixel. The default suits the pulse's S/N.
+        dedispersed : bool, default True
+            False leaves the data at their own DM, rather than the fit's.
+        normalise : bool, default True
+            False shows the data's own units, rather than S/N.
+        n : int, optional
+            The number of sub-bands, for `kind="subbands"`.
+
+        Returns
+        -------
+        holoviews.Layout
+            The figure, which a notebook displays.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
+        >>> fit = da.fitburst.fit(components=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     figure = da.fitburst.plot(fit, save=f"{folder}/fit.png")
         """
         from pulsemorph.plot.figures.dispatch import plot_spectrum
 
-        return plot_spectrum(self._da, fit, **options)
+        return plot_spectrum(
+            self._da,
+            fit,
+            kind=kind,
+            save=save,
+            title=title,
+            window=window,
+            rebin=rebin,
+            dedispersed=dedispersed,
+            normalise=normalise,
+            n=n,
+        )
 
     def explore(self, fit: xr.Dataset | None = None) -> Any:
-        """A Panel app in which to mask channels, change the model and refit."""
+        """Make an app in which to mask channels, change the model and refit.
+
+        Parameters
+        ----------
+        fit : xarray.Dataset, optional
+            A fit of this spectrum to start from.
+
+        Returns
+        -------
+        panel.viewable.Viewable
+            The app. A notebook displays it, and its `show()` opens it in a browser.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> app = pm.simulate(nchan=16, seed=0).fitburst.explore()
+        """
         from pulsemorph.plot.apps.explorer import explore_spectrum
 
         return explore_spectrum(self._da, fit)
@@ -158,55 +455,193 @@ class ResultAccessor:
         self._result = result
 
     def summary(self) -> str:
-        """A fit or a track as text, with its warnings."""
+        """Describe a fit, a batch of fits or a track.
+
+        Returns
+        -------
+        str
+            The results and their warnings, as text for people.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
+        >>> fit = da.fitburst.fit(components=1)
+        >>> print(fit.fitburst.summary())  # doctest: +ELLIPSIS
+        status: ok ...
+        """
         from pulsemorph.tracking.results.summary import summarise_result
 
         return summarise_result(self._result)
 
     def derived(self) -> xr.Dataset:
-        """Fluence, FWHM, peak frequency, bandwidth, drift rate and scintillation bandwidth."""
+        """Compute further quantities from a fit, with their errors.
+
+        Returns
+        -------
+        xarray.Dataset
+            The fluence, FWHM, peak frequency, bandwidth, drift rate and scintillation bandwidth.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
+        >>> fit = da.fitburst.fit(components=1)
+        >>> round(fit.fitburst.derived().intrinsic_fwhm.item(), 3)
+        0.005
+        """
         from pulsemorph.fitting.analysis.derived import derived
 
         return derived(self._result)
 
     def at(self, freq: ArrayLike) -> xr.Dataset:
-        """τ and the arrival times at other frequencies (MHz), with errors.
+        """Refer a fit's τ and arrival times to other frequencies, with their errors.
 
-        `arrival_time` lies on the dedispersed data's time axis, as a fit with that `ref_freq`
-        would give it. `dispersed_arrival_time` adds the whole delay from `ref_freq`.
+        Parameters
+        ----------
+        freq : float or array_like
+            The frequencies, in MHz.
+
+        Returns
+        -------
+        xarray.Dataset
+            `scattering_timescale`, `arrival_time` and `dispersed_arrival_time`. `arrival_time` lies
+            on the dedispersed data's time axis, as a fit with that `ref_freq` would give it.
+            `dispersed_arrival_time` adds the whole delay from `ref_freq`.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
+        >>> fit = da.fitburst.fit(components=1)
+        >>> round(fit.fitburst.at(400).scattering_timescale.item(), 2)
+        0.02
         """
         from pulsemorph.fitting.analysis.derived import at_frequency
 
         return at_frequency(self._result, freq)
 
     def correlation(self) -> xr.DataArray:
-        """The correlation matrix of the fitted parameters."""
+        """Compute the correlation matrix of the fitted parameters.
+
+        Returns
+        -------
+        xarray.DataArray
+            The coefficients over (`cov_i`, `cov_j`), whose labels name the parameters.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
+        >>> fit = da.fitburst.fit(components=1)
+        >>> round(fit.fitburst.correlation().sel(cov_i="dm", cov_j="dm").item(), 6)
+        1.0
+        """
         from pulsemorph.fitting.analysis.derived import correlation
 
         return correlation(self._result)
 
-    def plot(self, x: str | None = None, **options: Any) -> Any:
-        """A HoloViews figure of a track (against "orbital_phase" or "mjd"), a scan, sub-bands, or
-        a fit's correlation matrix. `save=` writes a PNG, PDF, SVG or HTML file.
+    @refuses_unknown_keywords("Unknown plot option {}")
+    def plot(
+        self,
+        x: str | None = None,
+        *,
+        y: Sequence[str] | str | None = None,
+        save: str | os.PathLike[str] | None = None,
+        title: str | None = None,
+    ) -> Any:
+        """Draw a track, a batch of fits, a scan, sub-bands, or one fit's correlation matrix.
+
+        Parameters
+        ----------
+        x : str, optional
+            For a track or a batch, the variable to plot against, such as "orbital_phase" or "mjd".
+            The default is the orbital phase, or else the date, or else the position.
+        y : str or list of str, optional
+            For a track or a batch, the variables to plot. The default is DM, τ, and flux or S/N.
+        save : str or path, optional
+            A .png, .pdf, .svg or .html file to write.
+        title : str, optional
+            A title in place of the automatic one, or "" for none.
+
+        Returns
+        -------
+        holoviews.Layout
+            The figure, which a notebook displays.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
+        >>> fit = da.fitburst.fit(components=1)
+        >>> figure = fit.fitburst.plot(title="Correlations")
         """
         from pulsemorph.plot.figures.dispatch import plot_result
 
-        return plot_result(self._result, x, **options)
+        return plot_result(self._result, x, y=y, save=save, title=title)
 
     def explore(self, source: xr.DataArray | None = None) -> Any:
-        """A Panel app in which to click on a track's epochs. Pass `source` if that was an array."""
+        """Make an app in which to click on a track's epochs and see their fits.
+
+        Parameters
+        ----------
+        source : xarray.DataArray, optional
+            The array that the track was made of, if it was not made of files.
+
+        Returns
+        -------
+        panel.viewable.Viewable
+            The app. A notebook displays it, and its `show()` opens it in a browser.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> spectra = [pm.simulate(nchan=16, nbin=64, period=0.5, dm=20, seed=i) for i in range(3)]
+        >>> table = pm.track(spectra, shape="gaussian", components=1)
+        >>> app = table.fitburst.explore(spectra)
+        """
         from pulsemorph.plot.apps.explorer import explore_track
 
         return explore_track(self._result, source)
 
     def template(self) -> xr.DataArray:
-        """The pulse shape of a track, over (`freq`, `phase`). Another track can use it."""
+        """Give the pulse shape that a track's epochs share.
+
+        Returns
+        -------
+        xarray.DataArray
+            The shape over (`freq`, `phase`). Another track can take it as `shape`.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> spectra = [pm.simulate(nchan=16, nbin=64, period=0.5, dm=20, seed=i) for i in range(3)]
+        >>> table = pm.track(spectra, shape="gaussian", components=1)
+        >>> table.fitburst.template().dims
+        ('freq', 'phase')
+        """
         from pulsemorph.tracking.shape.arrays import template_of
 
         return template_of(self._result)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write netCDF; or, for a track, CSV or TOAs if the path ends in .csv or .tim."""
+        """Write the result to a file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. A track is written as CSV if the name ends in .csv, and as TOAs if it ends in
+            .tim. Any other name gives netCDF.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
+        >>> fit = da.fitburst.fit(components=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.fitburst.save(f"{folder}/fit.nc")
+        """
         from pulsemorph.tracking.results.export import save_result
 
         save_result(self._result, path)
@@ -219,8 +654,38 @@ class PosteriorAccessor:
     def __init__(self, tree: xr.DataTree) -> None:
         self._tree = tree
 
-    def plot(self, **options: Any) -> Any:
-        """A corner plot, as a HoloViews figure. `save=` writes a PNG, PDF, SVG or HTML file."""
+    @refuses_unknown_keywords("Unknown plot option {}")
+    def plot(
+        self,
+        *,
+        parameters: Sequence[str] | str | None = None,
+        save: str | os.PathLike[str] | None = None,
+        title: str | None = None,
+    ) -> Any:
+        """Draw a corner plot of the posterior.
+
+        Parameters
+        ----------
+        parameters : str or list of str, optional
+            Names, or labels such as "burst_width[1]". The default is at most seven of them.
+        save : str or path, optional
+            A .png, .pdf, .svg or .html file to write.
+        title : str, optional
+            A title in place of the automatic one, or "" for none.
+
+        Returns
+        -------
+        holoviews.Layout
+            The figure, which a notebook displays.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=16, seed=0)
+        >>> fit = da.fitburst.fit(components=1, scattering=False, spectrum="gain")
+        >>> posterior = da.fitburst.sample(fit, draws=400, tune=50, seed=0)
+        >>> figure = posterior.fitburst.plot(parameters=["dm", "burst_width"])
+        """
         from pulsemorph.plot.figures.dispatch import plot_posterior
 
-        return plot_posterior(self._tree, **options)
+        return plot_posterior(self._tree, parameters=parameters, save=save, title=title)

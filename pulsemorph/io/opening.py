@@ -37,28 +37,61 @@ def open_spectrum(
     sample_time: float | None = None,
     transpose: bool = False,
 ) -> xr.DataArray:
-    """Read a file as dedispersed total intensity over (freq, phase) or (freq, time).
+    """Read a file as dedispersed total intensity.
 
-    The format is told from the content, unless `engine` names one. An option that the format
-    has no use for is an error. The attribute `assumed` lists what the file did not say.
+    An option that the file's format has no use for is an error.
 
-    Args:
-        subints: False sums the sub-integrations, True keeps them apart along `subint`, a slice
-            keeps those apart, and an integer reads that one.
-        clean: Mask interference, in each sub-integration and again in their sum, and drop corrupt
-            sub-integrations. The attribute `masked` gives the account.
-        period: The folding period (s) of a file that holds none.
-        dm: The DM to dedisperse at; for pdv text and bare arrays, the DM already removed.
-        par: A par file that gives pdv text its period and DM.
-        time: In a search-mode file, when the pulse reaches the top of the band (s from the
-            start). The default is the brightest pulse at `dm`.
-        window: The length (s) to cut out of a search-mode file.
-        dm_coherent: The DM removed inside channels, in place of what the file says.
-        dedispersed: False if pdv text is not dedispersed yet.
-        polarisation: "AABB" or "IQUV", in place of the file's label.
-        freq: A bare array's channel centres (MHz): all of them, or the first and the last.
-        sample_time: A bare array's sampling interval (s).
-        transpose: True if a bare array is (sample, channel).
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    subints : bool, int or slice, default False
+        False sums the sub-integrations, and True keeps them apart along `subint`. A slice keeps
+        those apart, and an integer reads that one.
+    clean : bool, default False
+        Mask interference, in each sub-integration and again in their sum, and drop corrupt
+        sub-integrations. The attribute `masked` says what was done.
+    engine : str, optional
+        The name of the format. By default it is recognised from the file's content.
+    period : float, optional
+        The folding period, in s, of a file that holds none.
+    dm : float, optional
+        The DM to dedisperse at. For pdv text and bare arrays, the DM that was already removed.
+    par : str or path, optional
+        A par file that gives pdv text its period and DM.
+    time : float, optional
+        In a search-mode file, when the pulse reaches the top of the band, in s from the start. The
+        default is the brightest pulse at `dm`.
+    window : float, optional
+        The length to cut out of a search-mode file, in s.
+    dm_coherent : float, optional
+        The DM that was removed inside channels, in place of what the file says.
+    dedispersed : bool, optional
+        False if pdv text is not dedispersed yet.
+    polarisation : {"AABB", "IQUV"}, optional
+        The polarisation products, in place of the file's label.
+    freq : array_like, optional
+        A bare array's channel centres, in MHz: all of them, or the first and the last.
+    sample_time : float, optional
+        A bare array's sampling interval, in s.
+    transpose : bool, default False
+        True if a bare array is over (sample, channel).
+
+    Returns
+    -------
+    xarray.DataArray
+        The spectrum, over (`freq`, `phase`) or (`freq`, `time`). Its attribute `assumed` lists what
+        the file did not say.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pulsemorph as pm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     pm.simulate(nchan=16, nbin=64, period=0.5).to_netcdf(f"{folder}/pulse.nc")
+    ...     da = pm.open_spectrum(f"{folder}/pulse.nc")
+    >>> dict(da.sizes)
+    {'freq': 16, 'phase': 64}
     """
     return open_lazily(**locals()).load()
 

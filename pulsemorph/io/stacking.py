@@ -9,7 +9,9 @@ import dask
 import dask.array
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from pulsemorph.arguments import refuses_unknown_keywords
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import PathLike, blank
 from pulsemorph.io.opening import open_lazily
@@ -30,13 +32,83 @@ class _Epoch:
     late: tuple[str, ...]
 
 
-def open_spectra(paths: PathLike | Iterable[PathLike], **options: Any) -> xr.DataArray:
-    """Stack files along `epoch`, in the order given, as a dask array with one chunk each.
+@refuses_unknown_keywords("Unknown reading option {}", FormatError)
+def open_spectra(
+    paths: PathLike | Iterable[PathLike],
+    *,
+    subints: bool | int | slice = False,
+    clean: bool = False,
+    engine: str | None = None,
+    period: float | None = None,
+    dm: float | None = None,
+    par: PathLike | None = None,
+    time: float | None = None,
+    window: float | None = None,
+    dm_coherent: float | None = None,
+    dedispersed: bool | None = None,
+    polarisation: str | None = None,
+    freq: ArrayLike | None = None,
+    sample_time: float | None = None,
+    transpose: bool = False,
+) -> xr.DataArray:
+    """Stack files along `epoch`, in the order given, without reading their samples yet.
 
-    `paths` is a glob, a folder, an `@list.txt` or several paths, and `options` are those of
-    `open_spectrum`. With `subints=True`, each sub-integration is an epoch. A channel that a
-    file lacks is NaN.
+    The options are those of `open_spectrum`, and apply to every file.
+
+    Parameters
+    ----------
+    paths : str, path or iterable of them
+        A glob, a folder, "@list.txt" or several paths.
+    subints : bool, int or slice, default False
+        False sums each file's sub-integrations, and True makes each of them an epoch. A slice makes
+        those epochs, and an integer reads that one.
+    clean : bool, default False
+        Mask interference, in each sub-integration and again in their sum, and drop corrupt
+        sub-integrations. The attribute `masked` says what was done.
+    engine : str, optional
+        The name of the format. By default it is recognised from the file's content.
+    period : float, optional
+        The folding period, in s, of a file that holds none.
+    dm : float, optional
+        The DM to dedisperse at. For pdv text and bare arrays, the DM that was already removed.
+    par : str or path, optional
+        A par file that gives pdv text its period and DM.
+    time : float, optional
+        In a search-mode file, when the pulse reaches the top of the band, in s from the start. The
+        default is the brightest pulse at `dm`.
+    window : float, optional
+        The length to cut out of a search-mode file, in s.
+    dm_coherent : float, optional
+        The DM that was removed inside channels, in place of what the file says.
+    dedispersed : bool, optional
+        False if pdv text is not dedispersed yet.
+    polarisation : {"AABB", "IQUV"}, optional
+        The polarisation products, in place of the file's label.
+    freq : array_like, optional
+        A bare array's channel centres, in MHz: all of them, or the first and the last.
+    sample_time : float, optional
+        A bare array's sampling interval, in s.
+    transpose : bool, default False
+        True if a bare array is over (sample, channel).
+
+    Returns
+    -------
+    xarray.DataArray
+        The spectra, as a dask array with one chunk for each epoch. A channel that a file lacks is
+        NaN.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pulsemorph as pm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for day in range(3):
+    ...         pm.simulate(nchan=16, nbin=64, period=0.5).to_netcdf(f"{folder}/{day}.nc")
+    ...     spectra = pm.open_spectra(f"{folder}/*.nc").compute()
+    >>> dict(spectra.sizes)
+    {'epoch': 3, 'freq': 16, 'phase': 64}
     """
+    options = {name: value for name, value in locals().items() if name != "paths"}
     epochs = [epoch for path in expand_paths(paths) for epoch in _epochs(path, options)]
     first = epochs[0].outline
     axis = sample_axis(first)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pulsemorph.arguments import refuses_unknown_keywords
 from pulsemorph.errors import ParameterError
 from pulsemorph.model.labelled import evaluate_model
 from pulsemorph.spectra.contract import from_array
@@ -14,6 +15,7 @@ from pulsemorph.spectra.contract import from_array
 _BURST_TIMES = (np.arange(162) + 0.5) * 0.98304e-3
 
 
+@refuses_unknown_keywords("Unknown parameter {!r}")
 def simulate(
     parameters: Mapping[str, Any] | None = None,
     *,
@@ -30,18 +32,100 @@ def simulate(
     upsample: Any = "auto",
     wrap: str = "exact",
     seed: int | np.random.Generator | None = None,
-    **more_parameters: Any,
+    dm: ArrayLike | None = None,
+    dm_index: ArrayLike | None = None,
+    scattering_timescale: ArrayLike | None = None,
+    scattering_index: ArrayLike | None = None,
+    amplitude: ArrayLike | None = None,
+    spectral_index: ArrayLike | None = None,
+    spectral_running: ArrayLike | None = None,
+    arrival_time: ArrayLike | None = None,
+    burst_width: ArrayLike | None = None,
+    ref_freq: float | None = None,
 ) -> xr.DataArray:
-    """A dynamic spectrum of the model plus Gaussian noise.
+    """Make a dynamic spectrum of the model plus Gaussian noise.
 
-    The model's parameters come as a dict or as keywords, with lists for several components.
-    The band defaults to CHIME's, in `nchan` channels. With `period`, the pulse is folded into
-    `nbin` bins; without, it is a burst at CHIME/FRB's sampling unless `time` is given.
-    `dm_incoherent` defaults to the pulse's `dm`, and `dm_coherent` to that if folded, else to 0.
-    The noise is scaled so that the whole pulse has the S/N `snr`; None adds no noise.
-    `scintillation_bandwidth` (MHz) multiplies the channels by exponentially distributed gains.
+    The default is a burst in CHIME's band, at CHIME/FRB's sampling. With `period`, the pulse is
+    folded. For several components, give a list with one value for each.
+
+    Parameters
+    ----------
+    parameters : dict, optional
+        The model's parameters by name. A keyword takes precedence over an entry here.
+    freq : array_like, optional
+        The channel centres, in MHz. The default is `nchan` channels from 400 to 800 MHz.
+    time : array_like, optional
+        The sample centres of a burst, in s.
+    phase : array_like, optional
+        The bin centres of a folded pulse, in turns. The default is `nbin` bins over one turn.
+    period : float, optional
+        The folding period, in s.
+    nchan : int, default 1024
+        The number of channels, if `freq` is not given.
+    nbin : int, default 256
+        The number of bins of a folded pulse, if `phase` is not given.
+    dm_incoherent : float, optional
+        The DM removed between channels. The default is `dm`.
+    dm_coherent : float, optional
+        The DM removed inside channels. The default is `dm_incoherent` for a folded pulse, and 0 for
+        a burst.
+    snr : float or None, default 100
+        The S/N of the whole pulse, to which the noise is scaled. None adds no noise.
+    scintillation_bandwidth : float, optional
+        If given, the channels are multiplied by exponentially distributed gains that are correlated
+        over this many MHz.
+    upsample : (int, int) or "auto", default "auto"
+        The number of points in frequency and in time that are averaged in each sample.
+    wrap : {"exact", "two-period"}, default "exact"
+        For a folded pulse, "exact" sums all turns, and "two-period" is the paper's mean of two.
+    seed : int or numpy.random.Generator, optional
+        The source of the random numbers.
+    dm : float, optional
+        The total dispersion measure, in pc cm⁻³. The default is `dm_incoherent`, or else 0.
+    dm_index : float, optional
+        The exponent of the dispersion law. The default is −2.
+    scattering_timescale : float, optional
+        The scattering time at `ref_freq`, in s. The default is 0.
+    scattering_index : float, optional
+        The exponent of the scattering law. The default is −4.
+    amplitude : float or list of float, optional
+        The base-10 logarithm of the amplitude at `ref_freq`. The default is 0.
+    spectral_index : float or list of float, optional
+        The spectral index at `ref_freq`. The default is 0.
+    spectral_running : float or list of float, optional
+        The running of the spectral index. The default is 0.
+    arrival_time : float or list of float, optional
+        The arrival time at `ref_freq`, in s. The default is 30% of the way through the data.
+    burst_width : float or list of float, optional
+        The Gaussian's standard deviation, in s. The default is 1/80 of the length of the data.
+    ref_freq : float, optional
+        The frequency to which the parameters refer, in MHz. The default is the band centre.
+
+    Returns
+    -------
+    xarray.DataArray
+        The spectrum, over (`freq`, `time`) or (`freq`, `phase`).
+
+    Examples
+    --------
+    >>> import pulsemorph as pm
+    >>> da = pm.simulate(nchan=16, period=0.5, arrival_time=[0.2, 0.23], burst_width=0.005, seed=0)
+    >>> dict(da.sizes)
+    {'freq': 16, 'phase': 256}
     """
-    values = {**(parameters or {}), **more_parameters}
+    keywords = {
+        "dm": dm,
+        "dm_index": dm_index,
+        "scattering_timescale": scattering_timescale,
+        "scattering_index": scattering_index,
+        "amplitude": amplitude,
+        "spectral_index": spectral_index,
+        "spectral_running": spectral_running,
+        "arrival_time": arrival_time,
+        "burst_width": burst_width,
+        "ref_freq": ref_freq,
+    }
+    values = {**(parameters or {}), **{k: v for k, v in keywords.items() if v is not None}}
     folded = period is not None or phase is not None
     if snr is not None and not snr > 0:
         raise ParameterError(f"snr must be positive, or None for no noise, not {snr!r}.")

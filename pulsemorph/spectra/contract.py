@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pulsemorph.arguments import refuses_unknown_keywords
 from pulsemorph.errors import SpectrumError
 from pulsemorph.spectra.fields import Field, by_name, document_schema, group_schema
 
@@ -58,6 +59,7 @@ _TO_STANDARD = {
 }
 
 
+@refuses_unknown_keywords("Unknown coordinate {!r}", SpectrumError)
 def from_array(
     values: ArrayLike,
     *,
@@ -67,13 +69,68 @@ def from_array(
     period: float | None = None,
     dm_coherent: float = 0.0,
     dm_incoherent: float = 0.0,
-    **coordinates: ArrayLike,
+    channel_width: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
+    time_offset: ArrayLike | None = None,
+    freq_offset: ArrayLike | None = None,
+    mjd: float | None = None,
+    mjd_residual: float | None = None,
+    align_freq: float | None = None,
+    duration: float | None = None,
+    backend_delay: float | None = None,
 ) -> xr.DataArray:
     """Label a bare (channel, sample) array as a dynamic spectrum.
 
-    Give `freq` (MHz) and either `time` (s) or `period` (s). With `period`, `phase` (turns)
-    defaults to the bin centres of one turn. Astropy quantities are converted, and masked
-    entries become NaN. Any other coordinate of a spectrum, such as `noise`, is a keyword.
+    Give `freq`, and either `time` for a burst or `period` for a folded pulse. Astropy quantities
+    are converted to the units below.
+
+    Parameters
+    ----------
+    values : array_like
+        Intensities over (channel, sample). Masked entries become NaN.
+    freq : array_like
+        The centre of each channel, in MHz.
+    time : array_like, optional
+        The centre of each sample, in s.
+    phase : array_like, optional
+        The centre of each bin, in turns. With `period`, the default is the bins of one turn.
+    period : float, optional
+        The folding period, in s.
+    dm_coherent : float, default 0
+        The DM that was removed inside channels, in pc cm⁻³.
+    dm_incoherent : float, default 0
+        The DM that was removed between channels, in pc cm⁻³.
+    channel_width : float or array_like, optional
+        The width of each channel, in MHz. The default comes from the spacing of `freq`.
+    noise : float or array_like, optional
+        The standard deviation of one sample, in each channel.
+    time_offset : float or array_like, optional
+        Seconds to add to the times of each channel's samples.
+    freq_offset : float or array_like, optional
+        MHz to add to `freq`, to give the centroid of each channel's data.
+    mjd : float, optional
+        The UTC date at the telescope of time or phase 0, at `align_freq`.
+    mjd_residual : float, optional
+        Seconds to add to `mjd`, which alone is precise only to about a microsecond.
+    align_freq : float, optional
+        The frequency that dedispersion left unshifted, in MHz.
+    duration : float, optional
+        The integration time, in s.
+    backend_delay : float, optional
+        Seconds to add to times of arrival.
+
+    Returns
+    -------
+    xarray.DataArray
+        The spectrum, over (`freq`, `time`) or (`freq`, `phase`).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pulsemorph as pm
+    >>> da = pm.from_array(np.zeros((16, 64)), freq=np.linspace(400, 800, 16), period=0.5)
+    >>> dict(da.sizes)
+    {'freq': 16, 'phase': 64}
     """
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
@@ -93,7 +150,15 @@ def from_array(
         "period": period,
         "dm_coherent": dm_coherent,
         "dm_incoherent": dm_incoherent,
-        **coordinates,
+        "channel_width": channel_width,
+        "noise": noise,
+        "time_offset": time_offset,
+        "freq_offset": freq_offset,
+        "mjd": mjd,
+        "mjd_residual": mjd_residual,
+        "align_freq": align_freq,
+        "duration": duration,
+        "backend_delay": backend_delay,
     }
     coords = {
         name: _coordinate(name, value, dict(zip(("freq", axis), data.shape, strict=True)))
@@ -201,8 +266,6 @@ def _with_channel_dimension(da: xr.DataArray) -> xr.DataArray:
 
 
 def _coordinate(name: str, value: Any, sizes: dict[str, int]) -> xr.Variable:
-    if name not in COORDINATES:
-        raise SpectrumError(f"Unknown coordinate {name!r}. Choose from {', '.join(COORDINATES)}.")
     unit = getattr(value, "unit", None) or getattr(value, "attrs", {}).get("units")
     array = np.asarray(value)
     dims = COORDINATES[name].dims if array.ndim or name in CORE_DIMS else ()

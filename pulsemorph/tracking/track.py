@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pulsemorph._version import __version__
+from pulsemorph.arguments import refuses_unknown_keywords
 from pulsemorph.errors import ParameterError, PulsemorphWarning
 from pulsemorph.fitting.results.assemble import provenance
 from pulsemorph.io.preparing import Masking
@@ -41,6 +42,7 @@ _HEADERS_SAMPLED = 32
 _LABELS = ("mjd", "period", "source", "telescope", "centre_freq")
 
 
+@refuses_unknown_keywords("Unknown fit option {}")
 def track(
     source: Any,
     par: str | os.PathLike[str] | None = None,
@@ -57,35 +59,119 @@ def track(
     channels: ArrayLike | None = None,
     reading: Mapping[str, Any] | None = None,
     progress: bool = False,
-    **fit: Any,
+    components: int | str = "auto",
+    scattering: bool | str | None = None,
+    spectrum: str = "auto",
+    baseline: bool = True,
+    upsample: tuple[int, int] | str = "auto",
+    wrap: str = "exact",
+    guess: xr.Dataset | Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    fix: Mapping[str, Any] | None = None,
+    bounds: Mapping[str, Any] | None = None,
+    free: Iterable[str] | str = (),
+    weighted: bool = True,
+    ref_freq: float | None = None,
 ) -> xr.Dataset:
-    """Fit every epoch of one pulsar, and return a table along `epoch`, sorted by time.
+    """Fit every epoch of one pulsar.
 
-    Each epoch is one task on the active dask scheduler. One that cannot be read or fitted gets
-    a "failed: why" row, and does not stop the others.
+    Each epoch is one task on the active dask scheduler. One that cannot be read or fitted gets a
+    "failed: why" row, and does not stop the others. The arguments from `components` on are those of
+    `da.fitburst.fit`.
 
-    Args:
-        source: Paths, a folder, a glob, "@list.txt", an array with a dimension of epochs, or
-            a list of spectra.
-        par: A par file, for the orbit. The default is the ephemeris in the latest archive.
-        shape: "template" learns a free-form shape from the epochs, and "gaussian" learns
-            Gaussians. "auto" takes the template unless Gaussians describe the pulse to the noise.
-            A template, a fit, a track, or the path of one, supplies the shape. "free" fits each
-            epoch's own Gaussians.
-        learn_from: The epochs that may teach the shape: files, or an MJD range (first, last).
-        exclude: The epochs to leave out, in the same form.
-        noise_model: "auto" measures red noise, undispersed interference and jitter, and weights
-            by them. "white" does not.
-        output: A folder for track.nc and track.csv. Each epoch is saved there when it is done,
-            and a later run fits only what is missing or has changed.
-        overwrite: Allow the results of another pulsar in `output` to be replaced.
-        subints: Make each sub-integration an epoch.
-        clean: Mask interference. `mask` adds (low, high) ranges in MHz, and `channels` indices.
-        reading: Options of `open_spectrum`, given to each file whose format has a use for them.
-        progress: Show a progress bar.
-        **fit: Arguments of `da.fitburst.fit`. Here `scattering` defaults to True, and
-            `ref_freq` to the median band centre.
+    Parameters
+    ----------
+    source : str, path, xarray.DataArray or list
+        Paths, a folder, a glob, "@list.txt", an array with a dimension of epochs, or a list of
+        spectra.
+    par : str or path, optional
+        A par file, for the orbit. The default is the ephemeris in the latest archive.
+    shape : str, path, xarray.Dataset or xarray.DataArray, default "auto"
+        "template" learns a free-form shape from the epochs, and "gaussian" learns Gaussians. "auto"
+        takes the template unless Gaussians describe the pulse to the noise. A template, a fit, a
+        track, or the path of one, supplies the shape. "free" fits each epoch's own Gaussians.
+    learn_from : str, path, list or (float, float), optional
+        The epochs from which the shape may be learned: files, or an MJD range (first, last).
+    exclude : str, path, list or (float, float), optional
+        The epochs to leave out, in the same form.
+    noise_model : {"auto", "white"}, default "auto"
+        "auto" measures red noise, undispersed interference and jitter, and weights by them. "white"
+        does not.
+    output : str or path, optional
+        A folder for track.nc and track.csv. Each epoch is saved there when it is done, and a later
+        run fits only what is missing or has changed.
+    overwrite : bool, default False
+        Allow the results of another pulsar in `output` to be replaced.
+    subints : bool, default False
+        Make each sub-integration an epoch.
+    clean : bool, default True
+        Find and mask interference.
+    mask : array_like, optional
+        One or several (low, high) ranges to mask, in MHz.
+    channels : array_like of int, optional
+        The indices of channels to mask.
+    reading : dict, optional
+        Options of `open_spectrum`, given to each file whose format has a use for them.
+    progress : bool, default False
+        Show a progress bar.
+    components : int or "auto", default "auto"
+        The number of Gaussian components. "auto" adds them while the data call for them.
+    scattering : bool or "auto", optional
+        Whether to fit τ. If not given, it is fitted in every epoch, unless `fix` or `bounds`
+        implies otherwise. "auto" keeps τ only where it is significant, which can make the DM jump
+        between epochs.
+    spectrum : {"auto", "rpl", "gain", "per-channel"}, default "auto"
+        "rpl" is a running power law, "gain" is one free gain for each channel, and "per-channel" is
+        a free amplitude for each channel and component. "auto" chooses between "rpl" and "gain".
+    baseline : bool, default True
+        Whether to solve for a constant in each channel.
+    upsample : (int, int) or "auto", default "auto"
+        The number of points in frequency and in time that are averaged in each sample.
+    wrap : {"exact", "two-period"}, default "exact"
+        For folded data, "exact" sums all turns, and "two-period" is the paper's mean of two.
+    guess : dict, xarray.Dataset, str or path, optional
+        Starting values: a dict, an earlier fit, or a file of fitburst's JSON results.
+    fix : dict, optional
+        Values to hold, by name. A list gives one for each component.
+    bounds : dict, optional
+        (low, high) by name. Those of `dm` also set the range that is searched.
+    free : str or iterable of str, default ()
+        "dm_index" and "scattering_index" are fitted only if they are named here.
+    weighted : bool, default True
+        False gives every channel the same weight.
+    ref_freq : float, optional
+        The frequency to which the parameters refer, in MHz. The default is the guess's, or else the
+        median band centre.
+
+    Returns
+    -------
+    xarray.Dataset
+        A table along `epoch`, sorted by time.
+
+    Examples
+    --------
+    >>> import pulsemorph as pm
+    >>> spectra = [pm.simulate(nchan=16, nbin=64, period=0.5, dm=20, seed=i) for i in range(3)]
+    >>> table = pm.track(spectra, shape="gaussian", components=1)
+    >>> table.status.values.tolist()
+    ['ok', 'ok', 'ok']
+    >>> table.dm.values.round().tolist()
+    [20.0, 20.0, 20.0]
     """
+    fit: dict[str, Any] = {
+        "components": components,
+        "spectrum": spectrum,
+        "baseline": baseline,
+        "upsample": upsample,
+        "wrap": wrap,
+        "guess": guess,
+        "fix": fix,
+        "bounds": bounds,
+        "free": free,
+        "weighted": weighted,
+        "ref_freq": ref_freq,
+    }
+    if scattering is not None:
+        fit["scattering"] = scattering
     parameters = None if par is None else read_par(par)
     ephemeris = None if parameters is None else Ephemeris.from_par(parameters)
     reading = {"par": par, **(reading or {})}

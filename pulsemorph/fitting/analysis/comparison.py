@@ -24,10 +24,31 @@ _FIELDS = by_name(
 def compare(simple: xr.Dataset, complex: xr.Dataset) -> xr.Dataset:
     """Test whether the `complex` fit's further parameters are needed.
 
-    Positive differences favour `complex`. The F-test is the paper's, and assumes that `simple`
-    is a special case of `complex`; AIC and BIC do not. Two corrections apply to the p-value:
-    it is halved when τ alone is added, since τ = 0 is a boundary, and it allows for the
-    `temperature` of two fits that both have free amplitudes.
+    The F-test is the paper's, and assumes that `simple` is a special case of `complex`; AIC and BIC
+    do not. Two corrections apply to the p-value: it is halved when τ alone is added, since τ = 0 is
+    a boundary, and it allows for the `temperature` of two fits that both have free amplitudes.
+
+    Parameters
+    ----------
+    simple : xarray.Dataset
+        The fit with fewer parameters.
+    complex : xarray.Dataset
+        A fit of the same data, with the same weights and more parameters.
+
+    Returns
+    -------
+    xarray.Dataset
+        `delta_chi2`, `delta_dof`, `f_statistic`, `p_value`, `delta_aic`, `delta_bic` and
+        `preferred`. Positive differences favour `complex`.
+
+    Examples
+    --------
+    >>> import pulsemorph as pm
+    >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
+    >>> unscattered = da.fitburst.fit(components=1, spectrum="rpl", scattering=False)
+    >>> scattered = da.fitburst.fit(components=1, spectrum="rpl", scattering=True)
+    >>> pm.compare(unscattered, scattered).preferred.item()
+    'complex'
     """
     for fit in simple, complex:
         if not isinstance(fit, xr.Dataset) or "chi2" not in fit or fit["chi2"].ndim:

@@ -1,4 +1,4 @@
-"""Which figure goes with which object."""
+"""Which figure goes with which object. The accessors document the options."""
 
 import os
 from collections.abc import Sequence
@@ -35,21 +35,8 @@ def plot_spectrum(
     dedispersed: bool = True,
     normalise: bool = True,
     n: int | None = None,
-    **unknown: Any,
 ) -> Sheet:
-    """The waterfall or, with a fit that found a pulse, data | model | residual.
-
-    Args:
-        kind: "waterfall", "residual" (data | model | residual) or "subbands" (profiles).
-        save: A .png, .pdf, .svg or .html file to write.
-        title: In place of the source and file name; "" for none.
-        window: "auto" closes in on a narrow pulse; "all"; or (start, end) in s or turns.
-        rebin: (channels, samples) in a pixel. The default suits the pulse's S/N.
-        dedispersed: False leaves the data at their own DM, not the fit's.
-        normalise: False shows the data's units, not S/N.
-        n: How many sub-bands.
-    """
-    _refuse(unknown, "kind, window, rebin, dedispersed, normalise, n, ")
+    """The waterfall or, with a fit that found a pulse, data | model | residual."""
     if kind is not None and kind not in _KINDS:
         raise ParameterError(f"kind must be one of {', '.join(_KINDS)}, not {kind!r}.")
     if kind == "residual" and fit is None:
@@ -76,14 +63,8 @@ def plot_result(
     y: Sequence[str] | str | None = None,
     save: Target = None,
     title: str | None = None,
-    **unknown: Any,
 ) -> Sheet:
-    """A track or a batch of fits, a scan, sub-bands, or one fit's correlation matrix.
-
-    For a track or a batch, `x` and `y` name variables. `x` defaults to the orbital phase, else
-    the date, else the position; `y` to DM, τ and flux (or S/N).
-    """
-    _refuse(unknown, "x, y, ")
+    """A track or a batch of fits, a scan, sub-bands, or one fit's correlation matrix."""
     heading = title_of(result)
     if "status" in result and result["status"].ndim:
         panels = series(result, x, y)
@@ -111,23 +92,14 @@ def plot_posterior(
     parameters: Sequence[str] | str | None = None,
     save: Target = None,
     title: str | None = None,
-    **unknown: Any,
 ) -> Sheet:
-    """The corner plot. `parameters` are names or labels such as "burst_width[1]"; default seven."""
-    _refuse(unknown, "parameters, ")
+    """The corner plot."""
     draws = draws_of(tree)
     chosen = choose(list(draws), parameters)
     if title is None:
         cut = parameters is None and len(chosen) < len(draws)
         title = f"{len(chosen)} of {len(draws)} parameters" if cut else ""
     return _finish(corner({label: draws[label] for label in chosen}), title, save)
-
-
-def _refuse(unknown: dict[str, Any], own: str = "") -> None:
-    if unknown:
-        raise ParameterError(
-            f"Unknown plot option {', '.join(unknown)}. Here the options are {own}title and save."
-        )
 
 
 def _finish(panels: list[list[Any]], title: str, save: Target) -> Sheet:
