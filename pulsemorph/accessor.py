@@ -2,12 +2,15 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from pulsemorph.arguments import refuses_unknown_keywords
+from pulsemorph.errors import ParameterError
+from pulsemorph.io.result_kinds import is_fit, is_track
 
 Parameters = xr.Dataset | Mapping[str, Any]
 
@@ -470,9 +473,17 @@ class ResultAccessor:
         >>> print(fit.fitburst.summary())  # doctest: +ELLIPSIS
         status: ok ...
         """
-        from pulsemorph.tracking.results.summary import summarise_result
+        if is_track(self._result):
+            from pulsemorph.tracking.results.summary import summarise_track
 
-        return summarise_result(self._result)
+            return summarise_track(self._result)
+        if not is_fit(self._result):
+            raise ParameterError(
+                "summary() is for a fit or a whole track. Print this Dataset instead."
+            )
+        from pulsemorph.fitting.results.summary import summarise
+
+        return summarise(self._result)
 
     def derived(self) -> xr.Dataset:
         """Compute further quantities from a fit, with their errors.
@@ -642,9 +653,18 @@ class ResultAccessor:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     fit.fitburst.save(f"{folder}/fit.nc")
         """
-        from pulsemorph.tracking.results.export import save_result
+        if is_track(self._result):
+            from pulsemorph.tracking.results.export import save_result
 
-        save_result(self._result, path)
+            save_result(self._result, path)
+        elif (suffix := Path(path).suffix.lower()) in (".csv", ".tim"):
+            raise ParameterError(
+                f"Only a track can be saved as {suffix}. Use a name that ends in .nc."
+            )
+        else:
+            from pulsemorph.io.formats.netcdf import save
+
+            save(self._result, path)
 
 
 @xr.register_datatree_accessor("fitburst")

@@ -26,6 +26,24 @@ def test_heavy_packages_load_on_first_use():
     assert not heavy & set(loaded)
 
 
+def test_a_single_fit_imports_nothing_from_tracking(tmp_path):
+    code = """
+import sys
+import pulsemorph as pm
+from pulsemorph.plot.report import write_fit_report
+
+da = pm.simulate(nchan=16, seed=0)
+fit = da.fitburst.fit()
+fit.fitburst.summary()
+fit.fitburst.save(sys.argv[1] + "/fit.nc")
+write_fit_report(da, fit, sys.argv[1] + "/fit.html")
+print(*sys.modules)
+"""
+    loaded = run(sys.executable, "-c", code, tmp_path).stdout.split()
+    assert (tmp_path / "fit.nc").exists()
+    assert not [name for name in loaded if name.startswith("pulsemorph.tracking")]
+
+
 def test_public_names():
     assert all(getattr(pm, name) for name in pm.__all__)
     assert not hasattr(pm, "fit")

@@ -39,8 +39,8 @@ def command(file: str, port: int, browser: bool, clean: bool, reading: dict[str,
 def _app(file: str, reading: dict[str, Any]) -> Callable[[], Any]:
     from pulsemorph.io.formats.netcdf import load_dataset
     from pulsemorph.io.opening import open_spectrum
+    from pulsemorph.io.result_kinds import is_track
     from pulsemorph.plot.apps.explorer import explore_spectrum, explore_track
-    from pulsemorph.tracking.results.schema import is_track
 
     if Path(file).suffix.lower() == ".nc" and is_track(saved := load_dataset(file)):
         return partial(explore_track, saved)

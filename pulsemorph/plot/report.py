@@ -8,13 +8,12 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph._version import __version__
+from pulsemorph.fitting.results.summary import summarise
 from pulsemorph.plot.backends.page import Page
 from pulsemorph.plot.figures.dispatch import plot_result, plot_spectrum
 from pulsemorph.plot.figures.series import abscissae, default_x
 from pulsemorph.plot.figures.shape import shape_figure
 from pulsemorph.plot.layout.text import plus_minus, split_warnings, title_of
-from pulsemorph.tracking.results.summary import summarise_result
-from pulsemorph.tracking.shape.shared import shape_of_track
 
 _EPOCH_COLUMNS = (
     "Epoch",
@@ -32,7 +31,7 @@ _EPOCH_COLUMNS = (
 def write_fit_report(da: xr.DataArray, fit: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """The summary, warnings and figures of one fit of `da`."""
     main = plot_spectrum(da, fit, title="")
-    page = _start(fit, title_of(da) or "Fit")
+    page = _start(summarise(fit), title_of(da) or "Fit")
     found = bool(fit["n_components"])
     page.text("Data, model and residual" if found else "Data", "h2")
     page.figure(main)
@@ -48,7 +47,10 @@ def write_fit_report(da: xr.DataArray, fit: xr.Dataset, path: str | os.PathLike[
 
 def write_track_report(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """The summary and figures of a track, and a row for each epoch."""
-    page = _start(track, title_of(track) or "Track")
+    from pulsemorph.tracking.results.summary import summarise_track
+    from pulsemorph.tracking.shape.shared import shape_of_track
+
+    page = _start(summarise_track(track), title_of(track) or "Track")
     for x in abscissae(track) or [default_x(track)]:
         page.text(f"Against {'date' if x == 'mjd' else x.replace('_', ' ')}", "h2")
         page.figure(plot_result(track, x, title=""))
@@ -63,8 +65,8 @@ def write_track_report(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
     _finish(page, track, {}, path)
 
 
-def _start(result: xr.Dataset, title: str) -> Page:
-    page, (summary, warnings) = Page(title), split_warnings(summarise_result(result))
+def _start(text: str, title: str) -> Page:
+    page, (summary, warnings) = Page(title), split_warnings(text)
     page.text(title, "h1")
     for warning in warnings:
         page.warning(warning)

@@ -9,7 +9,6 @@ import xarray as xr
 from pulsemorph.errors import PulsemorphError
 from pulsemorph.plot.backends.page import TEXT_CSS
 from pulsemorph.plot.layout.text import as_html, split_warnings
-from pulsemorph.tracking.results.summary import summarise_result
 
 WIDTH = 940
 
@@ -29,7 +28,7 @@ class Text:
         self.pane.object = _warning(text) if text else ""
 
     def summarise(self, result: xr.Dataset) -> None:
-        summary, warnings = split_warnings(summarise_result(result))
+        summary, warnings = split_warnings(result.fitburst.summary())
         self.pane.object = "".join(map(_warning, warnings)) + f"<pre>{as_html(summary)}</pre>"
 
 

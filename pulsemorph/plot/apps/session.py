@@ -13,6 +13,7 @@ from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.fit import fit as fit_spectrum
 from pulsemorph.fitting.options import parse_options
 from pulsemorph.fitting.results.restore import one_spectrum
+from pulsemorph.io.result_kinds import is_fit
 from pulsemorph.model import parameters as par
 from pulsemorph.spectra.cleaning import clean
 
@@ -25,7 +26,7 @@ class Session:
     """`masks` are those to apply next; `settings` and `fitted_masks` are those that made `fit`."""
 
     def __init__(self, da: xr.DataArray, fit: xr.Dataset | None, opening: str) -> None:
-        if fit is not None and (not isinstance(fit, xr.Dataset) or "model_chi2" not in fit):
+        if fit is not None and (not isinstance(fit, xr.Dataset) or not is_fit(fit)):
             raise ParameterError("Expected a result of da.fitburst.fit(), or none.")
         self._da, self._opening = one_spectrum(da).compute(), opening
         self.fit = fit

@@ -9,6 +9,7 @@ import panel as pn
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
+from pulsemorph.io.result_kinds import is_track
 from pulsemorph.plot.apps.panes import Text, figure_pane, working
 from pulsemorph.plot.figures.dispatch import plot_result, plot_spectrum
 from pulsemorph.plot.figures.series import INDEX, abscissae, default_x
@@ -16,7 +17,6 @@ from pulsemorph.plot.layout import marks
 from pulsemorph.plot.layout.sheet import sheet
 from pulsemorph.plot.layout.text import title_of
 from pulsemorph.tracking.results.revisit import revisit
-from pulsemorph.tracking.results.schema import is_track
 
 # Low enough that the chosen epoch is on the screen too.
 _COMPACT = {"frame_height": 115}

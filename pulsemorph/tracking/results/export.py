@@ -1,4 +1,4 @@
-"""Saving results: netCDF for all, and CSV or TOAs for a track."""
+"""Saving a track as netCDF, CSV or TOAs."""
 
 import os
 from pathlib import Path
@@ -6,11 +6,9 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.results.schema import FORMAT_VERSION
 from pulsemorph.io.common.atomic import replacing
 from pulsemorph.io.formats.netcdf import save
-from pulsemorph.tracking.results.schema import is_track
 
 _FIRST = (
     *("file", "status", "mjd", "orbital_phase", "snr", "dm", "dm_err", "dm_barycentric"),
@@ -20,19 +18,17 @@ _FIRST = (
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
-def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
+def save_result(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in (".csv", ".tim"):
-        save(result, path)
-    elif not is_track(result):
-        raise ParameterError(f"Only a track can be saved as {suffix}. Use a name that ends in .nc.")
+        save(track, path)
     elif suffix == ".tim":
         from pulsemorph.tracking.timing.toas import write_tim
 
-        write_tim(result, path)
+        write_tim(track, path)
     else:
         with replacing(path) as temporary:
-            _as_frame(result).to_csv(temporary, index=False, errors="backslashreplace")
+            _as_frame(track).to_csv(temporary, index=False, errors="backslashreplace")
 
 
 def _as_frame(track: xr.Dataset) -> pd.DataFrame:

@@ -5,20 +5,14 @@ from pathlib import PurePath
 import numpy as np
 import xarray as xr
 
-from pulsemorph.errors import ParameterError
-from pulsemorph.fitting.results.summary import Summary, count_statuses, summarise, with_error
-from pulsemorph.tracking.results.schema import is_track
+from pulsemorph.fitting.results.summary import Summary, count_statuses, with_error
 from pulsemorph.tracking.shape.shared import shape_of_track
 
 _MOST_FAILURES = 10
 
 
-def summarise_result(result: xr.Dataset) -> Summary:
-    if is_track(result):
-        return Summary("\n".join(_lines(result)))
-    if "model_chi2" not in result:
-        raise ParameterError("summary() is for a fit or a whole track. Print this Dataset instead.")
-    return summarise(result)
+def summarise_track(track: xr.Dataset) -> Summary:
+    return Summary("\n".join(_lines(track)))
 
 
 def _lines(track: xr.Dataset) -> list[str]:
