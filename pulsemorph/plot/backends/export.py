@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-import holoviews as hv
 import matplotlib as mpl
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.atomic import replacing
+from pulsemorph.plot.backends.holoviews_internals import matplotlib_renderer
 from pulsemorph.plot.backends.matplotlib_backend import STYLE
 from pulsemorph.plot.backends.page import Page
 
@@ -32,8 +32,6 @@ def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
         page.figure(figure)
         page.write(path)
         return
-    renderer = hv.Store.renderers["matplotlib"].instance()
-    # Outside a notebook HoloViews would switch pyplot's interactive mode off.
-    renderer.notebook_context = True
+    renderer = matplotlib_renderer()
     with mpl.rc_context(STYLE), replacing(path) as temporary:
         renderer.get_plot(figure).state.savefig(temporary, dpi=_DPI)

@@ -8,7 +8,6 @@ from typing import Any
 import holoviews as hv
 import matplotlib as mpl
 import numpy as np
-from holoviews.plotting.mpl import LayoutPlot
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -23,6 +22,8 @@ from matplotlib.ticker import (
     NullFormatter,
     ScalarFormatter,
 )
+
+from pulsemorph.plot.backends.holoviews_internals import CustomLayoutPlot
 
 STYLE: Any = {
     "font.size": 8,
@@ -49,14 +50,14 @@ _DEFAULT_SIZE = (3.0, 2.0)
 Cell = tuple[int, int]
 
 
-class PaperPlot(LayoutPlot):
-    def _init_axis(self, fig: Any, axis: Any) -> tuple[Figure, None]:
+class PaperPlot(CustomLayoutPlot):
+    def create_figure(self) -> Figure:
         figure = Figure(facecolor="white")
         figure.set_layout_engine("none")
         FigureCanvasAgg(figure)
-        return figure, None
+        return figure
 
-    def _compute_gridspec(self, layout: hv.Layout) -> tuple[dict, dict, hv.Layout]:
+    def create_panels(self, layout: hv.Layout) -> tuple[dict, dict]:
         figure, plots, axes = self.handles["fig"], {}, {}
         self._sizes: dict[Cell, tuple[float, float]] = {}
         for cell, (_, panel) in layout.grid_items().items():
@@ -76,7 +77,7 @@ class PaperPlot(LayoutPlot):
                 subplot=True,
                 renderer=self.renderer,
             )
-        return plots, axes, layout
+        return plots, axes
 
     def initialize_plot(self) -> Figure:
         figure = self.handles["fig"]
@@ -85,8 +86,7 @@ class PaperPlot(LayoutPlot):
                 plot.initialize_plot()
                 _polish(self.subaxes[cell], self._sizes[cell], self._crowded(cell))
                 _hide_labels(self.subaxes[cell], plot.xaxis, plot.yaxis)
-            title = self._format_title(self.keys[-1]) if self.show_title else ""
-            _arrange(figure, self.subaxes, self._sizes, title)
+            _arrange(figure, self.subaxes, self._sizes, self.formatted_title())
         self.drawn = True
         return figure
 

@@ -4,13 +4,11 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-# The backend that is imported first becomes HoloViews' current one, so the order matters.
-# isort: off
 import holoviews as hv
-from pulsemorph.plot.backends.bokeh_backend import ScreenPlot
-from pulsemorph.plot.backends.matplotlib_backend import PaperPlot
-# isort: on
 
+from pulsemorph.plot.backends.bokeh_backend import ScreenPlot
+from pulsemorph.plot.backends.holoviews_internals import notebook_extension_is_loaded
+from pulsemorph.plot.backends.matplotlib_backend import PaperPlot
 from pulsemorph.plot.layout.text import as_html, as_matplotlib, as_title
 
 PIXELS_PER_INCH = 125
@@ -55,7 +53,7 @@ hv.Store.register({Sheet: PaperPlot}, "matplotlib")
 def prepare_notebook() -> None:
     """Load Bokeh into the running notebook, if there is one and the user has not done so."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if hasattr(shell, "kernel") and not getattr(hv.extension, "_loaded", False):
+    if hasattr(shell, "kernel") and not notebook_extension_is_loaded():
         hv.extension("bokeh", logo=False)
 
 

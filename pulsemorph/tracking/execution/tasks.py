@@ -8,7 +8,6 @@ from typing import Any
 
 import dask
 import xarray as xr
-from dask.callbacks import Callback
 
 from pulsemorph.errors import PulsemorphError
 from pulsemorph.fitting.solve.chunks import active_client
@@ -59,7 +58,8 @@ def for_each(
 
     tasks = [dask.delayed(partial(guarded, _culled(scan)), pure=False)() for scan in scans]
     # Given as an argument, the callback is not seen by computations inside the tasks.
-    callbacks = [Callback(posttask=posttask)._callback]
+    # dask.local.get_async documents the form: (start, start_state, pretask, posttask, finish).
+    callbacks = [(None, None, None, posttask, None)]
     dask.compute(*tasks, optimize_graph=False, callbacks=callbacks, chunksize=1)
 
 

@@ -13,9 +13,14 @@ from typing import Any
 import numba
 import numba.core.event
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_OPTIONS["no_cfunc_wrapper"] = True
-_INTERNAL: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+# Numba does not document these options, and has no public ones with the same effect. They turn off
+# reference counting, and the wrappers through which C and Python would call a function, which take
+# time to compile. tests/test_private_apis.py fails if Numba changes them.
+UNDOCUMENTED_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+UNDOCUMENTED_INTERNAL_OPTIONS = {"no_cpython_wrapper": True}
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", **UNDOCUMENTED_OPTIONS}
+_INTERNAL: dict[str, Any] = {**_OPTIONS, **UNDOCUMENTED_INTERNAL_OPTIONS}
 _log = logging.getLogger("pulsemorph")
 _announced: list[bool] = []
 
