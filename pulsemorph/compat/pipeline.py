@@ -12,7 +12,7 @@ from pulsemorph.errors import FormatError, ParameterError, PulsemorphError
 from pulsemorph.fitting.fit import fit as run_fit
 from pulsemorph.fitting.guess import read_guess, read_results
 from pulsemorph.fitting.results.schema import FORMAT_VERSION
-from pulsemorph.io.common.base import blaming
+from pulsemorph.io.common.base import errors_naming_file
 from pulsemorph.io.formats.fitburst_npz import load_generic, stored_spectrum
 from pulsemorph.model import parameters as par
 from pulsemorph.spectra.dedisperse import dedisperse
@@ -108,7 +108,7 @@ def _read(path: str, flags: Flags) -> tuple[xr.DataArray, dict[str, Any], dict[s
     values, metadata, stored = load_generic(path)
     stored = {name: v for name, v in stored.items() if len(v) and name in (*_ORDER, "ref_freq")}
     file_dm = float(par.as_numbers("dm", stored.get("dm", [0.0])[:1])[0])
-    with blaming(path):
+    with errors_naming_file(path):
         da = stored_spectrum(values, metadata).assign_attrs(file=path)
     da = da.where(da.max("time") > da.min("time"))
     if metadata["is_dedispersed"] and flags.remove_smearing:

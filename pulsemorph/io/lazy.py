@@ -30,7 +30,7 @@ def lazy_dataset(path: PathLike, options: dict[str, Any]) -> xr.Dataset:
         return xr.Variable(like.dims, array, like.attrs, encoding)
 
     coords = dict(outline.coords.variables)
-    for name in opened.late:
+    for name in opened.coords_from_load:
         dims = outline.dims[:-1] if COORDINATES[name].dims else ()
         zeros = np.zeros([outline.sizes[dim] for dim in dims])
         coords[name] = variable(name, xr.Variable(dims, zeros, COORDINATES[name].attrs))

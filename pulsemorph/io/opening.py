@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.common.base import Format, Opened, PathLike, blaming
+from pulsemorph.io.common.base import Format, OpenedFile, PathLike, errors_naming_file
 from pulsemorph.io.formats.registry import identify
 from pulsemorph.spectra import cleaning
 
@@ -98,12 +98,12 @@ def open_spectrum(
 
 def open_lazily(
     path: PathLike, *, engine: str | None = None, by_noise: bool = False, **options: Any
-) -> Opened:
+) -> OpenedFile:
     """Read no more than the format needs to describe what `open_spectrum` would return.
 
     With `by_noise`, an archive's sub-integrations are summed with weights from their own noise.
     """
-    with blaming(path):
+    with errors_naming_file(path):
         file = Path(path).expanduser()
         kind = identify(file, engine)
         given = _given(kind, options)
@@ -111,7 +111,7 @@ def open_lazily(
     attrs = {"file": str(path), "format": kind.name}
 
     def load() -> xr.DataArray:
-        with blaming(path):
+        with errors_naming_file(path):
             da = opened.load()
             # Archives are cleaned row by row as they are read, but their sum can show more.
             summed = opened.subints > 1 and given.get("subints", False) is False
@@ -136,7 +136,7 @@ def count_subints(path: PathLike, **options: Any) -> int:
 
 def accepted_options(path: PathLike, engine: str | None = None) -> frozenset[str]:
     """The options of `open_spectrum` that apply to this file."""
-    with blaming(path):
+    with errors_naming_file(path):
         return identify(Path(path).expanduser(), engine).options | {"clean", "engine"}
 
 

@@ -29,7 +29,7 @@ class _Epoch:
     path: Path
     options: dict[str, Any]
     outline: xr.DataArray
-    late: tuple[str, ...]
+    coords_from_load: tuple[str, ...]
 
 
 @refuses_unknown_keywords("Unknown reading option {}", FormatError)
@@ -121,7 +121,7 @@ def open_spectra(
         for epoch, place in zip(epochs, places, strict=True)
     ]
     coords = _coordinates(epochs, freq, places) | {"freq": freq, axis: first[axis].variable}
-    for name in {name for epoch in epochs for name in epoch.late}:
+    for name in {name for epoch in epochs for name in epoch.coords_from_load}:
         dims = COORDINATES[name].dims
         coords[name] = (("epoch", *dims), _stacked(tasks, name, (freq.size,) * len(dims), float))
     values = _stacked(tasks, "values", (freq.size, first.sizes[axis]), dtype)
@@ -134,11 +134,12 @@ def _epochs(path: Path, options: dict[str, Any]) -> list[_Epoch]:
     # Formats that are read whole must not stay in memory.
     outline = opened.outline.copy(False, blank(opened.outline.shape, opened.outline.dtype))
     if outline.ndim == 2:
-        return [_Epoch(path, options, outline, opened.late)]
+        return [_Epoch(path, options, outline, opened.coords_from_load)]
     if options.get("subints") in (None, False):
         raise FormatError(f"{path}: holds several spectra. Open it alone with open_spectrum.")
     return [
-        _Epoch(path, options | {"subints": int(row.subint)}, row, opened.late) for row in outline
+        _Epoch(path, options | {"subints": int(row.subint)}, row, opened.coords_from_load)
+        for row in outline
     ]
 
 
@@ -234,8 +235,8 @@ def _read(
         raise FormatError(f"{path}: has changed since it was opened. Open it again.")
     values = np.full((freq.size, da.shape[1]), np.nan, dtype)
     values[place] = da.values
-    late = {name: _column(da, name, freq, place) for name in ("freq_offset", "duration")}
-    return {"values": values, **late}
+    coords = {name: _column(da, name, freq, place) for name in ("freq_offset", "duration")}
+    return {"values": values, **coords}
 
 
 def _stacked(tasks: list[Any], name: str, shape: tuple[int, ...], dtype: Any) -> Any:

@@ -9,9 +9,9 @@ import xarray as xr
 
 from pulsemorph._version import __version__
 from pulsemorph.fitting.results.summary import summarise
-from pulsemorph.plot.backends.page import Page
+from pulsemorph.plot.backends.page import HtmlPage
 from pulsemorph.plot.figures.dispatch import plot_result, plot_spectrum
-from pulsemorph.plot.figures.series import abscissae, default_x
+from pulsemorph.plot.figures.series import default_x, x_axis_choices
 from pulsemorph.plot.figures.shape import shape_figure
 from pulsemorph.plot.layout.text import plus_minus, split_warnings, title_of
 
@@ -51,7 +51,7 @@ def write_track_report(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
     from pulsemorph.tracking.shape.shared import shape_of_track
 
     page = _start(summarise_track(track), title_of(track) or "Track")
-    for x in abscissae(track) or [default_x(track)]:
+    for x in x_axis_choices(track) or [default_x(track)]:
         page.text(f"Against {'date' if x == 'mjd' else x.replace('_', ' ')}", "h2")
         page.figure(plot_result(track, x, title=""))
     if shape_of_track(track) is not None and track["period"].count():
@@ -65,8 +65,8 @@ def write_track_report(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
     _finish(page, track, {}, path)
 
 
-def _start(text: str, title: str) -> Page:
-    page, (summary, warnings) = Page(title), split_warnings(text)
+def _start(text: str, title: str) -> HtmlPage:
+    page, (summary, warnings) = HtmlPage(title), split_warnings(text)
     page.text(title, "h1")
     for warning in warnings:
         page.warning(warning)
@@ -75,7 +75,7 @@ def _start(text: str, title: str) -> Page:
 
 
 def _finish(
-    page: Page, result: xr.Dataset, notes: dict[str, str | None], path: str | os.PathLike[str]
+    page: HtmlPage, result: xr.Dataset, notes: dict[str, str | None], path: str | os.PathLike[str]
 ) -> None:
     page.text("How this was made", "h2")
     version = result.attrs.get("pulsemorph_version", __version__)

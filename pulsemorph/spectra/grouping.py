@@ -6,7 +6,7 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Groups:
+class ChannelGroups:
     """Channels in groups. `order` lists them group by group, and `starts` cuts that list."""
 
     order: np.ndarray
@@ -29,7 +29,7 @@ class Groups:
         return values.take(self.label, -1)
 
 
-def group_channels(freq: np.ndarray, spacing: np.ndarray, factor: int) -> Groups:
+def group_channels(freq: np.ndarray, spacing: np.ndarray, factor: int) -> ChannelGroups:
     """Groups that are all `factor` channels wide, counted up from the lowest frequency.
 
     Channels that are absent, in a gap or beyond the top, count as if they were there and masked.
@@ -49,4 +49,4 @@ def group_channels(freq: np.ndarray, spacing: np.ndarray, factor: int) -> Groups
     if freq[0] > freq[-1]:
         order, group, centres = order[::-1], group[-1] - group[::-1], centres[::-1]
     starts = np.flatnonzero(np.diff(group, prepend=-1))
-    return Groups(order, starts, group[np.argsort(order)], centres)
+    return ChannelGroups(order, starts, group[np.argsort(order)], centres)

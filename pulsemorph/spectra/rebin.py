@@ -14,7 +14,7 @@ from pulsemorph.spectra.batches import (
     with_metadata,
 )
 from pulsemorph.spectra.contract import sample_axis, standardise
-from pulsemorph.spectra.grouping import Groups, group_channels
+from pulsemorph.spectra.grouping import ChannelGroups, group_channels
 from pulsemorph.spectra.shifting import resample
 
 _ROUNDING_MHZ = 1e-9
@@ -109,7 +109,7 @@ def _merge_channels(spectrum: xr.DataArray, factor: int) -> xr.DataArray:
     return with_metadata(_relabelled(spectrum, values, "freq"), **metadata)
 
 
-def _mean_width(spectrum: xr.DataArray, groups: Groups) -> xr.Variable:
+def _mean_width(spectrum: xr.DataArray, groups: ChannelGroups) -> xr.Variable:
     width: xr.Variable = xr.apply_ufunc(
         groups.mean,
         in_one_chunk(per_channel(spectrum, "channel_width"), "freq"),
@@ -129,7 +129,7 @@ def _average(
     noise: np.ndarray,
     offset: np.ndarray,
     freq: np.ndarray,
-    groups: Groups,
+    groups: ChannelGroups,
     periodic: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each group's samples, noise, time offset (in samples) and frequency offset."""
@@ -150,7 +150,7 @@ def _average(
 
 
 def _levelled(
-    values: np.ndarray, valid: np.ndarray, weight: np.ndarray, groups: Groups
+    values: np.ndarray, valid: np.ndarray, weight: np.ndarray, groups: ChannelGroups
 ) -> np.ndarray:
     """`values` with the channels of a group on one baseline, where theirs clearly differ.
 

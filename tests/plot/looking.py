@@ -24,14 +24,14 @@ def peaks(image):
     return x[np.nanargmax(values, axis=1)]
 
 
-def on_paper(figure):
+def with_matplotlib(figure):
     return hv.render(figure, backend="matplotlib")
 
 
-def labels(paper):
+def labels(drawn):
     """Every piece of text that is drawn."""
-    texts = list(paper.texts)
-    for axes in paper.axes:
+    texts = list(drawn.texts)
+    for axes in drawn.axes:
         texts += [axes.title, *(axes.get_legend().get_texts() if axes.get_legend() else [])]
         for axis in (axes.xaxis, axes.yaxis):
             if axis.get_visible():
@@ -43,6 +43,6 @@ def labels(paper):
 
 
 def words(figure):
-    paper = on_paper(figure)
-    paper.canvas.draw()
-    return [text.get_text() for text in labels(paper)]
+    drawn = with_matplotlib(figure)
+    drawn.canvas.draw()
+    return [text.get_text() for text in labels(drawn)]

@@ -29,20 +29,21 @@ Options = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
-class Opened:
+class OpenedFile:
     """A file whose headers have been read.
 
     `outline` has the shape and coordinates of what `load()` gives, but not always its samples.
-    `late` names the coordinates that only `load()` knows, and leaves out where they are zero.
+    `coords_from_load` names the coordinates that only `load()` knows. It leaves them out where
+    they are zero.
     """
 
     outline: xr.DataArray
     load: Callable[[], xr.DataArray]
     subints: int = 1
-    late: tuple[str, ...] = ()
+    coords_from_load: tuple[str, ...] = ()
 
     @classmethod
-    def whole(cls, da: xr.DataArray) -> "Opened":
+    def whole(cls, da: xr.DataArray) -> "OpenedFile":
         """For a format that cannot be described without reading all of it."""
         return cls(da, lambda: da)
 
@@ -54,11 +55,11 @@ class Format:
     name: str
     recognises: Callable[[Path, bytes], bool]
     options: frozenset[str]
-    open: Callable[[Path, Options], Opened]
+    open: Callable[[Path, Options], OpenedFile]
 
 
 @contextmanager
-def blaming(path: PathLike) -> Iterator[None]:
+def errors_naming_file(path: PathLike) -> Iterator[None]:
     """Turn whatever goes wrong with a file into a FormatError that starts with its path."""
     try:
         with np.errstate(all="ignore"):
@@ -112,7 +113,7 @@ def whole_rows(path: Path, start: int, row_bytes: int, claimed: int) -> int:
     return claimed
 
 
-def counted(name: str, value: float | None, limit: int = MAX_SAMPLES) -> int:
+def checked_count(name: str, value: float | None, limit: int = MAX_SAMPLES) -> int:
     """A size from a header, which must be a whole number from 1 to `limit`."""
     if value is None or not 1 <= value <= limit or value != int(value):
         raise FormatError(
@@ -160,7 +161,7 @@ def date_coordinates(mjd: Fraction | None) -> dict[str, float]:
     return {} if mjd is None else dict(zip(("mjd", "mjd_residual"), split_mjd(mjd), strict=True))
 
 
-def label(
+def as_spectrum(
     values: np.ndarray, dims: tuple[str, ...], coords: Mapping[str, Any], attrs: Mapping[str, str]
 ) -> xr.DataArray:
     """A standard spectrum. Coordinates that are None and empty attributes are left out."""

@@ -15,7 +15,7 @@ _NOISE_LIMIT = 3.0
 _UNDISPERSED_LIMIT = 10.0
 
 
-class Screen:
+class SubintCleaner:
     """Judges the rows of one archive against a few from its middle, and keeps the account."""
 
     def __init__(self, read_row: Callable[[int], Row], count: int) -> None:

@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.common.base import Opened, Options, blank, date_coordinates, label
+from pulsemorph.io.common.base import OpenedFile, Options, as_spectrum, blank, date_coordinates
 from pulsemorph.io.folded.archive import Archive, Row, known_frequencies
-from pulsemorph.io.folded.row_cleaning import Screen
+from pulsemorph.io.folded.row_cleaning import SubintCleaner
 from pulsemorph.model.engines.fourier import delayed
 from pulsemorph.noise.jitter import measure_jitter
 from pulsemorph.noise.summing import LEAST_TO_WEIGH, batches, weighted_sum
@@ -42,7 +42,7 @@ class _Plan:
     lags: dict[int, float]
 
 
-def open_archive(archive: Archive, options: Options) -> Opened:
+def open_archive(archive: Archive, options: Options) -> OpenedFile:
     """The spectrum that `options` ask for."""
     choice = options.get("subints", False)
     rows = _chosen_rows(choice, len(archive.epochs))
@@ -58,8 +58,12 @@ def open_archive(archive: Archive, options: Options) -> Opened:
     by_noise = bool(options.get("by_noise")) and not apart and len(rows) >= LEAST_TO_WEIGH
     plan = _Plan(archive, rows, apart, dm, clean, by_noise, epoch, period, lags)
     shape = (len(rows),) * apart + (archive.freq.size, archive.nbin)
-    late = ("freq_offset",) * (len(archive.epochs) > 1) + ("duration",) * (clean and not apart)
-    return Opened(_labelled(plan, blank(shape)), lambda: _load(plan), len(archive.epochs), late)
+    coords_from_load = ("freq_offset",) * (len(archive.epochs) > 1) + ("duration",) * (
+        clean and not apart
+    )
+    return OpenedFile(
+        _labelled(plan, blank(shape)), lambda: _load(plan), len(archive.epochs), coords_from_load
+    )
 
 
 def _chosen_rows(choice: bool | int | slice, count: int) -> range:
@@ -118,8 +122,12 @@ def _wrapped(turns: Fraction) -> float:
 
 def _load(plan: _Plan) -> xr.DataArray:
     archive = plan.archive
-    screen = Screen(lambda i: _usable_row(archive, i), len(archive.epochs)) if plan.clean else None
-    rows = _rows(plan, screen)
+    cleaner = (
+        SubintCleaner(lambda i: _usable_row(archive, i), len(archive.epochs))
+        if plan.clean
+        else None
+    )
+    rows = _rows(plan, cleaner)
     attrs = {}
     if plan.by_noise:
         values, offsets, attrs["jitter"] = _sum_by_noise(plan, rows)
@@ -128,12 +136,12 @@ def _load(plan: _Plan) -> xr.DataArray:
     else:
         values, offsets = _sum(archive, rows)
     da = _labelled(plan, values, offsets if offsets.any() else None).assign_attrs(attrs)
-    if screen is None:
+    if cleaner is None:
         return da
     if not plan.apart:
-        lost = archive.durations[screen.dropped].sum()
+        lost = archive.durations[cleaner.dropped].sum()
         da = da.assign_coords(duration=da.duration.variable.copy(data=da.duration.values - lost))
-    return da.assign_attrs(masked=screen.report()) if screen.report() else da
+    return da.assign_attrs(masked=cleaner.report()) if cleaner.report() else da
 
 
 def _usable_row(archive: Archive, index: int) -> Row:
@@ -145,7 +153,7 @@ def _usable_row(archive: Archive, index: int) -> Row:
     return Row(row.values, known_frequencies(row.freq, archive.freq), weights)
 
 
-def _rows(plan: _Plan, screen: Screen | None) -> Iterator[tuple[Row, np.ndarray]]:
+def _rows(plan: _Plan, cleaner: SubintCleaner | None) -> Iterator[tuple[Row, np.ndarray]]:
     """Each row, and the bins by which its channels have yet to be moved earlier."""
     archive = plan.archive
     dm = plan.dm - (archive.dm if archive.dedispersed else 0)
@@ -157,8 +165,8 @@ def _rows(plan: _Plan, screen: Screen | None) -> Iterator[tuple[Row, np.ndarray]
             raise FormatError(
                 "its DM, frequencies and period give impossible delays. Repair the header."
             )
-        if screen is not None:
-            row = screen.cleaned(index, row, _rotated(row.values, shifts))
+        if cleaner is not None:
+            row = cleaner.cleaned(index, row, _rotated(row.values, shifts))
             shifts = np.zeros_like(shifts)
         yield row, shifts
 
@@ -236,4 +244,6 @@ def _labelled(plan: _Plan, values: np.ndarray, offsets: np.ndarray | None = None
     else:
         coords |= {"period": plan.period, "duration": archive.durations[rows].sum()}
         coords |= date_coordinates(plan.epoch)
-    return label(values, dims, coords, archive.attrs | {"assumed": "\n".join(archive.assumed)})
+    return as_spectrum(
+        values, dims, coords, archive.attrs | {"assumed": "\n".join(archive.assumed)}
+    )

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.common.base import Format, Opened, Options, intensities, label
+from pulsemorph.io.common.base import Format, OpenedFile, Options, as_spectrum, intensities
 from pulsemorph.io.common.hdf5 import HDF5_SIGNATURE, hdf5_file
 
 _NEEDED = ("wfall", "plot_freq", "plot_time")
@@ -18,7 +18,7 @@ def _recognises(path: Path, head: bytes) -> bool:
         return "frb" in file.groups
 
 
-def _open(path: Path, options: Options) -> Opened:
+def _open(path: Path, options: Options) -> OpenedFile:
     with hdf5_file(path) as file:
         group = file.groups.get("frb")
         if group is None or not set(_NEEDED) <= group.variables.keys():
@@ -50,7 +50,7 @@ def _open(path: Path, options: Options) -> Opened:
     }
     source = str(stated.get("tns_name", ""))
     attrs = {"source": source, "telescope": "CHIME", "assumed": "\n".join(assumed)}
-    return Opened.whole(label(values, ("freq", "time"), coords, attrs))
+    return OpenedFile.whole(as_spectrum(values, ("freq", "time"), coords, attrs))
 
 
 def _rows_rise(values: np.ndarray, spectrum: np.ndarray) -> bool:

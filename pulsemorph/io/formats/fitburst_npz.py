@@ -12,14 +12,14 @@ from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import (
     ASSUMED_SMEARED,
     Format,
-    Opened,
+    OpenedFile,
     Options,
     PathLike,
-    blaming,
+    as_spectrum,
     check_unpacked,
     date_coordinates,
+    errors_naming_file,
     intensities,
-    label,
 )
 from pulsemorph.io.common.npy_arrays import read_npy
 from pulsemorph.io.search_mode.recording import SEARCH_OPTIONS, Recording, open_recording
@@ -31,7 +31,7 @@ _EARLIEST_MJD = 15_000
 
 def load_generic(path: PathLike) -> tuple[np.ndarray, dict[str, Any], dict[str, list[Any]]]:
     """`data_full` (freq, time) as stored, `metadata`, and `burst_parameters`, each as a list."""
-    with blaming(path):
+    with errors_naming_file(path):
         data, *pickled = _members(Path(path))
         metadata, parameters = map(_dictionary, pickled, _MEMBERS[1:])
         if missing := [key for key in _NEEDED if key not in metadata]:
@@ -84,10 +84,10 @@ def stored_spectrum(data: np.ndarray, metadata: dict[str, Any]) -> xr.DataArray:
         "time": np.arange(values.shape[1]) * float(metadata["res_time"]),
         "channel_width": np.full(len(values), width),
     }
-    return label(values, ("freq", "time"), coords, {})
+    return as_spectrum(values, ("freq", "time"), coords, {})
 
 
-def _open(path: Path, options: Options) -> Opened:
+def _open(path: Path, options: Options) -> OpenedFile:
     data, metadata, parameters = load_generic(path)
     stored = stored_spectrum(data, metadata)
     values, freq = stored.values, stored["freq"].values
@@ -118,7 +118,9 @@ def _open(path: Path, options: Options) -> Opened:
         "align_freq": align_freq,
         **date_coordinates(start),
     }
-    return Opened.whole(label(values, ("freq", "time"), coords, {"assumed": "\n".join(assumed)}))
+    return OpenedFile.whole(
+        as_spectrum(values, ("freq", "time"), coords, {"assumed": "\n".join(assumed)})
+    )
 
 
 def _bad_channels(listed: Any, nchan: int) -> np.ndarray:

@@ -11,11 +11,11 @@ from pulsemorph.errors import FormatError
 from pulsemorph.io.common.atomic import replacing
 from pulsemorph.io.common.base import (
     Format,
-    Opened,
+    OpenedFile,
     Options,
     PathLike,
-    blaming,
     blank,
+    errors_naming_file,
     float_type,
 )
 from pulsemorph.io.common.hdf5 import HDF5_SIGNATURE, LOCK, hdf5_file
@@ -50,7 +50,7 @@ def save(obj: xr.DataArray | xr.Dataset | xr.DataTree, path: PathLike) -> None:
 
 def load_dataset(path: PathLike) -> xr.Dataset:
     """What `save` wrote, in memory and with the file closed."""
-    with blaming(path), _opened(Path(path)) as dataset:
+    with errors_naming_file(path), _opened(Path(path)) as dataset:
         return dataset.load()
 
 
@@ -85,7 +85,7 @@ def _spectrum(dataset: xr.Dataset) -> xr.DataArray:
     return da.assign_attrs(dataset.attrs | da.attrs).drop_encoding()
 
 
-def _open(path: Path, options: Options) -> Opened:
+def _open(path: Path, options: Options) -> OpenedFile:
     with _opened(path) as dataset:
         stored = _spectrum(dataset)
         outline = standardise(
@@ -96,7 +96,7 @@ def _open(path: Path, options: Options) -> Opened:
         with _opened(path) as dataset:
             return standardise(_spectrum(dataset).load()).astype(outline.dtype, copy=False)
 
-    return Opened(outline, load)
+    return OpenedFile(outline, load)
 
 
 FORMAT = Format(

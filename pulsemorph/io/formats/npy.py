@@ -10,18 +10,18 @@ from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import (
     ASSUMED_SMEARED,
     Format,
-    Opened,
+    OpenedFile,
     Options,
+    as_spectrum,
     blank,
     float_type,
     intensities,
-    label,
 )
 from pulsemorph.io.common.npy_arrays import read_npy, read_npy_header
 from pulsemorph.spectra.contract import bin_centres
 
 
-def _open(path: Path, options: Options) -> Opened:
+def _open(path: Path, options: Options) -> OpenedFile:
     with path.open("rb") as file:
         shape, dtype = read_npy_header(file, path.stat().st_size)
     if len(shape) != 2 or dtype.kind not in "fiub":
@@ -50,14 +50,14 @@ def _open(path: Path, options: Options) -> Opened:
         "dm_coherent": options.get("dm_coherent"),
     }
     values = blank((nchan, nsample), float_type(dtype))
-    outline = label(values, ("freq", axis), coords, {"assumed": "\n".join(assumed)})
+    outline = as_spectrum(values, ("freq", axis), coords, {"assumed": "\n".join(assumed)})
 
     def load() -> xr.DataArray:
         with path.open("rb") as file:
             stored = read_npy(file, path.stat().st_size)
         return outline.copy(data=intensities(stored.T if flip else stored))
 
-    return Opened(outline, load)
+    return OpenedFile(outline, load)
 
 
 def _frequencies(given: Any, nchan: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.common.base import MAX_CHANNELS, Format, Opened, Options, counted, warn
+from pulsemorph.io.common.base import MAX_CHANNELS, Format, OpenedFile, Options, checked_count, warn
 from pulsemorph.io.common.polarisation import intensity_planes
 from pulsemorph.io.folded.archive import ARCHIVE_OPTIONS, Archive, Row
 from pulsemorph.io.folded.spectrum import open_archive
@@ -34,16 +34,18 @@ class _Profile:
     samples: list[str] = field(default_factory=list)
 
 
-def _open(path: Path, options: Options) -> Opened:
+def _open(path: Path, options: Options) -> OpenedFile:
     text = read_text(path)
     sizes = _SIZES.search(text)
     if sizes is None:
         raise FormatError("has no 'Nsub: Nch: Npol: Nbin:' line. Write it with pdv -At.")
     nsub, nchan, npol, nbin = map(int, sizes.groups())
-    counted("Nch", nchan, MAX_CHANNELS)
+    checked_count("Nch", nchan, MAX_CHANNELS)
     assumed: list[str] = []
-    planes = intensity_planes(counted("Npol", npol, 4), "", options.get("polarisation"), assumed)
-    rows = _whole_rows(path, _profiles(text), nsub, nchan, counted("Nbin", nbin))
+    planes = intensity_planes(
+        checked_count("Npol", npol, 4), "", options.get("polarisation"), assumed
+    )
+    rows = _whole_rows(path, _profiles(text), nsub, nchan, checked_count("Nbin", nbin))
     tables = [{c: _samples(p, npol, planes) for c, p in row.items()} for row in rows]
     firsts = [next(iter(row.values())) for row in rows]
     freq = _frequencies(rows, nchan, firsts[0].width)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.common.base import Format, Opened, Options
+from pulsemorph.io.common.base import Format, OpenedFile, Options
 from pulsemorph.io.folded.archive import ARCHIVE_OPTIONS, Archive, Row
 from pulsemorph.io.folded.spectrum import open_archive
 
@@ -23,7 +23,7 @@ def module() -> Any:
         return None
 
 
-def _open(path: Path, options: Options) -> Opened:
+def _open(path: Path, options: Options) -> OpenedFile:
     if (psrchive := module()) is None:
         raise FormatError(f"engine='psrchive' cannot be used until you {INSTALL}.")
     load = getattr(psrchive, "Archive_load", None) or psrchive.Archive.load

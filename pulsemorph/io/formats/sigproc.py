@@ -12,9 +12,9 @@ from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import (
     MAX_CHANNELS,
     Format,
-    Opened,
+    OpenedFile,
     Options,
-    counted,
+    checked_count,
     printable,
     read_array,
     require_bytes,
@@ -40,13 +40,13 @@ _TELESCOPES = {1: "Arecibo", 2: "Ooty", 3: "Nancay", 4: "Parkes", 5: "Jodrell", 
 _TELESCOPES |= {7: "GMRT", 8: "Effelsberg"}
 
 
-def _open(path: Path, options: Options) -> Opened:
+def _open(path: Path, options: Options) -> OpenedFile:
     with path.open("rb") as file:
         header, start = _read_header(file), file.tell()
     if header.get("data_type", 1) not in (0, 1):
         raise FormatError(f"has data_type {header['data_type']}. Give a filterbank, of type 1.")
-    nchan = counted("nchans", header.get("nchans", len(header["fchannel"])), MAX_CHANNELS)
-    npol, nbits = counted("nifs", header.get("nifs") or 1, 4), header.get("nbits")
+    nchan = checked_count("nchans", header.get("nchans", len(header["fchannel"])), MAX_CHANNELS)
+    npol, nbits = checked_count("nifs", header.get("nifs") or 1, 4), header.get("nbits")
     if nbits not in (1, 2, 4, 8, 16, 32) or nchan * npol * nbits % 8:
         raise FormatError(
             f"has {nchan} channels of {nbits} bits. Write whole bytes a sample, of 1, 2, 4, 8, "

@@ -9,7 +9,7 @@ _NEAR = 32
 _MAD_TO_SIGMA = 1.4826
 
 
-class Pulse(NamedTuple):
+class BoxcarPeak(NamedTuple):
     """Pulses compare by S/N. `sample` is the middle of the boxcar."""
 
     snr: float
@@ -17,12 +17,12 @@ class Pulse(NamedTuple):
     width: int
 
 
-def brightest(series: np.ndarray, first: int, near: int | None = None) -> Pulse:
+def brightest(series: np.ndarray, first: int, near: int | None = None) -> BoxcarPeak:
     """The best boxcar in `series`, which has unit white noise and starts at sample `first`.
 
     Each width is judged against its own scatter, so that a wandering baseline is no wide pulse.
     """
-    best = Pulse(0.0, first + series.size // 2, 1)
+    best = BoxcarPeak(0.0, first + series.size // 2, 1)
     running = np.concatenate([[0], np.cumsum(series, dtype=float)])
     width = 1
     while width <= min(WIDEST, max(1, series.size // 16)):
@@ -33,6 +33,6 @@ def brightest(series: np.ndarray, first: int, near: int | None = None) -> Pulse:
         if near is not None:
             sums[np.abs(samples - near) > max(width, _NEAR)] = 0
         peak = sums.argmax()
-        best = max(best, Pulse(float(sums[peak]), int(samples[peak]), width))
+        best = max(best, BoxcarPeak(float(sums[peak]), int(samples[peak]), width))
         width *= 2
     return best

@@ -11,15 +11,15 @@ import xarray as xr
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import (
     ASSUMED_SMEARED,
-    Opened,
+    OpenedFile,
     Options,
+    as_spectrum,
     blank,
     check_size,
     date_coordinates,
-    label,
     warn,
 )
-from pulsemorph.io.search_mode.boxcar import WIDEST, Pulse, brightest
+from pulsemorph.io.search_mode.boxcar import WIDEST, BoxcarPeak, brightest
 from pulsemorph.spectra.dispersion import dispersion_delay
 
 SEARCH_OPTIONS = frozenset({"dm", "time", "window", "dm_coherent"})
@@ -81,7 +81,7 @@ def unpack(raw: np.ndarray, nbits: int, *, signed: bool, high_first: bool) -> np
     return table.astype(np.int8).take(raw, axis=0).ravel()
 
 
-def open_recording(recording: Recording, options: Options) -> Opened:
+def open_recording(recording: Recording, options: Options) -> OpenedFile:
     """The cut-out that `options` ask for, aligned to the top of the band."""
     assumed = list(recording.assumed)
     dm = _dispersion_measure(recording, options, assumed)
@@ -107,12 +107,12 @@ def open_recording(recording: Recording, options: Options) -> Opened:
         **date_coordinates(recording.start),
     }
     attrs = recording.attrs | {"assumed": "\n".join(assumed)}
-    outline = label(blank(shape), ("freq", "time"), coords, attrs)
+    outline = as_spectrum(blank(shape), ("freq", "time"), coords, attrs)
 
     def load() -> xr.DataArray:
         return outline.copy(data=_cut_out(recording, lags, first, end))
 
-    return Opened(outline, load)
+    return OpenedFile(outline, load)
 
 
 def _dispersion_measure(recording: Recording, options: Options, assumed: list[str]) -> float:
@@ -126,7 +126,9 @@ def _dispersion_measure(recording: Recording, options: Options, assumed: list[st
     return float(dm)
 
 
-def _pulse(recording: Recording, lags: np.ndarray, options: Options, assumed: list[str]) -> Pulse:
+def _pulse(
+    recording: Recording, lags: np.ndarray, options: Options, assumed: list[str]
+) -> BoxcarPeak:
     step = recording.sample_time
     if "time" in options:
         if not 0 <= options["time"] <= recording.nsample * step:
@@ -136,7 +138,7 @@ def _pulse(recording: Recording, lags: np.ndarray, options: Options, assumed: li
             )
         sample = min(int(options["time"] / step + 0.5 - recording.centre), recording.nsample - 1)
         width = 1 if "window" in options else _width_near(recording, lags, sample)
-        return Pulse(np.nan, sample, width)
+        return BoxcarPeak(np.nan, sample, width)
     stretches = _dedispersed_series(recording, lags, 0, recording.nsample)
     pulse = max(brightest(series, first) for first, series in stretches)
     assumed.append(
@@ -157,7 +159,7 @@ def _width_near(recording: Recording, lags: np.ndarray, sample: int) -> int:
 
 
 def _window(
-    recording: Recording, pulse: Pulse, smearing_dm: float, seconds: float | None
+    recording: Recording, pulse: BoxcarPeak, smearing_dm: float, seconds: float | None
 ) -> tuple[int, int]:
     if seconds is None:
         low = recording.freq.min()

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.common.base import PathLike, blaming
+from pulsemorph.io.common.base import PathLike, errors_naming_file
 from pulsemorph.io.formats.registry import identify
 from pulsemorph.io.text.decoding import read_text
 
@@ -43,7 +43,7 @@ def _expand(name: str) -> list[Path]:
 
 def _matches(path: Path) -> list[Path]:
     if _exists(path) and path.is_dir():
-        with blaming(path):
+        with errors_naming_file(path):
             found = sorted(filter(_is_observation, path.iterdir()))
     elif _exists(path) or not _is_pattern(path):
         return [path]

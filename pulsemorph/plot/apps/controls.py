@@ -7,7 +7,7 @@ import panel as pn
 from pulsemorph.errors import ParameterError
 from pulsemorph.model import parameters as par
 from pulsemorph.model.engines.analytic.engine import SPECTRA
-from pulsemorph.plot.apps.session import Session
+from pulsemorph.plot.apps.state import ExplorerState
 
 WIDTH = 300
 _FIXED_UNLESS_FREED = ("dm_index", "scattering_index")
@@ -40,17 +40,17 @@ class Controls:
             *(pn.Row(self.fixed[name], self.values[name]) for name in par.PARAMETERS),
         )
 
-    def show(self, session: Session) -> None:
-        """Take the settings and the values of the session's fit."""
-        settings = session.settings
-        self.choices["components"].options = ["auto", *range(1, max(session.count, 7) + 2)]
+    def show(self, state: ExplorerState) -> None:
+        """Take the settings and the values of the current fit."""
+        settings = state.settings
+        self.choices["components"].options = ["auto", *range(1, max(state.count, 7) + 2)]
         for name, widget in self.choices.items():
             widget.value = settings.get(name, "auto")
         fixed, freed = settings.get("fix", {}), settings.get("free", ())
         for name in par.PARAMETERS:
             held = name in _FIXED_UNLESS_FREED and name not in freed
             self.fixed[name].value = held or name in fixed
-            self.values[name].value = ", ".join(map(str, fixed.get(name) or session.values(name)))
+            self.values[name].value = ", ".join(map(str, fixed.get(name) or state.values(name)))
 
     def settings(self) -> dict[str, Any]:
         fix = {name: self._numbers(name) for name, box in self.fixed.items() if box.value}

@@ -8,10 +8,10 @@ import panel as pn
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
-from pulsemorph.plot.apps.session import Session
 from pulsemorph.plot.apps.spectrum_explorer import SpectrumExplorer
+from pulsemorph.plot.apps.state import ExplorerState
 from pulsemorph.plot.apps.track_explorer import TrackExplorer
-from pulsemorph.plot.layout.sheet import prepare_notebook
+from pulsemorph.plot.layout.panel_grid import prepare_notebook
 
 _LOOPBACK = "127.0.0.1"
 
@@ -21,7 +21,7 @@ def explore_spectrum(
 ) -> pn.viewable.Viewable:
     """Mask channels, change the model and refit. `opening` is the Python that makes `da`."""
     prepare_notebook()
-    return SpectrumExplorer(Session(da, fit, opening)).view()
+    return SpectrumExplorer(ExplorerState(da, fit, opening)).view()
 
 
 def explore_track(track: xr.Dataset, source: xr.DataArray | None = None) -> pn.viewable.Viewable:

@@ -13,7 +13,7 @@ from pulsemorph.plot.layout.text import as_html, split_warnings
 WIDTH = 940
 
 
-class Text:
+class TextPane:
     """A pane that shows any text as it is. `name` is its CSS class."""
 
     def __init__(self, name: str) -> None:
@@ -38,7 +38,7 @@ def figure_pane() -> pn.pane.HoloViews:
 
 
 @contextmanager
-def working(view: pn.viewable.Viewable, message: Text) -> Iterator[None]:
+def showing_progress(view: pn.viewable.Viewable, message: TextPane) -> Iterator[None]:
     """Show a spinner over `view`, and put an error on the page, where the user will see it."""
     view.loading = True
     message.warn("")

@@ -9,8 +9,8 @@ import panel as pn
 from pulsemorph.errors import ParameterError
 from pulsemorph.model import parameters as par
 from pulsemorph.plot.apps.controls import WIDTH, Controls
-from pulsemorph.plot.apps.panes import Text, figure_pane, working
-from pulsemorph.plot.apps.session import Session
+from pulsemorph.plot.apps.panes import TextPane, figure_pane, showing_progress
+from pulsemorph.plot.apps.state import ExplorerState
 from pulsemorph.plot.figures.dispatch import plot_spectrum
 from pulsemorph.plot.layout.text import FREQUENCY
 
@@ -19,10 +19,10 @@ _STALE = "The masks have changed since this fit. Press Fit to apply them."
 
 
 class SpectrumExplorer:
-    def __init__(self, session: Session) -> None:
-        self.session, self.controls, self.figure = session, Controls(), figure_pane()
-        self.message, self.note = Text("message"), Text("note")
-        self.summary, self.code = Text("summary"), Text("code")
+    def __init__(self, state: ExplorerState) -> None:
+        self.state, self.controls, self.figure = state, Controls(), figure_pane()
+        self.message, self.note = TextPane("message"), TextPane("note")
+        self.summary, self.code = TextPane("summary"), TextPane("code")
         self.removable = pn.widgets.Select(width=WIDTH // 2 - 10, margin=5, options=[0])
         self._clipboard = pn.widgets.TextAreaInput(visible=False, max_length=10**6)
         self._drags: list[hv.streams.BoundsXY] = []
@@ -43,63 +43,63 @@ class SpectrumExplorer:
 
     def refit(self) -> None:
         settings = self.controls.settings()
-        if settings["components"] != self.session.settings.get("components", "auto"):
+        if settings["components"] != self.state.settings.get("components", "auto"):
             settings["guess"] = None
-        self.session.refit(settings)
+        self.state.refit(settings)
         self._show_fit()
 
     def add(self) -> None:
         """The new component is looked for in the residuals of the present ones."""
-        self._resize(self.session.count + 1, self.session.guess_without())
+        self._resize(self.state.count + 1, self.state.guess_without())
 
     def remove(self) -> None:
-        if self.session.count < 2:
+        if self.state.count < 2:
             raise ParameterError("There is no component to spare: a model needs at least one.")
-        self._resize(self.session.count - 1, self.session.guess_without(self.removable.value))
+        self._resize(self.state.count - 1, self.state.guess_without(self.removable.value))
 
     def mask(self, low: float, high: float) -> None:
-        self.session.mask(low, high)
+        self.state.mask(low, high)
         self._show_data()
 
     def unmask(self) -> None:
-        if self.session.masks:
-            self.session.masks.pop()
+        if self.state.masks:
+            self.state.masks.pop()
             self._show_data()
 
     def _resize(self, count: int, guess: dict[str, Any]) -> None:
         """Values and bounds given for each component no longer match, so they are let go."""
-        settings = self.controls.settings() | {"bounds": self.session.settings.get("bounds", {})}
+        settings = self.controls.settings() | {"bounds": self.state.settings.get("bounds", {})}
         for kind in ("fix", "bounds"):
             settings[kind] = {k: v for k, v in settings[kind].items() if k in par.GLOBAL}
-        self.session.refit(settings | {"components": count, "guess": guess})
+        self.state.refit(settings | {"components": count, "guess": guess})
         self._show_fit()
 
     def _button(
         self, name: str, action: Callable[[], None], across: int = 2, **style: Any
     ) -> pn.widgets.Button:
         def run(_: Any) -> None:
-            with working(self.figure, self.message):
+            with showing_progress(self.figure, self.message):
                 action()
 
         width = WIDTH // across - 10
         return pn.widgets.Button(label=name, on_click=run, width=width, margin=5, **style)
 
     def _dragged(self, bounds: tuple[float, float, float, float]) -> None:
-        with working(self.figure, self.message):
+        with showing_progress(self.figure, self.message):
             self.mask(bounds[1], bounds[3])
 
     def _show_fit(self) -> None:
-        self.controls.show(self.session)
-        self.removable.options = {f"number {i}": i for i in range(max(self.session.count, 1))}
-        if self.session.fit is not None:
-            self.summary.summarise(self.session.fit)
+        self.controls.show(self.state)
+        self.removable.options = {f"number {i}": i for i in range(max(self.state.count, 1))}
+        if self.state.fit is not None:
+            self.summary.summarise(self.state.fit)
         self._show_data()
 
     def _show_data(self) -> None:
-        session = self.session
+        state = self.state
         # A fit has no model for channels that were masked when it was made.
-        covered = set(session.fitted_masks) <= set(session.masks)
-        figure = plot_spectrum(session.data, session.fit if covered else None)
+        covered = set(state.fitted_masks) <= set(state.masks)
+        figure = plot_spectrum(state.data, state.fit if covered else None)
         self._drags = []
         for frame in figure:
             if isinstance(frame, hv.Empty):
@@ -112,8 +112,8 @@ class SpectrumExplorer:
                 self._drags.append(hv.streams.BoundsXY(source=frame.get(0)))
                 self._drags[-1].add_subscriber(self._dragged)
         self.figure.object = figure
-        stale = session.fit is not None and session.masks != session.fitted_masks
-        ranges = ", ".join(f"{low:g}–{high:g}" for low, high in session.masks)
+        stale = state.fit is not None and state.masks != state.fitted_masks
+        ranges = ", ".join(f"{low:g}–{high:g}" for low, high in state.masks)
         self.note.show(f"Masked: {ranges} MHz. " * bool(ranges) + (_STALE if stale else _HINT))
-        self._clipboard.value = session.code()
-        self.code.show(session.code(), "pre")
+        self._clipboard.value = state.code()
+        self.code.show(state.code(), "pre")

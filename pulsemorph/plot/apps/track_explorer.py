@@ -10,15 +10,15 @@ import xarray as xr
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.io.result_kinds import is_track
-from pulsemorph.plot.apps.panes import Text, figure_pane, working
+from pulsemorph.plot.apps.panes import TextPane, figure_pane, showing_progress
 from pulsemorph.plot.figures.dispatch import plot_result, plot_spectrum
-from pulsemorph.plot.figures.series import INDEX, abscissae, default_x
+from pulsemorph.plot.figures.series import INDEX, default_x, x_axis_choices
 from pulsemorph.plot.layout import marks
-from pulsemorph.plot.layout.sheet import sheet
+from pulsemorph.plot.layout.panel_grid import panel_grid
 from pulsemorph.plot.layout.text import title_of
 from pulsemorph.tracking.results.revisit import revisit
 
-# Low enough that the chosen epoch is on the screen too.
+# Low enough that the chosen epoch is in view too.
 _COMPACT = {"frame_height": 115}
 
 
@@ -30,8 +30,12 @@ class TrackExplorer:
             )
         self.track, self._source = track, source
         self.overview, self.figure = figure_pane(), figure_pane()
-        self.heading, self.message, self.summary = Text("epoch"), Text("message"), Text("summary")
-        choices = abscissae(track) or [default_x(track)]
+        self.heading, self.message, self.summary = (
+            TextPane("epoch"),
+            TextPane("message"),
+            TextPane("summary"),
+        )
+        choices = x_axis_choices(track) or [default_x(track)]
         self.x = pn.widgets.Select(label="Against", options=choices, width=140)
         last = track.sizes["epoch"] - 1
         self.epoch = pn.widgets.IntInput(label="Epoch", value=None, start=0, end=last, width=100)
@@ -55,7 +59,7 @@ class TrackExplorer:
             rows.append([(frame * cursor).opts(backend="bokeh", **options)])
             self._taps.append(hv.streams.Tap(source=cursor))
             self._taps[-1].add_subscriber(partial(self._tapped, frame, options))
-        self.overview.object = sheet(rows, title_of(self.track))
+        self.overview.object = panel_grid(rows, title_of(self.track))
 
     def _mark(self, frame: hv.Overlay, data: int | None) -> hv.Scatter:
         """A ring around the chosen epoch's point."""
@@ -65,7 +69,7 @@ class TrackExplorer:
         return ring.opts(backend="bokeh", **style)
 
     def _tapped(self, frame: hv.Overlay, options: dict, x: float, y: float) -> None:
-        """Choose the point nearest on the screen, so that a small marker need not be hit."""
+        """Choose the point nearest in pixels, so that a small marker need not be hit."""
         across, up, index = _points(frame)
         scale = np.log if options["logy"] else np.asarray
         dx = (across - x) / np.ptp(options["xlim"]) * options["frame_width"]
@@ -83,7 +87,7 @@ class TrackExplorer:
         self._cursor.send(index)
         self.figure.object = None
         self.summary.show("")
-        with working(self.overview, self.message):
+        with showing_progress(self.overview, self.message):
             da, fit = revisit(self.track, index, self._source)
             self.figure.object = plot_spectrum(da, fit)
             self.summary.summarise(fit)

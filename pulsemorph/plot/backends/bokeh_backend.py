@@ -1,4 +1,4 @@
-"""Drawing a sheet with Bokeh."""
+"""Drawing a grid of panels with Bokeh."""
 
 from typing import Any
 
@@ -20,14 +20,14 @@ _ONE_TWO_FIVE = [digit * 10.0**power for power in range(-6, 7) for digit in (1, 
 _PLAIN_NUMBER = "return Number(tick.toPrecision(6)).toString()"
 
 
-class ScreenPlot(LayoutPlot):
+class BokehGridPlot(LayoutPlot):
     def initialize_plot(self, *args: Any, **kwargs: Any) -> Any:
         layout = super().initialize_plot(*args, **kwargs)
         for grid in layout.select({"type": GridPlot}):
             grid.toolbar.update(logo=None, active_drag=_dragging(grid.toolbar))
             cells = [cell for cell in grid.children if hasattr(cell[0], "frame_width")]
             for figure, _, _ in cells:
-                _polish(figure)
+                _style_axes(figure)
             _align(cells)
         return layout
 
@@ -40,7 +40,7 @@ def _dragging(toolbar: Any) -> Any:
     return "auto"
 
 
-def _polish(figure: Any) -> None:
+def _style_axes(figure: Any) -> None:
     figure.update(outline_line_color="#444444", sizing_mode=None, output_backend="canvas")
     sizes = (figure.frame_width, figure.frame_height)
     axes, ranges = (figure.xaxis[0], figure.yaxis[0]), (figure.x_range, figure.y_range)

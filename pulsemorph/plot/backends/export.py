@@ -10,7 +10,7 @@ from pulsemorph.errors import FormatError
 from pulsemorph.io.common.atomic import replacing
 from pulsemorph.plot.backends.holoviews_internals import matplotlib_renderer
 from pulsemorph.plot.backends.matplotlib_backend import STYLE
-from pulsemorph.plot.backends.page import Page
+from pulsemorph.plot.backends.page import HtmlPage
 
 _DPI = 300
 _PRINTED = (".png", ".pdf", ".svg")
@@ -28,7 +28,7 @@ def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
     """Write PNG, PDF or SVG through matplotlib, or one HTML file that needs no network."""
     path = Path(path).expanduser()
     if check_suffix(path) == ".html":
-        page = Page(path.stem)
+        page = HtmlPage(path.stem)
         page.figure(figure)
         page.write(path)
         return

@@ -1,4 +1,4 @@
-"""Drawing a sheet with matplotlib, each panel at its own size and without pyplot's state.
+"""Drawing a grid of panels with matplotlib, each panel at its own size and without pyplot's state.
 
 HoloViews' own layout gives all panels one width, leaves wide gaps, and opens a pyplot figure.
 """
@@ -50,7 +50,7 @@ _DEFAULT_SIZE = (3.0, 2.0)
 Cell = tuple[int, int]
 
 
-class PaperPlot(CustomLayoutPlot):
+class MatplotlibGridPlot(CustomLayoutPlot):
     def create_figure(self) -> Figure:
         figure = Figure(facecolor="white")
         figure.set_layout_engine("none")
@@ -84,7 +84,7 @@ class PaperPlot(CustomLayoutPlot):
         with mpl.rc_context(STYLE):
             for cell, plot in self.subplots.items():
                 plot.initialize_plot()
-                _polish(self.subaxes[cell], self._sizes[cell], self._crowded(cell))
+                _style_axes(self.subaxes[cell], self._sizes[cell], self._crowded(cell))
                 _hide_labels(self.subaxes[cell], plot.xaxis, plot.yaxis)
             _arrange(figure, self.subaxes, self._sizes, self.formatted_title())
         self.drawn = True
@@ -123,7 +123,7 @@ class _InnerTicks(Locator):
         return min(options, key=lambda ticks: abs(np.log((len(ticks) or 0.1) / self._wanted)))
 
 
-def _polish(axes: Axes, size: tuple[float, float], crowded: tuple[bool, bool]) -> None:
+def _style_axes(axes: Axes, size: tuple[float, float], crowded: tuple[bool, bool]) -> None:
     axes.set_aspect("auto")
     axes.spines[:].set_visible(True)
     axes.tick_params(which="both", direction="out", width=0.6, labelsize=7, pad=2)

@@ -29,7 +29,7 @@ th { position: sticky; top: 0; background: #f6f6f6; }
 """
 
 
-class Page:
+class HtmlPage:
     """Every method takes plain text, and escapes it."""
 
     def __init__(self, title: str) -> None:

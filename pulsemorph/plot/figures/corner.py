@@ -13,7 +13,7 @@ from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.analysis.scan import QUANTILES
 from pulsemorph.model import parameters as par
 from pulsemorph.plot.layout import marks
-from pulsemorph.plot.layout.sheet import Limits, panel, styled
+from pulsemorph.plot.layout.panel_grid import Limits, panel, styled
 from pulsemorph.plot.layout.text import measured, parameter_axis
 
 _MOST_BY_DEFAULT = 7
@@ -60,7 +60,7 @@ def corner(draws: dict[str, np.ndarray]) -> list[list[Any]]:
     columns = []
     for label, values in draws.items():
         axis, factor = parameter_axis(label)
-        limits = marks.span(factor * np.quantile(values, [0.001, 0.999]), pad=0.1)
+        limits = marks.axis_limits(factor * np.quantile(values, [0.001, 0.999]), pad=0.1)
         columns.append(_Draws(axis, factor * values, limits))
     side = float(np.clip(_PAGE_WIDTH / len(columns), _LEAST_SIDE, _MOST_SIDE))
     rows = []

@@ -10,7 +10,7 @@ from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.analysis.derived import correlation
 from pulsemorph.model.labelled import single
 from pulsemorph.plot.layout import marks
-from pulsemorph.plot.layout.sheet import panel, styled
+from pulsemorph.plot.layout.panel_grid import panel, styled
 from pulsemorph.plot.layout.text import symbol
 
 _MOST_WRITTEN = 12
@@ -50,6 +50,6 @@ def _numbers(values: np.ndarray) -> list[hv.Labels]:
             rows, columns = np.nonzero(cells)
             texts = [f"{value:z.2f}".replace("-", "−") for value in values[cells]]
             labels = hv.Labels((columns, rows, texts), list(_AXES), "text")
-            screen = {"text_color": colour, "text_font_size": "8pt"}
-            layers.append(styled(labels, screen, {"color": colour, "size": 6.5}))
+            bokeh_options = {"text_color": colour, "text_font_size": "8pt"}
+            layers.append(styled(labels, bokeh_options, {"color": colour, "size": 6.5}))
     return layers

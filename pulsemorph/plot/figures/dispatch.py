@@ -15,8 +15,8 @@ from pulsemorph.plot.figures.scattering_law import scattering_law
 from pulsemorph.plot.figures.series import series
 from pulsemorph.plot.figures.subband_profiles import subband_profiles
 from pulsemorph.plot.figures.waterfalls import comparison, waterfall
-from pulsemorph.plot.layout.scene import Parameters, Window, prepare
-from pulsemorph.plot.layout.sheet import Sheet, sheet
+from pulsemorph.plot.layout.displayed_spectrum import Parameters, Window, prepare_display
+from pulsemorph.plot.layout.panel_grid import PanelGrid, panel_grid
 from pulsemorph.plot.layout.text import plus_minus, title_of
 
 Target = str | os.PathLike[str] | None
@@ -35,22 +35,22 @@ def plot_spectrum(
     dedispersed: bool = True,
     normalise: bool = True,
     n: int | None = None,
-) -> Sheet:
+) -> PanelGrid:
     """The waterfall or, with a fit that found a pulse, data | model | residual."""
     if kind is not None and kind not in _KINDS:
         raise ParameterError(f"kind must be one of {', '.join(_KINDS)}, not {kind!r}.")
     if kind == "residual" and fit is None:
         raise ParameterError('kind="residual" needs a fit: da.fitburst.plot(fit).')
-    scene = prepare(
+    displayed = prepare_display(
         da, fit, window=window, rebin=rebin, dedispersed=dedispersed, normalise=normalise
     )
     if kind == "subbands":
-        panels = subband_profiles(scene, n)
-    elif kind == "waterfall" or scene.model is None:
-        panels = waterfall(scene)
+        panels = subband_profiles(displayed, n)
+    elif kind == "waterfall" or displayed.model is None:
+        panels = waterfall(displayed)
     else:
-        panels = comparison(scene)
-    notes = [title_of(da), f"DM {scene.dm:.6g} pc cm⁻³" if scene.dm else ""]
+        panels = comparison(displayed)
+    notes = [title_of(da), f"DM {displayed.dm:.6g} pc cm⁻³" if displayed.dm else ""]
     if isinstance(fit, xr.Dataset) and fit["status"].item() != "ok":
         notes.append(str(fit["status"].item()).partition(":")[0])
     return _finish(panels, " · ".join(filter(None, notes)) if title is None else title, save)
@@ -63,7 +63,7 @@ def plot_result(
     y: Sequence[str] | str | None = None,
     save: Target = None,
     title: str | None = None,
-) -> Sheet:
+) -> PanelGrid:
     """A track or a batch of fits, a scan, sub-bands, or one fit's correlation matrix."""
     heading = title_of(result)
     if "status" in result and result["status"].ndim:
@@ -92,7 +92,7 @@ def plot_posterior(
     parameters: Sequence[str] | str | None = None,
     save: Target = None,
     title: str | None = None,
-) -> Sheet:
+) -> PanelGrid:
     """The corner plot."""
     draws = draws_of(tree)
     chosen = choose(list(draws), parameters)
@@ -102,8 +102,8 @@ def plot_posterior(
     return _finish(corner({label: draws[label] for label in chosen}), title, save)
 
 
-def _finish(panels: list[list[Any]], title: str, save: Target) -> Sheet:
-    figure = sheet(panels, str(title))
+def _finish(panels: list[list[Any]], title: str, save: Target) -> PanelGrid:
+    figure = panel_grid(panels, str(title))
     if save is not None:
         save_figure(figure, save)
     return figure

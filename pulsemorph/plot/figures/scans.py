@@ -9,7 +9,7 @@ from scipy.interpolate import Akima1DInterpolator
 
 from pulsemorph.fitting.analysis.scan import QUANTILES
 from pulsemorph.plot.layout import marks
-from pulsemorph.plot.layout.sheet import Limits, panel
+from pulsemorph.plot.layout.panel_grid import Limits, panel
 from pulsemorph.plot.layout.text import measured, parameter_axis
 
 # These enclose 68.3, 95.4 and 99.7% in two dimensions.
@@ -45,7 +45,7 @@ def _curve(scan: xr.Dataset, name: str) -> list[list[Any]]:
         marks.line((axis, _DELTA), np.linspace(*xlim, _FINE), fine, marks.BLUE),
         marks.points((axis, _DELTA), grid, delta),
     ]
-    top = panel(layers, (3.0, 1.6), xlim, marks.span(fine, delta), x=None)
+    top = panel(layers, (3.0, 1.6), xlim, marks.axis_limits(fine, delta), x=None)
     return [[top], [_marginal(scan, name, (3.0, 0.9))]]
 
 

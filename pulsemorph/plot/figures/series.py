@@ -10,7 +10,7 @@ import xarray as xr
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.plot.layout import marks
-from pulsemorph.plot.layout.sheet import Limits, panel
+from pulsemorph.plot.layout.panel_grid import Limits, panel
 from pulsemorph.plot.layout.text import parameter_axis, plain, pretty_unit
 
 INDEX = "index"
@@ -77,13 +77,13 @@ def series(result: xr.Dataset, x: str | None, y: Sequence[str] | str | None) -> 
 
 
 def default_x(result: xr.Dataset) -> str:
-    names = abscissae(result) or [str(result["status"].dims[0])]
+    names = x_axis_choices(result) or [str(result["status"].dims[0])]
     # Epochs that all fall at one phase of the orbit are told apart only by date.
     alike = len(names) > 1 and result[names[0]].max() - result[names[0]].min() < _ONE_PHASE
     return names[int(alike)]
 
 
-def abscissae(result: xr.Dataset) -> list[str]:
+def x_axis_choices(result: xr.Dataset) -> list[str]:
     """Those of orbital phase and date that the result has."""
     known = _plottable(result)
     return [n for n in ("orbital_phase", "mjd") if n in known and result[n].notnull().any()]
@@ -156,7 +156,7 @@ def _across(result: xr.Dataset, name: str) -> _Column:
         _check(result, name, "x")
         values = result[name].values.astype(float)
     axis, factor = _axis(result, name)
-    limits = (0.0, 1.0) if name in _TURNS else marks.span(factor * values, pad=0.03)
+    limits = (0.0, 1.0) if name in _TURNS else marks.axis_limits(factor * values, pad=0.03)
     return _Column(axis.clone(("x", axis.label)), factor * values, limits)
 
 
@@ -179,7 +179,7 @@ def _layers(
     # A few wild errors run off the panel, and do not flatten everything else.
     reach = np.minimum(error, 5 * np.median(error[known]) if known.any() else 0)
     lowest = np.maximum(shown - reach, shown / 3) if log else shown - reach
-    limits = marks.span(lowest, shown + reach, pad=0.1, log=log)
+    limits = marks.axis_limits(lowest, shown + reach, pad=0.1, log=log)
     rug = limits[0] * (limits[1] / limits[0]) ** _RUG if log else np.interp(_RUG, (0, 1), limits)
     failed = np.char.startswith(status.astype(str), "failed")
     groups = {

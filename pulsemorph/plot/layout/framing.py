@@ -17,7 +17,7 @@ _FEWEST_ROWS, _ROWS_OF_NOISE, _MOST_ROWS = 16, 64, 256
 
 
 @dataclass(frozen=True)
-class Pulse:
+class PulseExtent:
     """Where a pulse lies, in samples. In a whole turn, `first` < 0 and `last` ≥ n can occur."""
 
     first: int
@@ -26,7 +26,7 @@ class Pulse:
     snr: float
 
 
-def measured_pulse(profile: np.ndarray, periodic: bool) -> Pulse | None:
+def measured_pulse(profile: np.ndarray, periodic: bool) -> PulseExtent | None:
     """The pulse in a profile of unit noise, or None if nothing stands out."""
     widths = 2 ** np.arange(max(1, int(np.log2(len(profile))) - 1))
     mode = "wrap" if periodic else "constant"
@@ -38,17 +38,17 @@ def measured_pulse(profile: np.ndarray, periodic: bool) -> Pulse | None:
     first, last = _extent(bright, int(np.argmax(sums[best])), periodic)
     # One wide boxcar can span several narrow components; a bright single sample gives them away.
     width = (snr / profile.max()) ** 2 if profile.max() > 1.5 * _DETECTED else widths[best]
-    return Pulse(first, last, float(width), snr)
+    return PulseExtent(first, last, float(width), snr)
 
 
-def modelled_pulse(profile: np.ndarray, periodic: bool) -> Pulse | None:
+def modelled_pulse(profile: np.ndarray, periodic: bool) -> PulseExtent | None:
     """The pulse in a noise-free profile."""
     excess = profile - profile.min()
     if not excess.max() > 0:
         return None
     first, last = _extent(excess > _MODEL_EDGE * excess.max(), int(np.argmax(excess)), periodic)
     power = float(np.sum(excess**2))
-    return Pulse(first, last, power / excess.max() ** 2, np.sqrt(power))
+    return PulseExtent(first, last, power / excess.max() ** 2, np.sqrt(power))
 
 
 def _extent(bright: np.ndarray, peak: int, periodic: bool) -> tuple[int, int]:
@@ -63,7 +63,7 @@ def _extent(bright: np.ndarray, peak: int, periodic: bool) -> tuple[int, int]:
     return int(first), int(first + size - gaps.max())
 
 
-def around(pulse: Pulse | None, size: int, periodic: bool, zoom: bool) -> np.ndarray:
+def around(pulse: PulseExtent | None, size: int, periodic: bool, zoom: bool) -> np.ndarray:
     """The samples to show. Those of a whole turn are to be taken modulo `size`."""
     if pulse is None:
         return np.arange(size)
@@ -77,7 +77,7 @@ def around(pulse: Pulse | None, size: int, periodic: bool, zoom: bool) -> np.nda
     return start + np.arange(length)
 
 
-def covers(pulse: Pulse | None, samples: np.ndarray, size: int) -> np.ndarray:
+def covers(pulse: PulseExtent | None, samples: np.ndarray, size: int) -> np.ndarray:
     """Which of `samples` lie on the pulse, in any turn; all of them if none does."""
     if pulse is not None:
         inside = (samples - pulse.first) % size <= pulse.last - pulse.first
@@ -86,7 +86,7 @@ def covers(pulse: Pulse | None, samples: np.ndarray, size: int) -> np.ndarray:
     return np.ones(len(samples), bool)
 
 
-def samples_per_pixel(pulse: Pulse | None, shown: int) -> int:
+def samples_per_pixel(pulse: PulseExtent | None, shown: int) -> int:
     """Samples are averaged only to keep the image small, or while the pulse stays resolved."""
     least = -(-shown // _MOST_COLUMNS)
     if pulse is None:
@@ -95,7 +95,7 @@ def samples_per_pixel(pulse: Pulse | None, shown: int) -> int:
     return int(max(least, min(wanted, pulse.width / _PIXELS_ON_PULSE, shown / 48)))
 
 
-def channels_per_pixel(pulse: Pulse | None, channels: int, samples: int) -> int:
+def channels_per_pixel(pulse: PulseExtent | None, channels: int, samples: int) -> int:
     """So many that a pixel on the pulse stands clear of the noise. `samples` are in a pixel."""
     rows = float(_ROWS_OF_NOISE)
     if pulse is not None:

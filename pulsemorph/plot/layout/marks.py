@@ -8,7 +8,7 @@ import numpy as np
 from contourpy import contour_generator
 from numpy.typing import ArrayLike
 
-from pulsemorph.plot.layout.sheet import Limits, panel, styled
+from pulsemorph.plot.layout.panel_grid import Limits, panel, styled
 
 # Okabe and Ito's colours, which most colour-blind readers can tell apart.
 INK, GREY, MASKED = "#222222", "#8c8c8c", "#bdbdbd"
@@ -17,8 +17,8 @@ CYCLE = (BLUE, "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#6a3d9a", "#8c564b",
 SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 
 Axes = tuple[hv.Dimension, hv.Dimension]
-_SCREEN_WIDTH = 1.5
-_PAPER_MARKERS = {"circle": "o", "inverted_triangle": "v", "x": "X", "square": "s"}
+_BOKEH_WIDTH = 1.5
+_MATPLOTLIB_MARKERS = {"circle": "o", "inverted_triangle": "v", "x": "X", "square": "s"}
 _SCALE_STEPS = 128
 _SCALE_THICKNESS = 0.09
 
@@ -37,7 +37,7 @@ def line(
     curve = hv.Curve((np.asarray(x, float), np.asarray(y, float)), *axes, label=label)
     return styled(
         curve,
-        {"color": colour, "line_width": _SCREEN_WIDTH * width, "line_dash": dash},
+        {"color": colour, "line_width": _BOKEH_WIDTH * width, "line_dash": dash},
         {"color": colour, "linewidth": width, "linestyle": dash},
     )
 
@@ -47,7 +47,7 @@ def steps(edges: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return np.repeat(edges, 2)[1:-1], np.repeat(values, 2)
 
 
-def joined(pieces: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def join_paths(pieces: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Several (point, 2) paths as one (x, y) pair for `line`."""
     gap = np.full((1, 2), np.nan)
     path = np.concatenate([gap[:0], *(part for piece in pieces for part in (piece, gap))])
@@ -73,7 +73,7 @@ def contour(
 ) -> hv.Curve:
     """Where `values`, which are (y, x), equal `level`."""
     pieces: Any = contour_generator(x, y, values, line_type="Separate").lines(level)
-    return line(axes, *joined(pieces), colour, **style)
+    return line(axes, *join_paths(pieces), colour, **style)
 
 
 def points(
@@ -92,7 +92,7 @@ def points(
     return styled(
         scatter,
         {"color": colour, "marker": marker, "size": 1.8 * size, "tools": ["hover"]},
-        {"color": colour, "marker": _PAPER_MARKERS[marker], "s": size**2, "linewidth": 0},
+        {"color": colour, "marker": _MATPLOTLIB_MARKERS[marker], "s": size**2, "linewidth": 0},
     )
 
 
@@ -145,7 +145,7 @@ def colour_scale(
     return frame.opts(backend="bokeh", default_tools=[], active_tools=[], shared_axes=False)
 
 
-def span(*values: ArrayLike, pad: float = 0.06, log: bool = False) -> Limits:
+def axis_limits(*values: ArrayLike, pad: float = 0.06, log: bool = False) -> Limits:
     """Axis limits that hold all finite `values`, with some room to spare."""
     numbers = np.concatenate([np.ravel(np.asarray(part, float)) for part in values])
     numbers = np.log(numbers[numbers > 0]) if log else numbers

@@ -7,49 +7,49 @@ from click.testing import CliRunner
 
 from pulsemorph.cli.main import main
 from pulsemorph.errors import ParameterError
-from pulsemorph.plot.apps.session import Session
 from pulsemorph.plot.apps.spectrum_explorer import SpectrumExplorer
+from pulsemorph.plot.apps.state import ExplorerState
 from pulsemorph.plot.apps.track_explorer import TrackExplorer
 
 
-def reproduced(session, da):
+def reproduced(state, da):
     names = {"da": da}
-    exec(session.code().rpartition("\n")[0], names)
+    exec(state.code().rpartition("\n")[0], names)
     return names["fit"]
 
 
 def test_the_code_gives_the_same_fit_after_every_kind_of_change(double):
     da, fit = double
-    explorer = SpectrumExplorer(Session(da, fit, ""))
+    explorer = SpectrumExplorer(ExplorerState(da, fit, ""))
     explorer.mask(560, 500)
     explorer.controls.fixed["dm"].value = True
     explorer.controls.values["dm"].value = "0.001"
     explorer.removable.value = 0
     explorer.remove()
-    result = explorer.session.fit
+    result = explorer.state.fit
     assert result.n_components == 1 and result.dm == 0.001
     assert result.arrival_time.item() == pytest.approx(0.07, abs=1e-3)
     assert list(result.freq[result.channel_noise.isnull()]) == list(
         da.freq.sel(freq=slice(500, 560))
     )
-    xr.testing.assert_identical(reproduced(explorer.session, da), result)
+    xr.testing.assert_identical(reproduced(explorer.state, da), result)
     explorer.add()
-    np.testing.assert_allclose(explorer.session.fit.arrival_time, [0.05, 0.07], atol=1e-3)
+    np.testing.assert_allclose(explorer.state.fit.arrival_time, [0.05, 0.07], atol=1e-3)
 
 
 def test_the_settings_of_a_given_fit_are_kept(folded):
     fit = folded.fitburst.fit(components=1, bounds={"dm": (40, None)}, weighted=False)
-    explorer = SpectrumExplorer(Session(folded, fit, ""))
-    xr.testing.assert_identical(reproduced(explorer.session, folded), fit)
+    explorer = SpectrumExplorer(ExplorerState(folded, fit, ""))
+    xr.testing.assert_identical(reproduced(explorer.state, folded), fit)
     explorer.controls.fixed["scattering_index"].value = False
     explorer.refit()
-    assert explorer.session.fit.scattering_index_err > 0
-    assert "weighted=False" in explorer.session.code()
+    assert explorer.state.fit.scattering_index_err > 0
+    assert "weighted=False" in explorer.state.code()
 
 
 def test_a_refused_change_leaves_the_session_as_it_was(folded, fit):
-    explorer = SpectrumExplorer(Session(folded, fit, ""))
-    code = explorer.session.code()
+    explorer = SpectrumExplorer(ExplorerState(folded, fit, ""))
+    code = explorer.state.code()
     explorer.controls.fixed["burst_width"].value = True
     for text, message in ("wide", "give a number"), ("-1", "must be positive"):
         explorer.controls.values["burst_width"].value = text
@@ -59,14 +59,14 @@ def test_a_refused_change_leaves_the_session_as_it_was(folded, fit):
         explorer.mask(0, 1000)
     with pytest.raises(ParameterError, match="at least one"):
         explorer.remove()
-    assert explorer.session.fit is fit and explorer.session.code() == code
-    assert not explorer.session.masks
+    assert explorer.state.fit is fit and explorer.state.code() == code
+    assert not explorer.state.masks
 
 
 def test_a_short_drag_masks_one_channel(folded):
-    session = Session(folded, None, "")
-    session.mask(601, 601.1)
-    assert list(folded.freq[session.data.isnull().all("phase")]) == [603.125]
+    state = ExplorerState(folded, None, "")
+    state.mask(601, 601.1)
+    assert list(folded.freq[state.data.isnull().all("phase")]) == [603.125]
 
 
 def test_an_unreadable_epoch_shows_why(track):

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
-from tests.plot.looking import labels, on_paper, panels, pixels, words
+from tests.plot.looking import labels, panels, pixels, with_matplotlib, words
 
 
 @pytest.fixture(scope="module")
@@ -118,12 +118,12 @@ def test_other_objects_are_refused(fit):
 @pytest.mark.parametrize("name", ["folded", "fit", "scan", "track", "posterior"])
 def test_no_label_is_clipped_or_overlaps_another(name, request):
     options = {"fit": request.getfixturevalue("fit")} if name == "folded" else {}
-    paper = on_paper(request.getfixturevalue(name).fitburst.plot(**options))
-    paper.canvas.draw()
-    texts = labels(paper)
+    drawn = with_matplotlib(request.getfixturevalue(name).fitburst.plot(**options))
+    drawn.canvas.draw()
+    texts = labels(drawn)
     assert len(texts) > 10
     for text in texts:
-        assert paper.bbox.count_contains(text.get_window_extent().corners()) == 4, text
+        assert drawn.bbox.count_contains(text.get_window_extent().corners()) == 4, text
     # The box around slanted text is mostly empty.
     for a, b in combinations([text for text in texts if text.get_rotation() % 90 == 0], 2):
         assert not a.get_window_extent().overlaps(b.get_window_extent()), (a, b)

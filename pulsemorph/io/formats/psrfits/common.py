@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.common.base import MAX_CHANNELS, Options, counted, whole_rows
+from pulsemorph.io.common.base import MAX_CHANNELS, Options, checked_count, whole_rows
 from pulsemorph.io.common.polarisation import intensity_planes
 from pulsemorph.io.folded.archive import even_channels, known_frequencies
-from pulsemorph.io.formats.psrfits.fits import Unit, read_units
+from pulsemorph.io.formats.psrfits.fits import Hdu, read_hdus
 from pulsemorph.spectra.contract import SECONDS_PER_DAY
 
 SEARCH_MODES = ("SEARCH", "SRCH")
@@ -21,9 +21,9 @@ SEARCH_MODES = ("SEARCH", "SRCH")
 class Psrfits:
     """A PSRFITS file's headers. `planes` products add up to intensity."""
 
-    units: dict[str, Unit]
-    primary: Unit
-    table: Unit
+    hdus: dict[str, Hdu]
+    primary: Hdu
+    table: Hdu
     rows: int
     npol: int
     planes: int
@@ -66,27 +66,29 @@ def observing_mode(head: bytes) -> str | None:
 
 
 def open_psrfits(path: Path, options: Options) -> Psrfits:
-    units = read_units(path)
-    if "SUBINT" not in units or "DATA" not in units["SUBINT"].columns:
+    hdus = read_hdus(path)
+    if "SUBINT" not in hdus or "DATA" not in hdus["SUBINT"].columns:
         raise FormatError(
             "has no SUBINT table with a DATA column, so it is cut off or holds no observation. "
             "Copy it again."
         )
-    primary, table = units["PRIMARY"], units["SUBINT"]
+    primary, table = hdus["PRIMARY"], hdus["SUBINT"]
     rows = whole_rows(path, table.start, table.row_bytes, table.rows)
-    nchan = counted("NCHAN", table.number("NCHAN") or primary.number("OBSNCHAN"), MAX_CHANNELS)
-    npol = counted("NPOL", table.number("NPOL"), 4)
+    nchan = checked_count(
+        "NCHAN", table.number("NCHAN") or primary.number("OBSNCHAN"), MAX_CHANNELS
+    )
+    npol = checked_count("NPOL", table.number("NPOL"), 4)
     assumed: list[str] = []
     planes = intensity_planes(npol, table.text("POL_TYPE"), options.get("polarisation"), assumed)
     freq, width = _channels(primary, table, nchan, assumed)
     cards = {"source": "SRC_NAME", "telescope": "TELESCOP", "ra": "RA", "dec": "DEC"}
     attrs = {name: primary.text(card) for name, card in cards.items()}
     start = _start(primary)
-    return Psrfits(units, primary, table, rows, npol, planes, freq, width, start, attrs, assumed)
+    return Psrfits(hdus, primary, table, rows, npol, planes, freq, width, start, attrs, assumed)
 
 
 def _channels(
-    primary: Unit, table: Unit, nchan: int, assumed: list[str]
+    primary: Hdu, table: Hdu, nchan: int, assumed: list[str]
 ) -> tuple[np.ndarray, float | None]:
     """SUBINT describes the data as they are now, so it wins over the primary header."""
     width = table.number("CHAN_BW") or (primary.number("OBSBW") or 0) / nchan
@@ -112,7 +114,7 @@ def _channels(
     return freq, abs(width) or None
 
 
-def _start(primary: Unit) -> Fraction:
+def _start(primary: Hdu) -> Fraction:
     day, second = primary.number("STT_IMJD"), primary.number("STT_SMJD")
     if day is None or second is None:
         raise FormatError("has no start time. Set STT_IMJD and STT_SMJD in its primary header.")

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.common.base import counted, printable, read_array, require_bytes
+from pulsemorph.io.common.base import checked_count, printable, read_array, require_bytes
 
 _BLOCK = 2880
 _CARD = 80
@@ -36,7 +36,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Unit:
+class Hdu:
     """One header, and where its data start."""
 
     path: Path
@@ -66,7 +66,7 @@ class Unit:
     @cached_property
     def columns(self) -> dict[str, Column]:
         columns, offset = {}, 0
-        for i in range(1, counted("TFIELDS", self.number("TFIELDS"), 999) + 1):
+        for i in range(1, checked_count("TFIELDS", self.number("TFIELDS"), 999) + 1):
             form = _FORM.match(self.text(f"TFORM{i}"))
             if form is None or form[2] not in _TYPES:
                 raise FormatError(f"its FITS card TFORM{i} is damaged. Copy the file again.")
@@ -105,7 +105,7 @@ class Unit:
 
     def lines(self) -> str:
         """A table of one text column."""
-        width = counted("NAXIS1", self.row_bytes)
+        width = checked_count("NAXIS1", self.row_bytes)
         return "\n".join(map(printable, read_array(self.path, self.start, f"S{width}", self.rows)))
 
     def _value(self, key: str) -> Any:
@@ -117,22 +117,22 @@ class Unit:
             return None
 
 
-def read_units(path: Path) -> dict[str, Unit]:
+def read_hdus(path: Path) -> dict[str, Hdu]:
     """Each unit by name, the first as PRIMARY. Only SUBINT may run past the end of the file."""
-    units: dict[str, Unit] = {}
+    hdus: dict[str, Hdu] = {}
     size = path.stat().st_size
     with path.open("rb") as file:
         while file.tell() < size:
-            if units and not b"XTENSION".startswith(file.peek(8)[:8]):
+            if hdus and not b"XTENSION".startswith(file.peek(8)[:8]):
                 break
-            unit = Unit(path, _read_header(file), file.tell())
-            name = unit.text("EXTNAME").upper() if units else "PRIMARY"
-            length = _data_bytes(unit)
+            hdu = Hdu(path, _read_header(file), file.tell())
+            name = hdu.text("EXTNAME").upper() if hdus else "PRIMARY"
+            length = _data_bytes(hdu)
             if name != "SUBINT":
-                require_bytes(unit.start + length, size)
-            units.setdefault(name, unit)
-            file.seek(min(size, unit.start + length + -length % _BLOCK))
-    return units
+                require_bytes(hdu.start + length, size)
+            hdus.setdefault(name, hdu)
+            file.seek(min(size, hdu.start + length + -length % _BLOCK))
+    return hdus
 
 
 def _read_header(file: BinaryIO) -> Any:
@@ -152,10 +152,10 @@ def _read_header(file: BinaryIO) -> Any:
     raise FormatError("is cut off or damaged inside a FITS header. Copy it again.")
 
 
-def _data_bytes(unit: Unit) -> int:
-    axes = min(int(unit.number("NAXIS") or 0), 999)
-    sizes = [int(unit.number(f"NAXIS{i + 1}") or 0) for i in range(axes)]
-    heap = int(unit.number("PCOUNT") or 0)
+def _data_bytes(hdu: Hdu) -> int:
+    axes = min(int(hdu.number("NAXIS") or 0), 999)
+    sizes = [int(hdu.number(f"NAXIS{i + 1}") or 0) for i in range(axes)]
+    heap = int(hdu.number("PCOUNT") or 0)
     if min([heap, *sizes]) < 0:
         raise FormatError("has a FITS table of negative size. Copy or write it again.")
-    return abs(int(unit.number("BITPIX") or 8)) // 8 * (math.prod(sizes) + heap) if sizes else 0
+    return abs(int(hdu.number("BITPIX") or 8)) // 8 * (math.prod(sizes) + heap) if sizes else 0

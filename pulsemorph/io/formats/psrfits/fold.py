@@ -8,38 +8,42 @@ from pathlib import Path
 import numpy as np
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.common.base import Format, Opened, Options, counted, warn
+from pulsemorph.io.common.base import Format, OpenedFile, Options, checked_count, warn
 from pulsemorph.io.folded.archive import ARCHIVE_OPTIONS, Archive, Row
 from pulsemorph.io.folded.predictors import Predictor, Segment, parse_predictor, polyco_segment
 from pulsemorph.io.folded.spectrum import open_archive
 from pulsemorph.io.formats.psrfits.common import SEARCH_MODES, Psrfits, observing_mode, open_psrfits
-from pulsemorph.io.formats.psrfits.fits import Unit
+from pulsemorph.io.formats.psrfits.fits import Hdu
 from pulsemorph.spectra.contract import SECONDS_PER_DAY
 
 
-def _open(path: Path, options: Options) -> Opened:
+def _open(path: Path, options: Options) -> OpenedFile:
     file = open_psrfits(path, options)
     table, rows = file.table, range(file.rows)
-    nbin = counted("NBIN", table.number("NBIN"))
+    nbin = checked_count("NBIN", table.number("NBIN"))
     if table.columns["DATA"].count != file.npol * file.freq.size * nbin:
         raise FormatError(
             f"DATA has {table.columns['DATA'].count} values, which is not NPOL × NCHAN × NBIN = "
             f"{file.npol} × {file.freq.size} × {nbin}. Repair the SUBINT header."
         )
     if "polarisation" not in options and _looks_mislabelled(file):
-        _doubt(file, "It is Stokes data as labelled, though Q looks like BB (set polarisation=).")
+        _assume_and_warn(
+            file, "It is Stokes data as labelled, though Q looks like BB (set polarisation=)."
+        )
     if _last_step(file, "AUX_DM_C") == 1:
-        _doubt(file, "The auxiliary DM, which has been removed from the data, is negligible.")
-    predictor = _predictor(file.units)
+        _assume_and_warn(
+            file, "The auxiliary DM, which has been removed from the data, is negligible."
+        )
+    predictor = _predictor(file.hdus)
     durations = table.scalars("TSUBINT", rows)
     epochs = _epochs(file, predictor, durations)
     dm = table.number("DM") or _last_step(file, "DM")
     if not dm and table.number("DM") is None and "dm" not in options:
         dm = file.primary.number("CHAN_DM") or 0.0
         file.assumed.append(f"The DM, which the SUBINT header lacks, is {dm:g} (set dm=).")
-    if "HISTORY" not in file.units:
+    if "HISTORY" not in file.hdus:
         file.assumed.append("The data are stored dispersed, as there is no HISTORY table.")
-    ephemeris = file.units["PSRPARAM"].lines() if "PSRPARAM" in file.units else ""
+    ephemeris = file.hdus["PSRPARAM"].lines() if "PSRPARAM" in file.hdus else ""
     archive = Archive(
         read_row=partial(_read_row, file, nbin),
         freq=file.freq,
@@ -76,7 +80,7 @@ def _calibration(file: Psrfits) -> str:
     return mode if "CAL" in mode or mode in ("FON", "FOF", "PCM") else ""
 
 
-def _doubt(file: Psrfits, assumption: str) -> None:
+def _assume_and_warn(file: Psrfits, assumption: str) -> None:
     file.assumed.append(assumption)
     warn(file.table.path, f"assumed: {assumption}")
 
@@ -91,7 +95,7 @@ def _looks_mislabelled(file: Psrfits) -> bool:
 
 
 def _last_step(file: Psrfits, column: str) -> float:
-    history = file.units.get("HISTORY")
+    history = file.hdus.get("HISTORY")
     if history is None or history.rows < 1:
         return 0.0
     return float(np.nan_to_num(history.scalars(column, range(history.rows)[-1:])[0]))
@@ -105,31 +109,31 @@ def _centre_frequency(file: Psrfits) -> float:
 
 
 def _coherent_dm(file: Psrfits) -> float | None:
-    history = file.units.get("HISTORY")
+    history = file.hdus.get("HISTORY")
     if history and history.rows and history.scalars("NCHAN", range(1))[0] >= 2 * file.freq.size:
         # Averaging channels removed the header DM inside the new ones, whatever the backend did.
         return None
-    stated = file.units["COHDDISP"].number("DM") if "COHDDISP" in file.units else None
+    stated = file.hdus["COHDDISP"].number("DM") if "COHDDISP" in file.hdus else None
     return stated or file.primary.number("CHAN_DM")
 
 
-def _predictor(units: dict[str, Unit]) -> Predictor | None:
-    if "POLYCO" in units and units["POLYCO"].rows:
-        table = units["POLYCO"]
+def _predictor(hdus: dict[str, Hdu]) -> Predictor | None:
+    if "POLYCO" in hdus and hdus["POLYCO"].rows:
+        table = hdus["POLYCO"]
         # Each refolding appends its polycos, and the last row says how many are current.
         current = int(table.scalars("NPBLK", range(table.rows)[-1:])[0])
         return Predictor([_polyco(table, row) for row in range(table.rows)[-current:]])
-    if "T2PREDICT" in units and units["T2PREDICT"].rows:
-        return parse_predictor(units["T2PREDICT"].lines())
+    if "T2PREDICT" in hdus and hdus["T2PREDICT"].rows:
+        return parse_predictor(hdus["T2PREDICT"].lines())
     return None
 
 
-def _polyco(table: Unit, row: int) -> Segment:
+def _polyco(table: Hdu, row: int) -> Segment:
     mjd, minutes, turns, f0, count = (
         float(table.cell(name, row)[0])
         for name in ("REF_MJD", "NSPAN", "REF_PHS", "REF_F0", "NCOEF")
     )
-    terms = table.cell("COEFF", row)[: counted("NCOEF", count)].tolist()
+    terms = table.cell("COEFF", row)[: checked_count("NCOEF", count)].tolist()
     # Tempo rounds the date to ten decimals. Its nearest float is up to 0.3 µs away.
     return polyco_segment(Fraction(f"{mjd:.10f}"), minutes, Fraction(turns), f0, terms)
 
@@ -163,7 +167,9 @@ def _periods(
     if predictor is not None:
         periods = np.array([predictor.period(epoch) for epoch in epochs])
         if not all(map(predictor.covers, epochs)):
-            _doubt(file, "The predictor gives the right period outside the time that it spans.")
+            _assume_and_warn(
+                file, "The predictor gives the right period outside the time that it spans."
+            )
     elif np.all((column := file.table.scalars("PERIOD", range(file.rows))) > 0):
         periods = column
     elif (cal_freq := file.primary.number("CAL_FREQ") or 0) > 0:

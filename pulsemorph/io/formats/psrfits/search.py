@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.common.base import Format, Opened, Options, counted
+from pulsemorph.io.common.base import Format, OpenedFile, Options, checked_count
 from pulsemorph.io.formats.psrfits.common import SEARCH_MODES, Psrfits, observing_mode, open_psrfits
 from pulsemorph.io.search_mode.recording import SEARCH_OPTIONS, Recording, open_recording, unpack
 from pulsemorph.spectra.contract import SECONDS_PER_DAY
@@ -17,18 +17,18 @@ _PADDING_BLOCK = 1024
 
 @dataclass(frozen=True)
 class _Samples:
-    """The samples of the SUBINT table. Row i is number `slots[i]` in time: rows can be missing."""
+    """The SUBINT table's samples. Rows can be missing, so row i is number `row_numbers[i]`."""
 
     file: Psrfits
     nbits: int
     per_row: int
-    slots: np.ndarray
+    row_numbers: np.ndarray
 
     def read(self, first: int, count: int) -> np.ndarray:
         file = self.file
         values = np.full((count, file.freq.size), np.nan, np.float32)
         zero = np.float32(file.table.number("ZERO_OFF") or 0)
-        starts = self.slots * self.per_row
+        starts = self.row_numbers * self.per_row
         wanted = (starts < first + count) & (starts + self.per_row > first)
         for row in np.flatnonzero(wanted).tolist():
             low, high = max(first, starts[row]), min(first + count, starts[row] + self.per_row)
@@ -61,14 +61,14 @@ class _Samples:
                 if (used := np.flatnonzero(self.stored(last, filled, count).any(axis=(1, 2)))).size:
                     filled += int(used[-1]) + 1
                     break
-        return int(self.slots[-1]) * self.per_row + filled
+        return int(self.row_numbers[-1]) * self.per_row + filled
 
 
-def _open(path: Path, options: Options) -> Opened:
+def _open(path: Path, options: Options) -> OpenedFile:
     file = open_psrfits(path, options)
     table = file.table
-    nbits = counted("NBITS", table.number("NBITS"), 32)
-    per_row, step = counted("NSBLK", table.number("NSBLK")), table.number("TBIN") or 0.0
+    nbits = checked_count("NBITS", table.number("NBITS"), 32)
+    per_row, step = checked_count("NSBLK", table.number("NSBLK")), table.number("TBIN") or 0.0
     column, bits = table.columns["DATA"], file.npol * file.freq.size * nbits
     item_bits = 8 * column.dtype.itemsize
     if item_bits != max(nbits, 8) or bits % 8 or column.count * item_bits != bits * per_row:
@@ -78,8 +78,8 @@ def _open(path: Path, options: Options) -> Opened:
         )
     if step <= 0:
         raise FormatError("has no sampling time. Set TBIN in the SUBINT header.")
-    skipped, slots = _row_times(file, per_row * step)
-    samples = _Samples(file, nbits, per_row, slots)
+    skipped, row_numbers = _row_times(file, per_row * step)
+    samples = _Samples(file, nbits, per_row, row_numbers)
     dm_coherent = file.primary.number("CHAN_DM") or 0.0
     recording = Recording(
         path=path,
@@ -100,14 +100,14 @@ def _open(path: Path, options: Options) -> Opened:
 def _row_times(file: Psrfits, row_time: float) -> tuple[float, np.ndarray]:
     """The seconds of the observation that lie in earlier files, and each row's place in this."""
     middles = file.table.scalars("OFFS_SUB", range(file.rows)) / row_time
-    slots = np.rint(middles - middles[0])
-    if not np.all(np.diff(slots) > 0):
-        slots = np.arange(file.rows)
+    row_numbers = np.rint(middles - middles[0])
+    if not np.all(np.diff(row_numbers) > 0):
+        row_numbers = np.arange(file.rows)
         file.assumed.append("The rows follow without gaps, as OFFS_SUB does not rise.")
-    if not slots[-1] < 10 * file.rows:
+    if not row_numbers[-1] < 10 * file.rows:
         raise FormatError("OFFS_SUB says that most of its rows are missing. Repair it or TBIN.")
     earlier = file.table.number("NSUBOFFS") or max(np.floor(middles[0] + 0.25), 0)
-    return float(earlier * row_time), slots.astype(int)
+    return float(earlier * row_time), row_numbers.astype(int)
 
 
 FORMAT = Format(

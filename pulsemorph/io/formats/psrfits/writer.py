@@ -18,10 +18,10 @@ def write_psrfits(archive: Archive, path: Path) -> None:
     start = math.floor(archive.epochs[0] * SECONDS_PER_DAY)
     primary = fits.PrimaryHDU()
     primary.header.update(_primary_cards(archive, start))
-    units = [primary, _history(archive)]
+    hdus = [primary, _history(archive)]
     if lines := _ascii(archive.attrs["ephemeris"]).splitlines():
-        units.append(_table("PSRPARAM", {"PARAM": np.array(lines, "S")}))
-    fits.HDUList([*units, _subints(archive, start)]).writeto(path)
+        hdus.append(_table("PSRPARAM", {"PARAM": np.array(lines, "S")}))
+    fits.HDUList([*hdus, _subints(archive, start)]).writeto(path)
 
 
 def _primary_cards(archive: Archive, start: int) -> dict[str, Any]:

@@ -11,9 +11,9 @@ from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import (
     MAX_CHANNELS,
     Format,
-    Opened,
+    OpenedFile,
     Options,
-    counted,
+    checked_count,
     printable,
     read_array,
     warn,
@@ -120,7 +120,7 @@ def _byte_order(head: bytes) -> str | None:
     return None
 
 
-def _open(path: Path, options: Options) -> Opened:
+def _open(path: Path, options: Options) -> OpenedFile:
     head = read_array(path, 0, "u1", layout.HEADER.itemsize).tobytes()
     order = _byte_order(head)
     if order is None:
@@ -129,7 +129,10 @@ def _open(path: Path, options: Options) -> Opened:
     if header["mode"] not in layout.MODES:
         raise FormatError(f"has the unknown correlator mode {header['mode']}. Copy it again.")
     npol, products = layout.MODES[header["mode"]]
-    nchan, nbin = counted("nchan", header["nchan"], MAX_CHANNELS), counted("nbin", header["nbin"])
+    nchan, nbin = (
+        checked_count("nchan", header["nchan"], MAX_CHANNELS),
+        checked_count("nbin", header["nbin"]),
+    )
     assumed: list[str] = []
     planes = intensity_planes(npol, products, options.get("polarisation"), assumed)
     start, predictor_text, ephemeris = _text_blocks(path, header)

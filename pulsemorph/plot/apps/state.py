@@ -22,7 +22,7 @@ _GUESSED = ("dm", "arrival_time", "burst_width")
 _FIGURES = 10
 
 
-class Session:
+class ExplorerState:
     """`masks` are those to apply next; `settings` and `fitted_masks` are those that made `fit`."""
 
     def __init__(self, da: xr.DataArray, fit: xr.Dataset | None, opening: str) -> None:

@@ -17,7 +17,7 @@ from pulsemorph.model import parameters as par
 from pulsemorph.model.labelled import evaluate_model, per_channel, single
 from pulsemorph.noise.white import estimate_noise
 from pulsemorph.plot.layout import framing
-from pulsemorph.plot.layout.band import Band
+from pulsemorph.plot.layout.frequency_axis import FrequencyAxis
 from pulsemorph.spectra.batches import is_periodic
 from pulsemorph.spectra.contract import sample_axis
 from pulsemorph.spectra.dedisperse import dedisperse
@@ -31,10 +31,10 @@ _FAR_FROM_ZERO = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
-    """Planes are (channel, sample shown), less their baselines, and 0 where not `valid`."""
+class DisplayedSpectrum:
+    """The arrays are (channel, sample shown), less their baselines, and 0 where not `valid`."""
 
-    band: Band
+    freq_axis: FrequencyAxis
     data: np.ndarray
     model: np.ndarray | None
     components: list[np.ndarray]  # profiles, at the pixels' resolution
@@ -51,14 +51,14 @@ class Scene:
     def centres(self) -> np.ndarray:
         return (self.edges[1:] + self.edges[:-1]) / 2
 
-    def pixels(self, plane: np.ndarray, rows: csr_array) -> np.ndarray:
-        return _combined(plane, self.valid, rows, len(self.edges) - 1, self.in_sigmas)
+    def pixels(self, intensity: np.ndarray, rows: csr_array) -> np.ndarray:
+        return _combined(intensity, self.valid, rows, len(self.edges) - 1, self.in_sigmas)
 
-    def profile(self, plane: np.ndarray) -> np.ndarray:
-        return self.pixels(plane, self.band.rows(self.band.slots))[0]
+    def profile(self, intensity: np.ndarray) -> np.ndarray:
+        return self.pixels(intensity, self.freq_axis.rows(self.freq_axis.even_channel_count))[0]
 
 
-def prepare(
+def prepare_display(
     da: xr.DataArray,
     fit: Parameters | None = None,
     *,
@@ -66,8 +66,8 @@ def prepare(
     rebin: tuple[int, int] | None = None,
     dedispersed: bool = True,
     normalise: bool = True,
-) -> Scene:
-    """See `figures.plot_spectrum` for the options."""
+) -> DisplayedSpectrum:
+    """See the accessor's `plot` for the options."""
     da = one_spectrum(da).compute()
     da = da if da.indexes["freq"].is_monotonic_increasing else da.sortby("freq")
     count = _component_count(fit)
@@ -82,19 +82,19 @@ def prepare(
         dm = float(np.ravel(fit.get("dm", dm))[0])
     level = _baseline(da, fit, model, noise)[:, None]
 
-    def plane(array: xr.DataArray, baseline: np.ndarray | float) -> np.ndarray:
+    def levelled(array: xr.DataArray, baseline: np.ndarray | float) -> np.ndarray:
         values = np.where(np.isfinite(da.values), (array.values - baseline) / scale, np.nan)
         return _aligned(da.copy(deep=False, data=values.astype(np.float32)), dm, fit)
 
-    band, periodic = Band(da, live), is_periodic(da)
-    data, expected = plane(da, level), None if model is None else plane(model, level)
-    valid, everything = np.isfinite(data), band.rows(band.slots)
+    freq_axis, periodic = FrequencyAxis(da, live), is_periodic(da)
+    data, expected = levelled(da, level), None if model is None else levelled(model, level)
+    valid, everything = np.isfinite(data), freq_axis.rows(freq_axis.even_channel_count)
     in_noise = np.nan_to_num(scale / noise[:, None]).astype(np.float32)
     strongest = np.nan_to_num(data if expected is None else expected) * in_noise
     whole = np.nan_to_num(_combined(strongest, valid, everything, da.shape[1], True)[0])
     find = framing.measured_pulse if expected is None else framing.modelled_pulse
     pulse = find(whole, periodic)
-    shown, channels, samples = _frame(da, pulse, band, window, rebin)
+    shown, channels, samples = _frame(da, pulse, freq_axis, window, rebin)
     columns = len(shown) // samples
     valid = np.take(valid, shown, axis=1, mode="wrap")
 
@@ -104,23 +104,34 @@ def prepare(
     components = []
     if fit is not None and count > 1:
         for i in range(count):
-            alone = framed(plane(evaluate_model(da, fit, component=i), 0.0))
+            alone = framed(levelled(evaluate_model(da, fit, component=i), 0.0))
             components.append(_combined(alone, valid, everything, columns, in_sigmas)[0])
     axis, edges = _axis(da, shown[0] + samples * np.arange(columns + 1))
-    planes = framed(data), None if expected is None else framed(expected)
+    data_and_model = framed(data), None if expected is None else framed(expected)
     on_pulse = framing.covers(pulse, shown[samples // 2 :: samples], da.shape[1])
     snr = pulse.snr if pulse else 0.0
-    return Scene(
-        band, *planes, components, valid, in_sigmas, on_pulse, snr, axis, edges, channels, dm
+    return DisplayedSpectrum(
+        freq_axis,
+        *data_and_model,
+        components,
+        valid,
+        in_sigmas,
+        on_pulse,
+        snr,
+        axis,
+        edges,
+        channels,
+        dm,
     )
 
 
 def _combined(
-    plane: np.ndarray, valid: np.ndarray, rows: csr_array, columns: int, in_sigmas: bool
+    intensity: np.ndarray, valid: np.ndarray, rows: csr_array, columns: int, in_sigmas: bool
 ) -> np.ndarray:
     """The S/N of each pixel, which keeps the noise even where some are masked; else its mean."""
     total, count = (
-        (rows @ values).reshape(rows.shape[0], columns, -1).sum(axis=2) for values in (plane, valid)
+        (rows @ values).reshape(rows.shape[0], columns, -1).sum(axis=2)
+        for values in (intensity, valid)
     )
     count = np.where(count > 0, count, np.nan)
     return np.asarray(total / (np.sqrt(count) if in_sigmas else count))
@@ -198,8 +209,8 @@ def _aligned(da: xr.DataArray, dm: float, fit: Parameters | None) -> np.ndarray:
 
 def _frame(
     da: xr.DataArray,
-    pulse: framing.Pulse | None,
-    band: Band,
+    pulse: framing.PulseExtent | None,
+    freq_axis: FrequencyAxis,
     window: Window,
     rebin: tuple[int, int] | None,
 ) -> tuple[np.ndarray, int, int]:
@@ -210,7 +221,7 @@ def _frame(
         shown = _between(da, window)
     if rebin is None:
         samples = framing.samples_per_pixel(pulse, len(shown))
-        channels = framing.channels_per_pixel(pulse, band.slots, samples)
+        channels = framing.channels_per_pixel(pulse, freq_axis.even_channel_count, samples)
     else:
         factors = np.asarray(rebin)
         if factors.shape != (2,) or factors.dtype.kind not in "iu" or factors.min() < 1:
