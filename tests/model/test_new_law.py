@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
-import pulsemorph as pm
 from pulsemorph.model.laws.spectral import SPECTRAL_LAWS, SpectralLaw
 from pulsemorph.model.parameter import Parameter
 from tests.pulses import TRUTH, assert_recovers, burst
@@ -47,4 +47,4 @@ def test_a_new_spectral_law_is_fitted_drawn_and_stored(tmp_path):
     assert float(da.fitburst.residual(fit).std()) == pytest.approx(noise.std(), rel=0.01)
     assert "optical_depth" in fit.fitburst.summary()
     fit.fitburst.save(tmp_path / "fit.nc")
-    assert pm.open_result(tmp_path / "fit.nc").optical_depth == fit.optical_depth
+    assert xr.load_dataset(tmp_path / "fit.nc").optical_depth == fit.optical_depth

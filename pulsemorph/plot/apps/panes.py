@@ -9,12 +9,11 @@ import xarray as xr
 from pulsemorph.errors import PulsemorphError
 from pulsemorph.plot.backends.page import TEXT_CSS
 from pulsemorph.plot.layout.text import as_html, split_warnings
-from pulsemorph.tracking.results.summary import summarise_result
 
 WIDTH = 940
 
 
-class Text:
+class TextPane:
     """A pane that shows any text as it is. `name` is its CSS class."""
 
     def __init__(self, name: str) -> None:
@@ -29,7 +28,7 @@ class Text:
         self.pane.object = _warning(text) if text else ""
 
     def summarise(self, result: xr.Dataset) -> None:
-        summary, warnings = split_warnings(summarise_result(result))
+        summary, warnings = split_warnings(result.fitburst.summary())
         self.pane.object = "".join(map(_warning, warnings)) + f"<pre>{as_html(summary)}</pre>"
 
 
@@ -39,7 +38,7 @@ def figure_pane() -> pn.pane.HoloViews:
 
 
 @contextmanager
-def working(view: pn.viewable.Viewable, message: Text) -> Iterator[None]:
+def showing_progress(view: pn.viewable.Viewable, message: TextPane) -> Iterator[None]:
     """Show a spinner over `view`, and put an error on the page, where the user will see it."""
     view.loading = True
     message.warn("")

@@ -1,4 +1,4 @@
-"""Drawing a sheet with matplotlib, each panel at its own size and without pyplot's state.
+"""Drawing a grid of panels with matplotlib, each panel at its own size and without pyplot's state.
 
 HoloViews' own layout gives all panels one width, leaves wide gaps, and opens a pyplot figure.
 """
@@ -8,7 +8,6 @@ from typing import Any
 import holoviews as hv
 import matplotlib as mpl
 import numpy as np
-from holoviews.plotting.mpl import LayoutPlot
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -23,6 +22,8 @@ from matplotlib.ticker import (
     NullFormatter,
     ScalarFormatter,
 )
+
+from pulsemorph.plot.backends.holoviews_internals import CustomLayoutPlot
 
 STYLE: Any = {
     "font.size": 8,
@@ -49,14 +50,14 @@ _DEFAULT_SIZE = (3.0, 2.0)
 Cell = tuple[int, int]
 
 
-class PaperPlot(LayoutPlot):
-    def _init_axis(self, fig: Any, axis: Any) -> tuple[Figure, None]:
+class MatplotlibGridPlot(CustomLayoutPlot):
+    def create_figure(self) -> Figure:
         figure = Figure(facecolor="white")
         figure.set_layout_engine("none")
         FigureCanvasAgg(figure)
-        return figure, None
+        return figure
 
-    def _compute_gridspec(self, layout: hv.Layout) -> tuple[dict, dict, hv.Layout]:
+    def create_panels(self, layout: hv.Layout) -> tuple[dict, dict]:
         figure, plots, axes = self.handles["fig"], {}, {}
         self._sizes: dict[Cell, tuple[float, float]] = {}
         for cell, (_, panel) in layout.grid_items().items():
@@ -76,17 +77,16 @@ class PaperPlot(LayoutPlot):
                 subplot=True,
                 renderer=self.renderer,
             )
-        return plots, axes, layout
+        return plots, axes
 
     def initialize_plot(self) -> Figure:
         figure = self.handles["fig"]
         with mpl.rc_context(STYLE):
             for cell, plot in self.subplots.items():
                 plot.initialize_plot()
-                _polish(self.subaxes[cell], self._sizes[cell], self._crowded(cell))
+                _style_axes(self.subaxes[cell], self._sizes[cell], self._crowded(cell))
                 _hide_labels(self.subaxes[cell], plot.xaxis, plot.yaxis)
-            title = self._format_title(self.keys[-1]) if self.show_title else ""
-            _arrange(figure, self.subaxes, self._sizes, title)
+            _arrange(figure, self.subaxes, self._sizes, self.formatted_title())
         self.drawn = True
         return figure
 
@@ -123,7 +123,7 @@ class _InnerTicks(Locator):
         return min(options, key=lambda ticks: abs(np.log((len(ticks) or 0.1) / self._wanted)))
 
 
-def _polish(axes: Axes, size: tuple[float, float], crowded: tuple[bool, bool]) -> None:
+def _style_axes(axes: Axes, size: tuple[float, float], crowded: tuple[bool, bool]) -> None:
     axes.set_aspect("auto")
     axes.spines[:].set_visible(True)
     axes.tick_params(which="both", direction="out", width=0.6, labelsize=7, pad=2)

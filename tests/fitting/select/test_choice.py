@@ -79,7 +79,7 @@ def test_undetected_scattering_gives_a_limit(scattering):
         fix={"scattering_timescale": float(fit.scattering_timescale_upper)}
     )
     rise = float(at_limit.chi2 - fit.model_chi2[fit.model_components == 1].min())
-    assert rise == pytest.approx(POLICY.limit_chi2, abs=0.3)
+    assert rise == pytest.approx(POLICY.upper_limit**2, abs=0.3)
 
 
 @pytest.mark.parametrize("settings", [{}, ONE, {"spectrum": "gain"}, {"guess": TRUTH}])
