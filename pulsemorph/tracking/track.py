@@ -232,7 +232,7 @@ def _identify(
         mjd = float(outlines[0].coords.get("mjd", np.nan))
         if mismatches := par_mismatches(parameters, pulsar, mjd):
             message = f"{par} does not fit the data: {'; '.join(mismatches)}. Is it the right file?"
-            warnings.warn(message, PulsemorphWarning, stacklevel=3)
+            warnings.warn(message, PulsemorphWarning, stacklevel=4)
     return pulsar, outlines
 
 

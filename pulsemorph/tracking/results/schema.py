@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import xarray as xr
-
 from pulsemorph.fitting.results.schema import VARIABLES as FIT_VARIABLES
 from pulsemorph.fitting.results.schema import dataset_schema, with_errors
 from pulsemorph.spectra.contract import COORDINATES, DM_UNIT
@@ -75,7 +73,3 @@ VARIABLES = ROW | EXCESS | ORBIT | SHAPE | by_name(FIT_VARIABLES["ref_freq"])
 
 def json_schema() -> dict[str, Any]:
     return dataset_schema("pulsemorph track", VARIABLES, _EACH)
-
-
-def is_track(result: xr.Dataset) -> bool:
-    return "source_index" in result.variables and "epoch" in result.dims

@@ -18,12 +18,12 @@ from pulsemorph.fitting.template.spectrum import harmonics_of, in_subbands, obst
 from pulsemorph.io.formats.netcdf import load_dataset
 from pulsemorph.io.formats.registry import identify
 from pulsemorph.io.opening import accepted_options, open_spectrum
+from pulsemorph.io.result_kinds import is_track
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.engines.fourier import DM
 from pulsemorph.model.shapes.template import Template, nodes_between
 from pulsemorph.spectra.contract import batch_dims, from_array, standardise
 from pulsemorph.tracking.epochs.identity import text_of
-from pulsemorph.tracking.results.schema import is_track
 from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape.description import Description
 from pulsemorph.tracking.shape.gaussian.shared import SharedGaussians

@@ -82,7 +82,7 @@ def _given(choice: Any, settings: Settings, centre: float, pulsar: Identity) -> 
         raise ParameterError("The shape sets the number of components. Leave out components=.")
     if Identity(name).differs_from(pulsar):
         message = f"The shape is of {name}, and the data are of {pulsar.name}. Is it the right one?"
-        warnings.warn(message, PulsemorphWarning, stacklevel=5)
+        warnings.warn(message, PulsemorphWarning, stacklevel=6)
     return ChosenShape(shape, shape.gaussians.ref_freq)
 
 

@@ -78,7 +78,8 @@ def test_undetected_scattering_gives_a_limit(scattering):
     at_limit = burst(scattering_timescale=0.0).fitburst.fit(
         fix={"scattering_timescale": float(fit.scattering_timescale_upper)}
     )
-    rise = float(at_limit.chi2 - fit.model_chi2[fit.model_components == 1].min())
+    alike = (fit.model_components == 1) & (fit.model_spectrum == "rpl")
+    rise = float(at_limit.chi2 - fit.model_chi2[alike].min())
     assert rise == pytest.approx(POLICY.upper_limit**2, abs=0.3)
 
 

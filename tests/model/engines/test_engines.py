@@ -148,7 +148,8 @@ def test_gradient_and_hessian_match_differences(case):
         -2 * sums.score * scale / size, gradient / size, atol=2e-3, rtol=1e-5
     )
     numeric = case.differences(lambda shift: -2 * case.sums(SLOPES, shift).score * scale)
-    norm = np.outer(size, size)
+    # Each mixed derivative was taken twice, with different rounding errors.
+    numeric, norm = (numeric + numeric.T) / 2, np.outer(size, size)
     np.testing.assert_allclose(hessian / norm, numeric / norm, atol=1e-3)
 
 
