@@ -88,7 +88,7 @@ def interference_rows(run):
         yield _within(f"simulated, S/N {snr}: largest pull", np.abs(found).max(), 0, 5)
     offsets = np.array([o[1] for case, o in zip(cases, outcomes, strict=True) if case[1]])
     yield (
-        "simulated: rms of the DM's zero point over dm_shape_err",
+        "simulated: rms of the DM's zero point over its error",
         f"{rms(offsets[np.isfinite(offsets)]):.2f}",
         "",
         None,

@@ -71,7 +71,8 @@ def in_interference(kinds, snr, dm, seed, count=40):
         return result, np.nan
     result[ok] = pulls(track.dm[ok], dm, track.dm_err[ok])
     offset = float((track.dm[ok] - dm - result[ok] * track.dm_err[ok]).mean())
-    return result, offset / float(track.dm_shape_err.median())
+    of_the_mean = np.sum(track.dm_err.values[ok] ** -2.0) ** -0.5
+    return result, offset / np.hypot(float(track.dm_shape_err.median()), of_the_mean)
 
 
 @dataclass(frozen=True)

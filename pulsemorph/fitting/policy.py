@@ -101,6 +101,8 @@ class SelectionPolicy:
     """Noise is white if ignoring the rest would understate variances by less than this."""
     plain_margin: float = 3.0
     """A candidate this many thresholds above its own, at the expected DM, needs no rival."""
+    surprise_factor: float = 2.0
+    """Raises the threshold for a candidate in interference, at an unexpected DM and phase."""
     close_rival: float = 0.85
     """Other peaks with this share of the best merit are fitted too."""
     outvoted_channels: int = 2
@@ -151,9 +153,12 @@ class SelectionPolicy:
     def is_slight(self, simple_signal: float, rich_signal: float) -> bool:
         return rich_signal - simple_signal < self.slight_share * rich_signal
 
+    def tails_are_alike(self, first: float, second: float) -> bool:
+        return bool(first / self.tails_agree < second < first * self.tails_agree)
+
     def is_undispersed(self, dm: float, error: float, expected: float) -> bool:
-        """Whether a DM is near 0, as that of interference is, and clearly not the one expected."""
-        near_zero = abs(dm) < self.undispersed_share * expected
+        """Whether a DM is near 0 or below, as that of interference is, and not the one expected."""
+        near_zero = expected > 0 and dm < self.undispersed_share * expected
         return bool(near_zero and abs(dm - expected) > self.significant_errors * error)
 
 

@@ -58,7 +58,7 @@ def write_track_report(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
         page.text("Pulse shape", "h2")
         page.figure(shape_figure(track.fitburst.template()))
         page.text(
-            "Arrival times refer to the dashed line. The table marks the epochs that taught it."
+            "Arrival times refer to the dashed line. The table marks the epochs that were used."
         )
     page.text("Epochs", "h2")
     page.table(_EPOCH_COLUMNS, _epochs(track))

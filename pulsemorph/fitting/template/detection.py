@@ -77,7 +77,24 @@ class TemplateDetection:
             self.solution.likelihood.width,
         )
         trials = problem.expectation.trials(grid, width, here.dm, here.arrival, here.tail)
-        return POLICY.template_threshold(float(trials))
+        threshold = POLICY.template_threshold(float(trials))
+        raised = POLICY.surprise_factor * threshold
+        # Interference has far more outliers than the Gaussian noise that stands for it.
+        in_doubt = threshold < self.evidence < raised and self._is_surprising(here)
+        return raised if in_doubt and not self.noise_is_white else threshold
+
+    def _is_surprising(self, here: Expectation) -> bool:
+        """Whether the DM is far from the expected one, and no expected arrival vouches for it."""
+        expected, span = self.problem.expectation, self.problem.spectrum.grid.span
+        if expected.arrival is not None and here.arrival is not None:
+            gap = abs((here.arrival - expected.arrival + span / 2) % span - span / 2)
+            if gap < self.solution.pulse.width:
+                return False
+        return abs(here.dm - expected.dm) > POLICY.significant_errors * self._dm_error
+
+    @cached_property
+    def _dm_error(self) -> float:
+        return float(np.sqrt(curvature_covariance(self.solution, TAU)[0][DM, DM]))
 
     @property
     def least_threshold(self) -> float:
@@ -98,10 +115,8 @@ class TemplateDetection:
 
     @cached_property
     def is_undispersed(self) -> bool:
-        solution = self.solution
-        error = np.sqrt(curvature_covariance(solution, TAU)[0][DM, DM])
-        expected = solution.constraints.start[DM]
-        return bool(error > 0) and POLICY.is_undispersed(solution.placement[DM], error, expected)
+        dm, expected = self.solution.placement[DM], self.solution.constraints.start[DM]
+        return self._dm_error > 0 and POLICY.is_undispersed(dm, self._dm_error, expected)
 
     @property
     def margin(self) -> float:

@@ -10,6 +10,7 @@ from pulsemorph.fitting.template.likelihood import PlacedPulse
 from pulsemorph.model.engines import fourier
 
 _SUBBANDS = 8
+_ON_PULSE = 0.1  # of the peak
 
 
 @dataclass(frozen=True)
@@ -34,14 +35,36 @@ def misfit(pulse: PlacedPulse) -> Misfit:
     return Misfit(float(max(ratios, default=1.0)), float(max(share, 0)))
 
 
+def on_pulse_misfit(pulse: PlacedPulse) -> float:
+    """The variance of the residuals under the pulse over that of noise; 1 unless significant.
+
+    In few channels, a changed shape is measured as red noise. But noise would fill the whole turn.
+    """
+    residual, model = summed_residuals(pulse, 1)[0], _aligned(pulse, pulse.model).sum(axis=0)
+    limits, ratios = {min(4**n, len(residual)) for n in range(2, 6)}, [1.0]
+    for limit in limits:
+        left, profile = (
+            np.fft.irfft(np.append(0, each[:limit]), 2 * limit + 1, norm="ortho")
+            for each in (residual / np.sqrt(2), model)
+        )
+        power = left[profile > profile.min() + _ON_PULSE * np.ptp(profile)] ** 2
+        if power.size and chdtrc(power.size, power.sum()) < POLICY.misfit_chance / len(limits):
+            ratios.append(power.mean())
+    return float(max(ratios)) if max(ratios) > POLICY.tolerated_variance else 1.0
+
+
+def _aligned(pulse: PlacedPulse, values: np.ndarray) -> np.ndarray:
+    """Harmonics over (channel, harmonic), turned so that the pulse is at one phase in all."""
+    grid, ref_freq = pulse.likelihood.spectrum.grid, pulse.likelihood.ref_freq
+    turns = fourier.arrivals(grid, pulse.placement, ref_freq) / grid.span
+    return values * fourier.delayed(-turns, values.shape[1])
+
+
 def summed_residuals(pulse: PlacedPulse, bands: int) -> np.ndarray:
     """Over (sub-band, harmonic), aligned on the pulse. Noise gives real parts of unit variance."""
-    likelihood = pulse.likelihood
-    grid, noise = likelihood.spectrum.grid, likelihood.noise
-    turns = fourier.arrivals(grid, pulse.placement, likelihood.ref_freq) / grid.span
+    noise = pulse.likelihood.noise
     weight = np.abs(pulse.gains)[:, None] * noise.scale
-    residual = noise.without_shared(pulse.residual * noise.scale)
-    residual *= weight * fourier.delayed(-turns, residual.shape[1])
+    residual = _aligned(pulse, noise.without_shared(pulse.residual * noise.scale)) * weight
     firsts = np.unique(np.arange(bands) * len(weight) // bands)
     total, variance = (np.add.reduceat(each, firsts) for each in (residual, weight**2))
     return np.asarray(total / np.sqrt(variance + 1e-300))

@@ -85,7 +85,8 @@ def dm_range(grid: Grid, constraints: Constraints) -> tuple[float, float]:
     if not constraints.free[DM]:
         return dm, dm
     turn = grid.span / grid.sweep_per_dm
-    reach = min(max(turn, _STALE_DM), _MOST_TURNS * turn)
+    # A delay of one turn between neighbouring channels cannot be told from none.
+    reach = min(max(turn, _STALE_DM), min(_MOST_TURNS, (len(grid.freq) - 1) / 2) * turn)
     low, high = constraints.lower[DM], constraints.upper[DM]
     return (low if np.isfinite(low) else dm - reach), (high if np.isfinite(high) else dm + reach)
 

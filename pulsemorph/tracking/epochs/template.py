@@ -21,7 +21,7 @@ from pulsemorph.fitting.template.detection import TemplateDetection
 from pulsemorph.fitting.template.errors import Measurement, measure
 from pulsemorph.fitting.template.learn.alignment import alignment_covariance
 from pulsemorph.fitting.template.likelihood import PlacedPulse
-from pulsemorph.fitting.template.misfit import misfit
+from pulsemorph.fitting.template.misfit import misfit, on_pulse_misfit
 from pulsemorph.fitting.template.search import dm_range
 from pulsemorph.model.engines.fourier import DM, SHARED, TAU, TAU_INDEX, placed
 from pulsemorph.model.laws import GAIN
@@ -69,9 +69,12 @@ class TemplateEpoch:
     def _measurement(self) -> Measurement:
         solution = self.candidate.solution
         likelihood = solution.likelihood.adapted(solution.placement)
-        measured = measure(
-            descend(likelihood, solution.placement, self.candidate.problem.constraints)
-        )
+        solution = descend(likelihood, solution.placement, self.candidate.problem.constraints)
+        measured = measure(solution)
+        moved = measured.solution is not solution
+        if moved and not replace(self.candidate, solution=measured.solution).found:
+            # The lower χ² elsewhere is no detection, so it may only widen the errors.
+            measured = measure(solution, restarts=0)
         if self._zero_point is None or not self._zero_point.misalignments:
             return measured
         free = measured.solution.constraints.free.copy()
@@ -112,7 +115,7 @@ class TemplateEpoch:
     def _values(self) -> dict[str, Any]:
         solution, model = self._measurement.solution, self._model
         pulse, grid = solution.pulse, solution.likelihood.spectrum.grid
-        ratio = misfit(pulse).ratio
+        ratio = max(misfit(pulse).ratio, on_pulse_misfit(pulse))
         values = parameter_values(model, self._errors) | self._statistics(pulse, True)
         values |= self._fluences() | self._scattering()
         return values | {

@@ -47,11 +47,9 @@ def quiet_level(values: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
     level = float(crowd[0])
     for _ in range(4):
         below = values < level
-        beyond = (
-            np.median((values - level)[below] ** 2 / 0.455 - errors[below] ** 2)
-            if below.any()
-            else 0
-        )
+        extra = (values - level)[below] ** 2 / 0.455 - errors[below] ** 2
+        # The zeros keep one or two outliers from passing for the scatter of all.
+        beyond = np.median(np.append(extra, np.zeros(3)))
         variance = errors**2 + max(beyond, 0)
         quiet = (values - level) ** 2 <= _CLIP**2 * variance
         quiet[np.argmin(np.abs(values - level))] = True

@@ -18,6 +18,8 @@ from pulsemorph.model.grid import Grid
 from pulsemorph.model.laws import GAIN
 from pulsemorph.spectra.contract import from_array
 
+_MOST_MISALIGNED = 10.0  # widths of the pulse, across the band
+
 
 @dataclass(frozen=True, eq=False)
 class Description:
@@ -41,7 +43,7 @@ class Description:
         scattering = options.scattering if "scattering_timescale" in fix else None
         own = Options(
             options.components, False if aligned else scattering, GAIN, guess=Guess(indices),
-            fix=fix, ref_freq=ref_freq,
+            fix=fix, bounds={} if "dm" in fix else _near_alignment(learned), ref_freq=ref_freq,
         )  # fmt: skip
         problem, detection = find_pulse(spectrum, own, True)
         return cls(spectrum, describe(spectrum, problem, *choose(problem, detection)))
@@ -52,6 +54,16 @@ class Description:
     @property
     def leaves_noise(self) -> bool:
         return bool(self.fit["residuals_are_noise"])
+
+
+def _near_alignment(learned: LearnedShape) -> dict[str, np.ndarray]:
+    """Bounds on DM. Further off, Gaussians could only be fitting interference left in the sum."""
+    pulse = max((teacher.pulse for teacher in learned.teachers), key=lambda each: each.explained)
+    grid = pulse.likelihood.spectrum.grid
+    if not grid.sweep_per_dm:
+        return {}
+    reach = _MOST_MISALIGNED * pulse.width / grid.sweep_per_dm
+    return {"dm": np.array([[-reach, reach]])}
 
 
 def aligned_sum(learned: LearnedShape) -> xr.DataArray:

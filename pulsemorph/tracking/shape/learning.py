@@ -70,6 +70,9 @@ def learn_shape(
         spectrum.sizes["phase"],
     )
     tail_wanted = main.level.believed and settings.options.scattering is not False
+    tail_wanted &= POLICY.tails_are_alike(
+        main.level.tau, main.description.value("scattering_timescale")
+    )
     may_suffice = main.description.leaves_noise and (tail_wanted or not gaussians.model.tau)
     if kind == "gaussian" or (kind == "auto" and may_suffice):
         placed = {

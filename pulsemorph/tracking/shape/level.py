@@ -17,8 +17,11 @@ from pulsemorph.fitting.template.misfit import misfit
 from pulsemorph.fitting.template.spectrum import harmonics_of
 from pulsemorph.model.engines.fourier import DM, TAU, placement_of
 from pulsemorph.model.labelled import model_of
+from pulsemorph.model.pulse import PulseModel
 from pulsemorph.model.shapes.template import Template
 from pulsemorph.tracking.shape.description import Description
+
+_RUNAWAY = 3.0  # a free-form τ of this many times the pulse's width says nothing
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ def level_of(description: Description) -> Level:
     if fitted[1] and not (clean and description.fit.sizes["component"] == 1):
         free = _free_form(description)
         gap = np.abs(free.values - values)
-        agree = values[1] / POLICY.tails_agree < free.values[1] < values[1] * POLICY.tails_agree
+        agree = POLICY.tails_are_alike(values[1], free.values[1])
         # Only scattering lengthens any shape as a power of frequency.
         scales = free.has_tail(POLICY.tail_if_models_agree if agree else POLICY.tail_if_they_differ)
         if clean:
@@ -105,4 +108,15 @@ def _free_form(description: Description) -> _Estimate:
     learned = own_shape(sample, fit_tau=True, white=True)
     pulse = learned.teachers[0].pulse
     errors = np.sqrt(np.abs(learned.step.first_variances) * misfit(pulse).ratio)
-    return _Estimate(pulse.placement[[DM, TAU]], errors[[DM, TAU]])
+    longest = _rms_width(model)
+    if pulse.placement[TAU] + errors[TAU] < _RUNAWAY * longest:
+        return _Estimate(pulse.placement[[DM, TAU]], errors[[DM, TAU]])
+    # No tail is longer than the pulse, and a short one shifts DM by its mean delay.
+    delays = longest * (spectrum.grid.freq / ref_freq) ** model["scattering_index"]
+    shift = np.ptp(delays) / spectrum.grid.sweep_per_dm
+    return _Estimate(np.array([model.dm, model.tau]), np.array([shift, longest]))
+
+
+def _rms_width(model: PulseModel) -> float:
+    """Of the tallest component, with its tail."""
+    return float(np.hypot(model["burst_width"][model.tallest], model.tau))

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import SpectrumError
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.subbands import BANDS
 from pulsemorph.fitting.template.descent import Constraints
 from pulsemorph.fitting.template.detection import TemplateProblem
@@ -94,8 +95,10 @@ def _survey_group(
         whole = next(
             (surveyed.sample for surveyed in survey_results if surveyed.sample.found), None
         )
-    if total is not None and whole is None and len(usable) >= 4:
-        # A pulse that is unlike a Gaussian can prove itself by being in both halves.
+    halves_are_bright = whole is not None and whole.snr > 1.5 * POLICY.teaches_singly
+    if total is not None and len(usable) >= 4 and (whole is None or halves_are_bright):
+        # What differs between the halves is noise. And a pulse that is unlike a Gaussian can
+        # prove itself by being in both.
         survey_results.clear()
         for half in np.array_split(list(usable), 2):
             if part := summed([usable[index] for index in half]):

@@ -37,14 +37,24 @@ def with_zero_points(
         own, own_err = freed.shape.tau / to_track, _tau_error(freed) / to_track
         if own > POLICY.tail_from_epochs * own_err and (own_err < tau_err or not level.believed):
             learned, tau, tau_err = freed, own, own_err
-        elif level.believed and (own - tau) ** 2 > own**2 + 2 * own_err**2:
-            # The changing part is a second screen, whose tail starts from 0.
+        elif level.believed and not _is_one_screen(tau, tau_err, own, own_err):
             learned = freed.with_tau(0.0)
     # A τ that is not believed still bounds the truth.
     tau_err = float(np.hypot(tau_err, (tau - learned.shape.tau / to_track) / 2))
     aligned = alignment(learned, nodes_between(shape.low, shape.high))
     point = ZeroPoint(shape.low, shape.high, level.dm_err, tau_err, freq, aligned.modes.tolist())
     return _as_template(learned, description, level.dm, timing_freq, aligned.delay), point
+
+
+def _is_one_screen(tau: float, tau_err: float, own: float, own_err: float) -> bool:
+    """Whether the changing τ adds to the quiet one, `tau`. The scattered teachers measure `own`.
+
+    If not, the changing part starts from 0. That is right both for a second screen, and for a
+    quiet τ that is only the pulse's asymmetry, so it is chosen when in doubt.
+    """
+    weights = np.array([tau_err, own_err]) ** -2.0
+    is_plain = weights @ [tau, own] > POLICY.tail_from_epochs * np.sqrt(weights.sum())
+    return bool(is_plain and (own - tau) ** 2 <= own**2 + 2 * own_err**2)
 
 
 def _varies_much(learned: LearnedShape) -> bool:

@@ -128,3 +128,32 @@ def test_interference_is_never_the_pulsar(shared, name, subints):
     path = shared / f"data/interference/{name}_iar.ar"
     track, dm = pm.track(path, subints=subints), float(pm.open_spectrum(path).dm_incoherent)
     assert not ((track.status == "ok") & (np.abs(track.dm - dm) > 4 * track.dm_err)).any()
+
+
+def test_a_ripple_left_in_the_sum_does_not_enter_the_shape():
+    pull, _ = tracks.in_interference(["undispersed ripple"], 12, 2.0, 8)
+    assert np.isfinite(pull).sum() >= 30
+    assert np.nanmax(np.abs(pull)) < 4
+
+
+def test_a_changed_shape_in_one_channel_is_not_taken_for_red_noise():
+    usual = {"period": 0.2, "nchan": 1, "snr": 500, "scattering_timescale": 0.0, "dm": 100}
+    spectra = [burst(seed=seed, **usual) for seed in range(6)]
+    changed = burst(arrival_time=[0.05, 0.054], amplitude=[0, -0.7], **usual)
+    shape = pm.track(spectra, shape="template", scattering=False)
+    track = pm.track([spectra[0], changed], shape=shape, scattering=False)
+    assert track.residuals_are_noise.values.tolist() == [True, False]
+
+
+def test_two_channels_give_the_alias_nearest_the_header():
+    spectra = [burst(period=0.005, nchan=2, snr=300, dm=100, scattering_timescale=0.0,
+                     burst_width=1e-4, seed=seed) for seed in range(8)]  # fmt: skip
+    track = pm.track(spectra, shape="template", scattering=False)
+    assert (np.abs(track.dm - 100) < 5 * track.dm_err).all()
+
+
+@pytest.mark.parametrize("name", ["J0738-4042", "J1243-6423"])
+def test_a_lone_epoch_in_interference_teaches_its_own_shape(shared, name):
+    row = pm.track([shared / f"data/interference/{name}_iar.ar"]).isel(epoch=0)
+    assert row.status == "ok"
+    assert abs(row.dm - REAL[name][0]) < 3 * np.hypot(row.dm_err, row.dm_shape_err)

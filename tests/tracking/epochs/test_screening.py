@@ -169,3 +169,8 @@ def test_the_quiet_level_is_found_when_most_epochs_have_an_excess(rng, quiet):
     values = 5 + np.append(np.zeros(quiet), np.geomspace(8, 300, 40 - quiet)) + rng.normal(size=40)
     level, error = quiet_level(values, np.ones(40))
     assert abs(level - 5) < 3 * error < 2
+
+
+def test_one_low_outlier_does_not_drag_the_quiet_level():
+    values = np.array([-700.0, 300, 301, 303, 310, 315, 320])
+    assert quiet_level(values, np.full(7, 30.0))[0] == pytest.approx(308, abs=5)

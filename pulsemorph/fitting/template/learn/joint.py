@@ -67,7 +67,8 @@ def joint_step(shape: PolynomialShape, members: Sequence[Member], fit_tau: bool 
     right = whiten @ right
     cross, correction = right[..., :-1], right[..., -1]
     present = np.einsum("kji,kj->ki", root.conj(), shape.coefficients)
-    factor = shrinkage(np.abs(present + correction) ** 2 / 2)
+    precision = np.abs(np.diagonal(root, axis1=1, axis2=2)) ** 2
+    factor = shrinkage(np.abs(present + correction) ** 2 / 2, precision)
     kept = factor > 0
     factor = factor if shape.shrunk else kept * 1.0
     weighted = np.ascontiguousarray((cross[kept] * np.sqrt(factor[kept])[:, None]).T).view(float)

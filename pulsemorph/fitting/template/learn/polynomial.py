@@ -12,7 +12,8 @@ from pulsemorph.model.grid import Grid
 _FEWEST_TERMS, _MOST_TERMS, _TERMS_PER_E_FOLD = 3, 14, 12
 _WORTH_KEEPING = 1.6  # the mean power, over that of noise, up to the last harmonic that is kept
 _LEAST_SURPLUS = 5.0
-_STRONG = 8.0
+_STRONG, _CERTAIN = 8.0, 30.0
+_ROOM = 2.0  # a coefficient's prior power, over that of the well-measured ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +69,12 @@ def terms_for(low: float, high: float, channels: int) -> int:
     return int(min(wanted, _MOST_TERMS, channels))
 
 
-def shrinkage(power: np.ndarray) -> np.ndarray:
+def shrinkage(power: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """The Wiener factor of each coefficient, from its power over that of noise (harmonic, term).
 
     Each term is cut off after the harmonic up to which it clearly holds more than noise.
+    `precision` is one over the noise. Where red noise is far larger than the pulse's harmonics are
+    elsewhere, a coefficient that stands out a little is still mostly noise.
     """
     index = np.arange(len(power))
     reach = np.maximum(index // 6, 2)
@@ -81,4 +84,7 @@ def shrinkage(power: np.ndarray) -> np.ndarray:
     expected = np.maximum(np.where(power > _STRONG, power, typical), 1)
     surplus = np.cumsum(power - _WORTH_KEEPING, axis=0)
     kept = (index[:, None] <= surplus.argmax(axis=0)) & (surplus.max(axis=0) > _LEAST_SURPLUS)
+    signal = np.maximum(power - _STRONG, 0) + 1e-30
+    plausible = _ROOM * np.average(power / precision, weights=signal) * precision
+    expected = np.where(power > _CERTAIN, expected, np.minimum(expected, 1 + plausible))
     return np.asarray(kept * (1 - 1 / expected))

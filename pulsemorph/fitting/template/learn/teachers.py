@@ -116,7 +116,7 @@ def seed_shape(samples: Sequence[TeachingSpectrum]) -> PolynomialShape | None:
     best, best_score = None, (0.0, 0.0)
     for sample in dict.fromkeys([sharpest, bright[0], bright[len(bright) // 2]]):
         others = [other for other in bright if other is not sample]
-        judges = others[:: -(-len(others) // _JUDGES) or 1]
+        judges = others[:: -(-len(others) // _JUDGES) or 1] or [sample] * sample.found
         for shape in _own_shapes(sample, samples):
             trials = [find_shape(judge, shape) for judge in judges]
             shares = [np.log(trial.solution.snr) if trial.found else 0.0 for trial in trials]
