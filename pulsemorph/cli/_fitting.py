@@ -40,18 +40,19 @@ _OPTIONS = [
     click.option("--components", type=click.IntRange(1), metavar="N", help="[default: auto]"),
     click.option("--scattering/--no-scattering", default=None, help="Fit the scattering time."),
     click.option("--spectrum", metavar="NAME", help="auto, rpl, gain or per-channel."),
+    click.option("--screen", metavar="NAME", help="thin, thick, uniform, anisotropic or auto."),
     click.option("--ref-freq", type=float, metavar="MHZ", help="[default: band centre]"),
     click.option("--guess", **_MANY, metavar="NAME=X[,X]", help="A starting value (s, MHz)."),
     click.option("--guess-file", type=click.Path(), help="An earlier fit, or fitburst's JSON."),
     click.option("--fix", **_MANY, metavar="NAME=X[,X]", help="Hold a parameter (s, MHz)."),
     click.option("--bounds", **_MANY, metavar="NAME=LOW:HIGH", help="Limit a parameter (s, MHz)."),
-    click.option("--free", **_MANY, metavar="NAME", help="Fit dm_index or scattering_index."),
+    click.option("--free", **_MANY, metavar="NAME", help="Also fit this, such as drift."),
     click.option("--upsample", type=(int, int), metavar="FREQ TIME", help="[default: auto]"),
     click.option("--wrap", type=click.Choice(["exact", "two-period"])),
     click.option("--baseline/--no-baseline", default=None, help="Fit a level in each channel."),
     click.option("--weighted/--unweighted", default=None, help="Weight channels by their noise."),
 ]
-_PLAIN = ("components", "scattering", "spectrum", "ref_freq", "free", "upsample", "wrap")
+_PLAIN = ("components", "scattering", "spectrum", "screen", "ref_freq", "free", "upsample", "wrap")
 
 
 def fitting_options(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -21,6 +21,18 @@ from pulsemorph.cli._reading import reading_options
 )
 @click.option("--plot/--no-plot", default=True, help="Write the figure.  [default: plot]")
 @click.option("--report", is_flag=True, help="Also write a self-contained HTML report.")
+@click.option("--models", is_flag=True, help="List every model that was tried.")
+@click.option(
+    "--shape",
+    default="gaussian",
+    help="gaussian, template, or a template's file.  [default: gaussian]",
+)
+@click.option(
+    "--noise-model",
+    type=click.Choice(["auto", "white"]),
+    default="auto",
+    help="white does not allow for red noise or interference.  [default: auto]",
+)
 @fitting_options
 @reading_options
 def command(
@@ -28,6 +40,9 @@ def command(
     output: Path,
     plot: bool,
     report: bool,
+    models: bool,
+    shape: str,
+    noise_model: str,
     masking: dict[str, Any],
     settings: dict[str, Any],
     reading: dict[str, Any],
@@ -44,8 +59,8 @@ def command(
         raise click.UsageError(f"{file} is not dedispersed and names no DM. Give the pulse's --dm.")
     for line in (da.attrs.get("masked") or "no further channels").splitlines():
         click.echo(f"masked: {line}")
-    fit = da.fitburst.fit(**settings)
-    click.echo(with_flags(fit.fitburst.summary()))
+    fit = da.fitburst.fit(shape=shape, noise_model=noise_model, **settings)
+    click.echo(with_flags(fit.fitburst.summary(models=models)))
     fit.fitburst.save(result)
     click.echo(f"\nwrote {result}")
     # A figure or report from an earlier run must not stay beside a result that it contradicts.

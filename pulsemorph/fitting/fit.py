@@ -1,5 +1,6 @@
 """`fit()`: one spectrum, or a batch of them."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,41 +10,60 @@ import xarray as xr
 
 from pulsemorph.errors import SpectrumError
 from pulsemorph.fitting.detect.detection import Detection
-from pulsemorph.fitting.detect.interference import find_pulse
+from pulsemorph.fitting.detect.preparation import prepare
 from pulsemorph.fitting.detect.sanity import unit_warnings
 from pulsemorph.fitting.options import Options, parse_options
 from pulsemorph.fitting.results.assemble import assemble, describe
+from pulsemorph.fitting.results.review import why_no_pulse
 from pulsemorph.fitting.results.schema import BLANKS, CORE_DIMS, VARIABLES, all_variables
 from pulsemorph.fitting.select.choice import choose
+from pulsemorph.fitting.shape.arrays import given_shape
+from pulsemorph.fitting.shape.fit import fit_template
 from pulsemorph.fitting.solve.problem import Problem
 from pulsemorph.fitting.solve.warm_up import compile_kernels
 from pulsemorph.model.labelled import each_spectrum
 from pulsemorph.spectra.contract import batch_dims, standardise
 from pulsemorph.spectra.dispersion import adopt_dispersion_constant, dispersion_constant
 
+Fitter = Callable[[xr.DataArray], xr.Dataset]
 
-def fit(da: xr.DataArray, **settings: Any) -> xr.Dataset:
+
+def fit(da: xr.DataArray, shape: Any = "gaussian", **settings: Any) -> xr.Dataset:
     """See the accessor's `fit`."""
     options, da = parse_options(**settings), standardise(da)
+    fitter = _fitter_for(shape, da, options)
     dims = batch_dims(da)
     if not dims:
-        return fit_one(da, options)
+        return fitter(da)
     if clash := set(dims) & {*CORE_DIMS, *VARIABLES}:
         raise SpectrumError(f"The result uses the name {clash.pop()!r}. Rename that dimension.")
     if not da.size:
         raise SpectrumError(f"The batch is empty: {dict(da.sizes)}.")
     compile_kernels()
-    task = dask.delayed(partial(_fit_member, options, dispersion_constant()), pure=False)
+    task = dask.delayed(partial(_fit_member, fitter, options, dispersion_constant()), pure=False)
     fits = dask.compute(*(task(da.isel(index)) for index in each_spectrum(da)))
     return _gather(list(fits), da, dims)
 
 
+def _fitter_for(shape: Any, da: xr.DataArray, options: Options) -> Fitter:
+    if isinstance(shape, str) and shape == "gaussian":
+        return partial(fit_one, options=options, serial=bool(batch_dims(da)))
+    options.check_for_template()
+    given = None
+    if not (isinstance(shape, str) and shape == "template"):
+        centre = float(da["freq"].min() + da["freq"].max()) / 2
+        given = given_shape(shape, options.ref_freq, centre, {})[0]
+    return partial(fit_template, options=options, given=given)
+
+
 def fit_one(da: xr.DataArray, options: Options, serial: bool = False) -> xr.Dataset:
-    """Fit one standardised spectrum; with `serial`, without dask."""
-    problem, detection = find_pulse(da, options, serial)
+    """Fit Gaussians to one standardised spectrum; with `serial`, without dask."""
+    prepared = prepare(da, options, serial)
+    problem, detection = prepared.problem, prepared.detection
     if not detection.found:
         return assemble(da, options, no_pulse(problem, detection))
-    return describe(da, problem, *choose(problem, detection))
+    result = describe(da, problem, *choose(problem, detection), checked_on=prepared.da)
+    return result.assign_attrs(prepared.attrs)
 
 
 def no_pulse(problem: Problem, detection: Detection) -> dict[str, Any]:
@@ -51,6 +71,10 @@ def no_pulse(problem: Problem, detection: Detection) -> dict[str, Any]:
     data, snr = problem.data, np.sqrt(detection.fitted.signal)
     dof = data.size - data.live_channels * data.baseline
     note = why_no_pulse(snr, detection.threshold, detection.dm_range)
+    if detection.is_interference:
+        note = (
+            "The best candidate is at an unexpected DM, and is no brighter than the interference."
+        )
     return {
         "status": "no pulse",
         "warnings": "\n".join(
@@ -72,19 +96,10 @@ def no_pulse(problem: Problem, detection: Detection) -> dict[str, Any]:
     }
 
 
-def why_no_pulse(snr: float, threshold: float, dm_range: tuple[float, float] | None) -> str:
-    """`threshold` is on S/N²."""
-    note = f"The best candidate has S/N {snr:.1f}, and {np.sqrt(threshold):.1f} is needed."
-    if dm_range and np.ptp(dm_range):
-        low, high = dm_range
-        note += f' DM was searched from {low:.6g} to {high:.6g}; bounds={{"dm": ...}} widens that.'
-    return note
-
-
-def _fit_member(options: Options, constant: float, da: xr.DataArray) -> xr.Dataset:
+def _fit_member(fitter: Fitter, options: Options, constant: float, da: xr.DataArray) -> xr.Dataset:
     adopt_dispersion_constant(constant)
     try:
-        return fit_one(da, options, serial=True)
+        return fitter(da)
     except (SpectrumError, np.linalg.LinAlgError) as error:
         return assemble(da, options, {"status": f"failed: {error}"})
 
@@ -94,9 +109,9 @@ def _gather(fits: list[xr.Dataset], da: xr.DataArray, dims: list[str]) -> xr.Dat
     labels = list(dict.fromkeys(name for fit in fits for name in fit["cov_i"].values.tolist()))
     sizes = {dim: max(fit.sizes[dim] for fit in fits) for dim in CORE_DIMS}
     sizes |= {"cov_i": len(labels), "cov_j": len(labels)}
-    variables = {}
+    variables, own_templates = {}, len({fit.attrs.get("template") for fit in fits}) > 1
     for name, field in all_variables().items():
-        if not any(name in fit for fit in fits):
+        if not any(name in fit for fit in fits) or (own_templates and name == "channel_gain"):
             continue
         shape = [sizes[dim] for dim in field.dims]
         dtype = object if field.kind == "text" else None
@@ -117,4 +132,7 @@ def _gather(fits: list[xr.Dataset], da: xr.DataArray, dims: list[str]) -> xr.Dat
     }  # fmt: skip
     coords |= {dim: np.arange(sizes[dim]) for dim in ("component", "model")}
     coords |= {"cov_i": labels, "cov_j": labels, "freq": da["freq"].variable}
-    return xr.Dataset(variables, coords, fits[0].attrs)
+    attrs = {
+        k: v for k, v in fits[0].attrs.items() if all(np.all(f.attrs.get(k) == v) for f in fits)
+    }
+    return xr.Dataset(variables, coords, attrs)

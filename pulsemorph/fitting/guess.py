@@ -14,6 +14,7 @@ from pulsemorph.errors import FormatError, ParameterError
 from pulsemorph.model import parameters as par
 from pulsemorph.model.grid import Grid
 from pulsemorph.model.labelled import single
+from pulsemorph.model.laws.optional import optional_parameters
 from pulsemorph.model.pulse import PulseModel
 
 _INDICES = ("dm_index", "scattering_index")
@@ -24,7 +25,7 @@ class Guess:
     values: Mapping[str, np.ndarray] = field(default_factory=dict)
     ref_freq: float | None = None  # where the values hold, if they say so
     count: int | None = None  # of components, if this is an earlier fit
-    free: tuple[str, ...] = ()  # the indices that it fitted
+    free: tuple[str, ...] = ()  # the parameters that it fitted on request
     exactly: bool = False  # descend from these values alone, and try no other start
 
     def to_dict(self) -> dict[str, Any]:
@@ -36,7 +37,8 @@ class Guess:
             return dict(self.values)
         assert self.ref_freq is not None
         filler = {"dm": grid.dm_incoherent, "arrival_time": 0.0, "burst_width": grid.step}
-        paper = {name: value for name, value in self.values.items() if name in par.PARAMETERS}
+        moving = {*par.PARAMETERS, *optional_parameters()}
+        paper = {name: value for name, value in self.values.items() if name in moving}
         model = PulseModel.of(filler | paper, self.ref_freq)
         moved = model.rereferenced(ref_freq, grid.constant, grid.dm_incoherent)
         public = moved.public()
@@ -52,14 +54,11 @@ def read_guess(guess: Any) -> Guess:
         guess = read_results(guess)
     count, fitted = None, []
     if isinstance(guess, xr.Dataset):
-        fit = single(guess)
-        names = [
-            name
-            for name in (*par.every_parameter(), "ref_freq")
-            if name in fit and fit[name].notnull().all()
-        ]
+        fit, known = single(guess), par.every_parameter()
+        names = [name for name in (*known, "ref_freq") if name in fit and fit[name].notnull().all()]
         guess, count = {name: fit[name].values for name in names}, fit.sizes["component"]
-        fitted = [name for name in _INDICES if fit[f"{name}_err"].notnull()]
+        requested = (name for name in names if name != "ref_freq" and known[name].on_request)
+        fitted = [name for name in requested if fit[f"{name}_err"].notnull().any()]
     elif not isinstance(guess, Mapping):
         raise ParameterError(f"guess must be a dict, a fit or a file's path, not {guess!r}.")
     elif "model_parameters" in guess:

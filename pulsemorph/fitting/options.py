@@ -12,7 +12,11 @@ from pulsemorph.fitting.guess import Guess, read_guess
 from pulsemorph.model import parameters as par
 from pulsemorph.model.grid import WRAPS, parse_choice, parse_upsample
 from pulsemorph.model.laws import RUNNING_POWER_LAW, SPECTRAL_LAWS
+from pulsemorph.model.laws.base import Law
+from pulsemorph.model.laws.optional import laws_for
 from pulsemorph.model.laws.spectral import SpectralLaw
+from pulsemorph.model.screens import SCREENS, THIN
+from pulsemorph.model.screens.base import Screen
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,41 @@ class Options:
     free: tuple[str, ...] = ()
     weighted: bool = True
     ref_freq: float | None = None
+    screen: Screen | None = THIN
+    noise_model: str = "auto"
+
+    @property
+    def extra_laws(self) -> tuple[Law, ...]:
+        return laws_for({**self.guess.values, **self.fix}, self.free)
+
+    @property
+    def kernel_options(self) -> list[str]:
+        """Those in use that only a fit of Gaussians, sample by sample, can honour."""
+        in_use = {
+            "spectrum": bool(self.spectrum and not self.spectrum.free_amplitudes),
+            "upsample": self.upsample is not None,
+            "wrap": self.wrap != "exact",
+            "baseline": not self.baseline,
+            "weighted": not self.weighted,
+            "screen": self.screen != THIN,
+        }
+        return [name for name, used in in_use.items() if used]
+
+    @property
+    def for_components(self) -> list[str]:
+        """The parameters of single components, and of optional laws, that are named."""
+        named = {*self.fix, *self.bounds, *self.guess.values} & set(par.PER_COMPONENT)
+        return sorted(named | {each.name for law in self.extra_laws for each in law.parameters})
+
+    def check_for_template(self) -> None:
+        named = [
+            f"{name}=" for name in self.kernel_options + ["components"] * bool(self.components)
+        ]
+        if named := named + self.for_components:
+            raise ParameterError(
+                f"{', '.join(named)} applies to Gaussians, not to a template. "
+                'Leave it out, or use shape="gaussian".'
+            )
 
     @property
     def has_lists(self) -> bool:
@@ -47,7 +86,8 @@ class Options:
         """Text from which `parse_options(**json.loads(text))` gives these options back."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         values["spectrum"] = self.spectrum and self.spectrum.name
-        for name in ("components", "scattering", "spectrum", "upsample"):
+        values["screen"] = self.screen and self.screen.name
+        for name in ("components", "scattering", "spectrum", "upsample", "screen"):
             values[name] = "auto" if values[name] is None else values[name]
         values["guess"] = self.guess.to_dict() or None
         return json.dumps(values, default=np.ndarray.tolist, sort_keys=True)
@@ -67,6 +107,8 @@ def parse_options(
     free: Iterable[str] | str = (),
     weighted: bool = True,
     ref_freq: float | None = None,
+    screen: str = "thin",
+    noise_model: str = "auto",
     **unknown: Any,
 ) -> Options:
     if unknown:
@@ -101,6 +143,8 @@ def parse_options(
         freed,
         parse_choice("weighted", weighted, (True, False)),
         start.ref_freq if ref_freq is None else float(par.as_numbers("ref_freq", ref_freq)[0]),
+        SCREENS.get(parse_choice("screen", screen, (*SCREENS, "auto"))),
+        parse_choice("noise_model", noise_model, ("auto", "white")),
     )
 
 

@@ -17,6 +17,8 @@ class SelectionPolicy:
     """After a search, the signal needed is 2 ln(trials) plus this: no false pulse in 1000."""
     always_a_pulse: float = 25.0**2
     """No threshold rises above this, since pulses that crowd the window look like red noise."""
+    train_of_pulses: float = 3.5
+    """Red noise is a train of pulses if it is this peaked. A random walk is, 1% of the time."""
     interference_factor: float = 9.0
     """Raises the threshold for a candidate that is undispersed, or narrow-band at an odd DM."""
     near_threshold: float = 4.0
@@ -53,6 +55,15 @@ class SelectionPolicy:
     shared_with_band: float = 0.5
     """Residuals that correlate this well with the rest of the band are the pulse's own."""
 
+    blip_snr: float = 6.5
+    """A patch of one sub-band may be a blip from this S/N. Under one in 10,000 is by chance."""
+    blip_shared: float = 0.15
+    """It is one if the sub-bands near it show less than this share of it."""
+    worth_removing: float = 2.0
+    """Interference is subtracted if ignoring it would understate variances by this factor."""
+    visible_interference: float = 0.05
+    """It must also have this share of the pulse's power. What a rough shape leaves has less."""
+
     # Whether residuals are noise
 
     misfit_chance: float = 1e-4
@@ -62,23 +73,21 @@ class SelectionPolicy:
 
     # Components
 
-    most_components: int = 8
+    most_components: int = 32
     model_accuracy: float = 1e-3
     """No step counts if it changes the pulse by less than this share, the model's own accuracy."""
+    least_share: float = 1e-4
+    """A component must add this share to the signal: 1% of the pulse's amplitude, in rms."""
     slight_share: float = 0.01
-    """A component is slight if it adds less than this share to the signal."""
-    look_ahead: int = 2
-    """How many more slight components are tried after a doubtful one."""
-    tail_price: float = 50.0
-    """Times ln(samples), for a doubtful component inside a tail: real tails are not exponential."""
+    """Where no model leaves only noise, those this near the best one's signal are plausible."""
     promising_price: float = 2.0
     """Times ln(samples). A component that gains this much on sub-bands is fitted in full."""
     hopeless_loss: float = 20.0
     """Times ln(samples). A component whose removal costs this much is kept without a refit."""
-    answer_moves: float = 2.0
-    """A component moves the answer if DM or τ changes by this many errors, or its error as much."""
     plausible_bic: float = 6.0
     """Models within this of the chosen BIC have odds better than 1 in 20."""
+    contradicting_errors: float = 2.5
+    """A free-form shape contradicts one Gaussian if its τ is this many errors off: 1% by chance."""
     complex_components: int = 3
     """From this many components on, models within `plausible_bic` of the χ² are plausible too."""
 
@@ -90,6 +99,10 @@ class SelectionPolicy:
     """A τ of this many errors is detected without a refit."""
     upper_limit: float = 1.96
     """√Δχ² at τ's upper limit: 95% confidence or more, also on the boundary."""
+    other_screen: float = 6.0
+    """The fall in χ² for which "auto" takes a screen other than the thin one: odds of 20 to 1."""
+    component_dm: float = 16.0
+    """The fall in χ², beyond one a component, from which their own DMs are suggested."""
     amplitude_sigmas: float = 5.0
     """By how many σ free amplitudes must beat what they would gain from noise alone."""
     noisy_amplitude_share: float = 0.5

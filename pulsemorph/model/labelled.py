@@ -15,8 +15,10 @@ from pulsemorph.model.engines.dispatch import render
 from pulsemorph.model.engines.fourier import placement_of
 from pulsemorph.model.grid import WRAPS, Grid, Sampling, parse_choice, parse_upsample
 from pulsemorph.model.laws import SPECTRAL_LAWS
+from pulsemorph.model.laws.optional import laws_for, optional_parameters
 from pulsemorph.model.laws.spectral import SpectralLaw
 from pulsemorph.model.pulse import PulseModel
+from pulsemorph.model.screens import SCREENS, THIN
 from pulsemorph.model.shapes.template import Template
 from pulsemorph.spectra.contract import batch_dims, sample_axis, standardise
 from pulsemorph.spectra.dispersion import dispersion_constant
@@ -94,12 +96,18 @@ def spectrum_of(fit: xr.Dataset) -> SpectralLaw:
 def model_of(fit: xr.Dataset) -> PulseModel:
     """The model of a single fit."""
     scattered = bool(fit["scattering_timescale"] > 0 or fit["scattering_timescale_err"].notnull())
+    present = [name for name in optional_parameters() if name in fit]
     blank = PulseModel.blank(
         float(fit["ref_freq"]),
         fit.sizes["component"],
         spectrum=spectrum_of(fit),
         scattered=scattered,
         loose=True,
+        screen=SCREENS[str(fit["screen"].item()) if "screen" in fit else THIN.name],
+        extra_laws=laws_for(
+            {name: fit[name].values for name in present},
+            [name for name in present if fit[f"{name}_err"].notnull().any()],
+        ),
     )
     stored = {name: variable for name in blank.parameters if (variable := blank.stored_name(name))}
     return blank.from_public(
@@ -129,6 +137,7 @@ def evaluate_model(
     upsample: Any = None,
     wrap: str | None = None,
     component: int | None = None,
+    screen: str | None = None,
 ) -> xr.DataArray:
     """The model on the grid of `da`, lazily if `da` is lazy. See the accessor's `model`."""
     spectra = standardise(da)
@@ -149,6 +158,8 @@ def evaluate_model(
         else:
             recipe = _from_values(parameters, grid)
         recipe = replace(recipe, sampling=replace(recipe.sampling, **overrides))
+        if screen is not None and recipe.pulse is not None:
+            recipe = replace(recipe, pulse=replace(recipe.pulse, screen=SCREENS[screen]))
         planes.append(_plane(one, grid, _only(recipe, component)))
     values = np.stack(planes).reshape(spectra.shape)
     model = spectra.variable.copy(deep=False, data=values)

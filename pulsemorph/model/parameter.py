@@ -26,6 +26,8 @@ class Parameter:
     """Wide limits, past which data on this grid, at this reference frequency, can say no more."""
     stiffness: float = 0.0
     """One over the square of the longest step that the solver should take, whatever the data."""
+    offset_from: str | None = None
+    """The shared parameter that this one adds to. While that is free, one component has 0."""
 
     @property
     def field(self) -> Field:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.model.laws import RUNNING_POWER_LAW, SPECTRAL_LAWS
+from pulsemorph.model.laws.optional import optional_parameters
 from pulsemorph.model.layout import layout_of
 from pulsemorph.model.parameter import Parameter
 from pulsemorph.model.shapes import GAUSSIAN
@@ -29,6 +30,7 @@ DEFAULTS = {each.name: each.default for each in _PAPER if each.default is not No
 def every_parameter() -> dict[str, Parameter]:
     """The paper's, and those of every registered law."""
     others = [parameter for law in SPECTRAL_LAWS.values() for parameter in law.parameters]
+    others += optional_parameters().values()
     return {parameter.name: parameter for parameter in (*_PAPER, *others)}
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from pulsemorph.errors import ParameterError
 from pulsemorph.model.laws import RUNNING_POWER_LAW
 from pulsemorph.model.laws.base import Frequencies, Law, Quantity, Values
+from pulsemorph.model.laws.optional import laws_for, optional_parameters
 from pulsemorph.model.laws.spectral import SpectralLaw
 from pulsemorph.model.layout import SCATTERING, Layout, layout_of
 from pulsemorph.model.parameter import Parameter
@@ -51,8 +52,12 @@ class PulseModel:
     @classmethod
     def of(cls, values: Mapping[str, Any], ref_freq: float, **parts: Any) -> Self:
         """From public parameters by name. Those that have a default may be left out."""
+        optional = optional_parameters()
+        check_names(
+            values, "the parameters", cls.blank(ref_freq, **parts).public_parameters | optional
+        )
+        parts["extra_laws"] = laws_for({}, list(values))
         known = cls.blank(ref_freq, **parts).public_parameters
-        check_names(values, "the parameters", known)
         if missing := [n for n, each in known.items() if each.default is None and n not in values]:
             raise ParameterError(f"The model needs a value for {' and '.join(missing)}.")
         numbers = {name: as_numbers(name, value) for name, value in values.items()}
@@ -184,6 +189,14 @@ class PulseModel:
     def relative_to(self, component: int, *names: str) -> Self:
         """With these parameters counted from those of one component."""
         return self.set(**{name: self[name] - self[name][component] for name in names})
+
+    def with_offsets_absorbed(self) -> Self:
+        """The same pulse, in which the first component has no offset from a shared parameter."""
+        model = self
+        for name, parameter in self.parameters.items():
+            if shared := parameter.offset_from:
+                model = model.set(**{shared: model[shared] + model[name][0]}).relative_to(0, name)
+        return model
 
     def rereferenced(
         self, ref_freq: float, constant: float = 0.0, dm_incoherent: float = 0.0

@@ -42,6 +42,10 @@ def simulate(
     arrival_time: ArrayLike | None = None,
     burst_width: ArrayLike | None = None,
     ref_freq: float | None = None,
+    screen: str = "thin",
+    width_index: float | None = None,
+    component_dm: ArrayLike | None = None,
+    drift: ArrayLike | None = None,
 ) -> xr.DataArray:
     """Make a dynamic spectrum of the model plus Gaussian noise.
 
@@ -100,6 +104,14 @@ def simulate(
         The Gaussian's standard deviation, in s. The default is 1/80 of the length of the data.
     ref_freq : float, optional
         The frequency to which the parameters refer, in MHz. The default is the band centre.
+    screen : {"thin", "thick", "uniform", "anisotropic"}, default "thin"
+        The shape of the scattering tail.
+    width_index : float, optional
+        The widths change as this power of frequency. The default is 0.
+    component_dm : float or list of float, optional
+        Each component's DM less `dm`. The default is 0.
+    drift : float or list of float, optional
+        Each component's extra delay for each MHz above `ref_freq`, in s/MHz. The default is 0.
 
     Returns
     -------
@@ -124,6 +136,9 @@ def simulate(
         "arrival_time": arrival_time,
         "burst_width": burst_width,
         "ref_freq": ref_freq,
+        "width_index": width_index,
+        "component_dm": component_dm,
+        "drift": drift,
     }
     values = {**(parameters or {}), **{k: v for k, v in keywords.items() if v is not None}}
     folded = period is not None or phase is not None
@@ -148,7 +163,7 @@ def simulate(
     times = blank["phase"].values * float(blank["period"]) if time is None else blank["time"].values
     span = times[-1] - times[0]
     defaults = {"arrival_time": times[0] + 0.3 * span, "burst_width": span / 80}
-    pulse = evaluate_model(blank, {**defaults, **values}, upsample, wrap)
+    pulse = evaluate_model(blank, {**defaults, **values}, upsample, wrap, screen=screen)
     rng = np.random.default_rng(seed)
     if scintillation_bandwidth is not None:
         pulse.values *= _scintles(blank["freq"].values, scintillation_bandwidth, rng)[:, None]

@@ -47,8 +47,8 @@ def write_fit_report(da: xr.DataArray, fit: xr.Dataset, path: str | os.PathLike[
 
 def write_track_report(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """The summary and figures of a track, and a row for each epoch."""
+    from pulsemorph.fitting.shape.shared import shape_of_track
     from pulsemorph.tracking.results.summary import summarise_track
-    from pulsemorph.tracking.shape.shared import shape_of_track
 
     page = _start(summarise_track(track), title_of(track) or "Track")
     for x in x_axis_choices(track) or [default_x(track)]:

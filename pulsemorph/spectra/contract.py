@@ -336,3 +336,8 @@ def _widths_from_spacing(freq: np.ndarray) -> np.ndarray:
     alone = widths[order] > 1.9 * nearby.min(axis=1)
     widths[order[alone]] = nearby[alone].min(axis=1)
     return widths
+
+
+def text_of(da: xr.DataArray, name: str) -> str:
+    """A label, which an array of several files keeps as a coordinate."""
+    return str(da[name].item() if name in da.coords else da.attrs.get(name, ""))

@@ -9,8 +9,6 @@ import numpy as np
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.options import Options, parse_options
 from pulsemorph.io.preparing import Masking
-from pulsemorph.model import parameters as par
-from pulsemorph.model.grid import parse_choice
 from pulsemorph.model.laws import GAIN, RUNNING_POWER_LAW
 from pulsemorph.spectra.dispersion import dispersion_constant
 
@@ -21,23 +19,18 @@ class Settings:
     masking: Masking
     reading: dict[str, Any]
     constant: float
-    noise_model: str
 
     @classmethod
-    def of(
-        cls, fit: dict[str, Any], masking: Masking, reading: dict[str, Any], noise_model: str
-    ) -> Self:
+    def of(cls, fit: dict[str, Any], masking: Masking, reading: dict[str, Any]) -> Self:
         options = parse_options(**fit)
         # Dropping τ where it is weak would make DM jump between epochs.
         if "scattering" not in fit and options.scattering is None:
             options = replace(options, scattering=True)
-        return cls(
-            options,
-            masking,
-            reading,
-            dispersion_constant(),
-            parse_choice("noise_model", noise_model, ("auto", "white")),
-        )
+        if options.screen is None:
+            raise ParameterError(
+                'All epochs of a track share one screen. Name it, in place of "auto".'
+            )
+        return cls(options, masking, reading, dispersion_constant())
 
     def to_json(self) -> str:
         stored = {
@@ -45,7 +38,6 @@ class Settings:
             "masking": asdict(self.masking),
             "reading": self.reading,
             "constant": self.constant,
-            "noise_model": self.noise_model,
         }
         return json.dumps(stored, sort_keys=True, default=lambda v: np.asarray(v).tolist())
 
@@ -58,13 +50,12 @@ class Settings:
     @classmethod
     def from_json(cls, text: str) -> Self:
         stored = json.loads(text)
-        options = parse_options(**stored["fit"])
+        options = parse_options(**{"noise_model": "white"} | stored["fit"])
         return cls(
             options,
             Masking(**stored["masking"]),
             stored["reading"],
             stored["constant"],
-            stored.get("noise_model", "white"),
         )
 
     def at(self, ref_freq: float) -> Self:
@@ -72,31 +63,11 @@ class Settings:
 
     @property
     def white(self) -> bool:
-        return self.noise_model == "white"
-
-    @property
-    def kernel_options(self) -> list[str]:
-        """The options in use that only a fit of Gaussians, sample by sample, can honour."""
-        options = self.options
-        in_use = {
-            "spectrum": bool(options.spectrum and not options.spectrum.free_amplitudes),
-            "upsample": options.upsample is not None,
-            "wrap": options.wrap != "exact",
-            "baseline": not options.baseline,
-            "weighted": not options.weighted,
-        }
-        return [name for name, used in in_use.items() if used]
-
-    def check_for_template(self) -> None:
-        if named := self.kernel_options + ["components"] * bool(self.options.components):
-            raise ParameterError(
-                f"{'=, '.join(named)}= applies to Gaussians, not to a template. "
-                'Leave it out, or use shape="gaussian".'
-            )
+        return self.options.noise_model == "white"
 
     def check_for_shared_shape(self) -> None:
         options = self.options
-        named = {*options.fix, *options.bounds, *options.guess.values} & set(par.PER_COMPONENT)
+        named = set(options.for_components)
         if options.spectrum not in (None, RUNNING_POWER_LAW, GAIN):
             named.add(f"spectrum={options.spectrum and options.spectrum.name!r}")
         if named:

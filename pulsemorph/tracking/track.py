@@ -71,6 +71,7 @@ def track(
     free: Iterable[str] | str = (),
     weighted: bool = True,
     ref_freq: float | None = None,
+    screen: str = "thin",
 ) -> xr.Dataset:
     """Fit every epoch of one pulsar.
 
@@ -141,6 +142,8 @@ def track(
     ref_freq : float, optional
         The frequency to which the parameters refer, in MHz. The default is the guess's, or else the
         median band centre.
+    screen : {"thin", "thick", "uniform", "anisotropic"}, default "thin"
+        The shape of the scattering tail. Any but "thin" makes the shape Gaussians.
 
     Returns
     -------
@@ -169,6 +172,8 @@ def track(
         "free": free,
         "weighted": weighted,
         "ref_freq": ref_freq,
+        "screen": screen,
+        "noise_model": noise_model,
     }
     if scattering is not None:
         fit["scattering"] = scattering
@@ -176,7 +181,7 @@ def track(
     ephemeris = None if parameters is None else Ephemeris.from_par(parameters)
     reading = {"par": par, **(reading or {})}
     reading = {k: os.fspath(v) if k == "par" else v for k, v in reading.items() if v is not None}
-    settings = Settings.of(fit, Masking.of(clean, mask, channels), reading, noise_model)
+    settings = Settings.of(fit, Masking.of(clean, mask, channels), reading)
     epochs = list_epochs(source, subints, settings)
     excluded = set() if exclude is None else select("exclude", exclude, epochs, settings)
     wanted = allowed = [epoch for epoch in epochs if epoch.index not in excluded]

@@ -2,23 +2,24 @@
 
 from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.analysis.scintillation import scintillation_bandwidth
 from pulsemorph.fitting.results.restore import covariance_of
 from pulsemorph.fitting.results.schema import VARIABLES, labelled, with_errors
-from pulsemorph.model.engines.reference import scattered_gaussian
 from pulsemorph.model.labelled import model_of, single
+from pulsemorph.model.profile import full_width, window
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.spectra.fields import Field, by_name
 
 _FWHM = np.sqrt(8 * np.log(2))
+_GATED = 0.99  # of the fluence
 _EACH = ("component",)
 _FIELDS = by_name(
     *with_errors(
@@ -59,7 +60,7 @@ def derived(fit: xr.Dataset) -> xr.Dataset:
     fit = single(fit)
     ref_freq = float(fit["ref_freq"])
     functions: dict[str, Callable[[PulseModel], Any]] = {
-        "fwhm": lambda model: np.array([_fwhm(s, model.tau) for s in model["burst_width"]]),
+        "fwhm": _fwhms,
         "intrinsic_fwhm": lambda model: _FWHM * model["burst_width"],
         "peak_freq": lambda model: ref_freq * _exact_band(model)[0],
         "bandwidth": lambda model: ref_freq * _exact_band(model)[1],
@@ -83,8 +84,8 @@ def at_frequency(fit: xr.Dataset, freq: ArrayLike) -> xr.Dataset:
     ref_freq, constant = float(fit["ref_freq"]), fit.attrs["dispersion_constant"]
     removed = float(fit["dm"] - fit["dm_offset"])
 
-    def moved(name: str, dm_removed: float, model: PulseModel) -> np.ndarray:
-        each = np.array([model.rereferenced(f, constant, dm_removed)[name] for f in freqs.ravel()])
+    def moved(read: Callable[[PulseModel], Any], dm_removed: float, model: PulseModel) -> Any:
+        each = np.array([read(model.rereferenced(f, constant, dm_removed)) for f in freqs.ravel()])
         return each.reshape(freqs.shape + each.shape[1:])
 
     dims = ("freq",) * freqs.ndim
@@ -92,13 +93,19 @@ def at_frequency(fit: xr.Dataset, freq: ArrayLike) -> xr.Dataset:
         coords={"freq": (dims, freqs, {"units": "MHz"}), "component": fit["component"].values}
     )
     quantities: dict[str, Callable[[PulseModel], Any]] = {
-        "scattering_timescale": partial(moved, "scattering_timescale", removed),
-        "arrival_time": partial(moved, "arrival_time", removed),
-        "dispersed_arrival_time": partial(moved, "arrival_time", 0.0),
+        "scattering_timescale": partial(moved, itemgetter("scattering_timescale"), removed),
+        "arrival_time": partial(moved, itemgetter("arrival_time"), removed),
+        "dispersed_arrival_time": partial(moved, itemgetter("arrival_time"), 0.0),
+        "burst_width": partial(moved, itemgetter("burst_width"), removed),
+        "fwhm": partial(moved, _fwhms, removed),
     }
     for name, function in quantities.items():
         for suffix, values in zip(("", "_err"), propagate(fit, function), strict=True):
             out[name + suffix] = (*dims, "component")[: values.ndim], values, {"units": "s"}
+    period = float(fit.coords.get("period", 0))
+    ends = moved(partial(_window, period=period), removed, model_of(fit))
+    for name, end in zip(("window_start", "window_end"), np.moveaxis(ends, -1, 0), strict=True):
+        out[name] = dims, end, {"units": "s"}
     if fit["scattering_timescale_err"].isnull():
         out["scattering_timescale_err"] *= np.nan
     scaling = (out["freq"] / ref_freq) ** float(fit["scattering_index"])
@@ -113,20 +120,19 @@ def correlation(fit: xr.Dataset) -> xr.DataArray:
     return matrix.rename("correlation").drop_attrs(deep=False)
 
 
-def _fwhm(sigma: float, tau: float) -> float:
-    if tau < 1e-4 * sigma:
-        return float(_FWHM * sigma)
+def _fwhms(model: PulseModel) -> np.ndarray:
+    if not model.tau:
+        return np.asarray(_FWHM * model["burst_width"])
+    return np.array([full_width(model.flat().only([i]), 0.5) for i in range(model.components)])
 
-    def pulse(x: float) -> float:
-        return float(scattered_gaussian(np.array(x), np.array(1.0), np.array(tau / sigma)))
 
-    # The slope of the scattered pulse is (Gaussian − pulse) / τ.
-    peak = brentq(lambda x: np.exp(-x * x / 2) / np.sqrt(2 * np.pi) - pulse(x), -1, 8, xtol=1e-13)
-    ends = [
-        brentq(lambda x: pulse(x) - pulse(peak) / 2, peak, far, xtol=1e-13)
-        for far in (-8, peak + 8 + 2 * tau / sigma)
-    ]
-    return sigma * (ends[1] - ends[0])
+def _window(model: PulseModel, period: float) -> np.ndarray:
+    """A folded pulse starts after the longest gap between its components."""
+    arrival = model["arrival_time"]
+    if period:
+        last = np.argmax(np.diff(arrival, append=arrival[0] + period))
+        model = model.delayed(-period * (np.arange(len(arrival)) > last))
+    return window(model.set(log_fluence=model["log_fluence"] - model["log_fluence"].max()), _GATED)
 
 
 def _power_law(model: PulseModel) -> list[np.ndarray]:

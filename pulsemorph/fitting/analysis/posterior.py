@@ -39,7 +39,9 @@ def sample(
     if not np.isfinite(state.covariance).all():
         raise ParameterError("The fit has an unconstrained parameter. Fix it, and fit again.")
     rng = np.random.default_rng(seed)
-    centre, root = _whitening(state)
+    centre, root = state.parameters.base[free], _root(state, state.covariance)
+    # χ² is evaluated nearer to the fit by as much as the true errors exceed those that it implies.
+    implied = _root(state, state.implied_covariance())
     lower, upper = state.parameters.lower[free], state.parameters.upper[free]
     start = centre + rng.normal(size=(chains, size)) @ root.T
     start = np.where(start < lower, 2 * lower - start, start)
@@ -50,6 +52,8 @@ def sample(
 
     def of_walkers(whitened: np.ndarray) -> np.ndarray:
         positions = centre + whitened @ root.T
+        inside = ((positions >= lower) & (positions <= upper)).all(axis=1, keepdims=True)
+        positions = np.where(inside, centre + whitened @ implied.T, positions)
         if state.problem.data.size < _WORTH_THREADS:
             return np.array([density(position) for position in positions])
         tasks = [dask.delayed(partial(density, position), pure=False)() for position in positions]
@@ -73,16 +77,16 @@ def sample(
     )
 
 
-def _whitening(state: Restored) -> tuple[np.ndarray, np.ndarray]:
-    """The fit in the solver's terms, and a root of its covariance there."""
-    covariance, model, free = state.covariance, state.model, state.parameters.free
+def _root(state: Restored, covariance: np.ndarray) -> np.ndarray:
+    """A root of a covariance of the public parameters, in the solver's terms."""
+    model, free = state.model, state.parameters.free
     if not state.parameters.public:
         jacobian = model.theta_jacobian()
         covariance = jacobian @ covariance @ jacobian.T
     sigma = np.sqrt(covariance.diagonal()[free])
     correlation = covariance[np.ix_(free, free)] / np.outer(sigma, sigma)
     root = np.linalg.cholesky(correlation + 1e-10 * np.eye(len(sigma)))
-    return state.parameters.base[free], sigma[:, None] * root
+    return np.asarray(sigma[:, None] * root)
 
 
 def _model_at(state: Restored, position: np.ndarray) -> PulseModel:

@@ -38,7 +38,16 @@ def scan(da: xr.DataArray, fit: xr.Dataset, axes: Mapping[str, Any]) -> xr.Datas
         for i in range(0, len(flat), _POINTS_PER_TASK)
     ]
     chi2, converged = np.concatenate(dask.compute(*tasks)).T.reshape(2, *points.shape[:-1])
-    return _posterior(chi2, converged > 0, grids, state)
+    return _posterior(chi2, converged > 0, grids, _inflation(state, entries))
+
+
+def _inflation(state: Restored, entries: list[int]) -> float:
+    """The factor by which differences in χ² along these entries exceed their statistical size."""
+    true, implied = (
+        each.diagonal()[entries] for each in (state.covariance, state.implied_covariance())
+    )
+    known = implied > 0
+    return state.chi2_inflation * float(np.mean(true[known] / implied[known]) if known.any() else 1)
 
 
 def _itself(state: Restored) -> Restored:
@@ -98,7 +107,7 @@ def _profile(entries: list[int], points: np.ndarray, state: Restored) -> np.ndar
 
 
 def _posterior(
-    chi2: np.ndarray, converged: np.ndarray, grids: dict[str, np.ndarray], state: Restored
+    chi2: np.ndarray, converged: np.ndarray, grids: dict[str, np.ndarray], inflation: float
 ) -> xr.Dataset:
     dims = list(grids)
     coords = {
@@ -106,7 +115,7 @@ def _posterior(
         for name, values in grids.items()
     }
     out = xr.Dataset({"chi2": (dims, chi2), "converged": (dims, converged)}, coords)
-    out["delta_chi2"] = (out["chi2"] - out["chi2"].min()) / state.chi2_inflation
+    out["delta_chi2"] = (out["chi2"] - out["chi2"].min()) / inflation
     density = xr.apply_ufunc(np.exp, -out["delta_chi2"] / 2)
     out["probability"] = density / density.integrate(dims)
     for name, values in grids.items():

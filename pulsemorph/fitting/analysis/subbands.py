@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
+from pulsemorph.fitting.detect.preparation import as_fitted
 from pulsemorph.fitting.errors.covariance import estimate_errors
+from pulsemorph.fitting.errors.profile_likelihood import score_variance
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.results.restore import one_spectrum, restore
 from pulsemorph.fitting.results.schema import FORMAT_VERSION, labelled, with_errors
@@ -33,13 +35,14 @@ _FIELDS = by_name(
 def subbands(da: xr.DataArray, fit: xr.Dataset, count: int) -> xr.Dataset:
     """See the accessor's `subbands`."""
     state = restore(da, fit)
-    noise, model, options = state.problem.data.noise, state.model, state.problem.options
+    model, options = state.model, state.problem.options
     live = np.flatnonzero(state.problem.data.live)
     if not isinstance(count, int | np.integer) or not 1 <= count <= len(live):
         raise ParameterError(
             f"n must be from 1 to {len(live)}, the unmasked channels, not {count!r}."
         )
-    da = one_spectrum(da).sortby("freq").assign_coords(noise=("freq", noise))
+    da = as_fitted(one_spectrum(da), options, fit.attrs)
+    da = da.sortby("freq").assign_coords(noise=("freq", state.problem.noise_model.true_noise))
     task = dask.delayed(partial(_fit_band, model, options, dispersion_constant()), pure=False)
     parts = [da.isel(freq=part) for part in np.array_split(live, count)]
     columns = np.array(dask.compute(*map(task, parts))).T
@@ -71,7 +74,10 @@ def _fit_band(
         fitted = problem.solve(model, FINAL, replace(parameters, free=parameters.free & ~width))
     snr, measured = (
         np.sqrt(fitted.signal),
-        [fitted.model.tau, estimate_errors(fitted)["scattering_timescale"]],
+        [
+            fitted.model.tau,
+            estimate_errors(fitted, score_variance(problem, fitted))["scattering_timescale"],
+        ],
     )
     return [centre, freq[0], freq[-1], *(measured if snr > _LEAST_SNR else [np.nan] * 2), snr]
 

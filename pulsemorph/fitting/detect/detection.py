@@ -7,7 +7,14 @@ import numpy as np
 
 from pulsemorph.fitting.detect import starting
 from pulsemorph.fitting.detect.dm_search import SearchResult, search
-from pulsemorph.fitting.detect.residuals import narrow_bands, red_bands, red_noise, slow_variance
+from pulsemorph.fitting.detect.residuals import (
+    narrow_bands,
+    peakedness,
+    red_bands,
+    red_noise,
+    slow_variance,
+    without_pulse,
+)
 from pulsemorph.fitting.detect.sanity import check_smearing
 from pulsemorph.fitting.detect.search import Peak, distinct
 from pulsemorph.fitting.errors.covariance import estimate_errors
@@ -16,6 +23,7 @@ from pulsemorph.fitting.solve.problem import ROUGH, FittedModel, Problem
 from pulsemorph.fitting.solve.several_starts import best_of, realigned
 from pulsemorph.model import parameters as par
 from pulsemorph.model.pulse import PulseModel
+from pulsemorph.noise.harmonic import HarmonicNoise
 
 _SHAPE = ("dm", "scattering_timescale", "arrival_time", "burst_width")
 
@@ -26,6 +34,7 @@ class Detection:
     coarse: Problem
     white_threshold: float  # on S/N²
     dm_range: tuple[float, float] | None  # None where nothing was searched
+    is_interference: bool = False  # whether a search in the measured noise has overruled it
 
     @cached_property
     def redness(self) -> float:
@@ -41,22 +50,36 @@ class Detection:
         """Raised for whatever, beyond white noise, could have made this candidate."""
         fitted, model, coarse, factors = self.fitted, self.fitted.model, self.coarse, [1.0]
         if self.white_threshold < fitted.signal < POLICY.always_a_pulse:
-            factors.append(self.redness)
+            factors.append(1.0 if self.is_train else self._slow_factor)
             near = fitted.signal < POLICY.near_threshold * self.white_threshold
             if coarse.data.live_channels > 8 and near:
                 slow = slow_variance(coarse.residual(model), _timescale(coarse, model))
                 factors.append(slow.mean() - 2 * slow.std() / np.sqrt(len(slow)))
-            if (width := model["burst_width"].min() / (POLICY.drift_width * coarse.grid.span)) > 1:
-                factors.append(1 + width**2)
             signal = (coarse.data.null - fitted.sums.solution[:, 0])[coarse.data.live]
             narrow = narrow_bands(signal, POLICY.very_narrow_share).any()
-            if (narrow and _misses_expected_dm(coarse, fitted)) or is_undispersed(coarse, fitted):
+            if (narrow and misses_expected_dm(coarse, fitted)) or is_undispersed(coarse, fitted):
                 factors.append(POLICY.interference_factor)
         return min(self.white_threshold * max(factors), POLICY.always_a_pulse)
 
+    @cached_property
+    def _slow_factor(self) -> float:
+        """For red noise and a drifting baseline."""
+        width = self.fitted.model["burst_width"].min() / (
+            POLICY.drift_width * self.coarse.grid.span
+        )
+        return float(max(self.redness, 1 + width**2 * (width > 1)))
+
+    @cached_property
+    def is_train(self) -> bool:
+        """Whether what looks like red noise has the peaks of more pulses."""
+        coarse, dm = self.coarse, self.fitted.model.dm
+        if self.fitted.signal > self.white_threshold * self._slow_factor:
+            return False
+        return peakedness(coarse.data.stack(coarse.subband_plan(dm)), dm) > POLICY.train_of_pulses
+
     @property
     def found(self) -> bool:
-        return self.fitted.signal > self.threshold
+        return self.fitted.signal > self.threshold and not self.is_interference
 
 
 def detect(problem: Problem, shape: PulseModel | None = None) -> Detection:
@@ -166,7 +189,7 @@ def is_undispersed(problem: Problem, fitted: FittedModel) -> bool:
     return POLICY.is_undispersed(fitted.model.dm, error, starting.starting_dm(problem))
 
 
-def _misses_expected_dm(problem: Problem, fitted: FittedModel) -> bool:
+def misses_expected_dm(problem: Problem, fitted: FittedModel) -> bool:
     miss = abs(fitted.model.dm - starting.starting_dm(problem))
     return bool(miss > POLICY.significant_errors * estimate_errors(fitted)["dm"])
 
@@ -185,14 +208,43 @@ def _timescale(problem: Problem, model: PulseModel) -> float:
     return float(2 * np.hypot(model["burst_width"].max(), tau / 2))
 
 
-def noise_factor(coarse: Problem, model: PulseModel, simpler: PulseModel | None = None) -> float:
+def noise_factor(coarse: Problem, model: PulseModel) -> float:
     """How much more than white noise the data have on the pulse's timescale.
 
-    That is judged in the band's sum, and in the sub-bands in which the model lowers χ² from that
-    of `simpler`, or of no pulse.
+    That is judged in the band's sum, and in the sub-bands in which the model lowers χ².
     """
     residual, timescale = coarse.residual(model), _timescale(coarse, model)
-    summed, each = red_noise(residual, model.dm, timescale), red_bands(residual, timescale)
+    summed = red_noise(residual, model.dm, timescale)
+    return _with_bands(summed, red_bands(residual, timescale), coarse, model, None)
+
+
+def component_noise(
+    coarse: Problem, rich: PulseModel, simple: PulseModel, is_train: bool = False
+) -> float:
+    """The same where two models differ. What follows the pulse's dispersion is not noise.
+
+    It is more of the pulse, provided that undispersed interference would look different, or
+    that it has the peaks of a train of pulses.
+    """
+    if coarse.options.noise_model == "white":
+        return 1.0
+    residual, timescale = coarse.residual(rich), _timescale(coarse, rich)
+    sweep = abs(rich.dm) * coarse.grid.sweep_per_dm
+    is_pulse = is_train or sweep > min(2 * timescale, coarse.grid.span / 4)
+    if coarse.data.live_channels > 3 and (
+        is_pulse or peakedness(residual, rich.dm) > POLICY.train_of_pulses
+    ):
+        left = residual.harmonics(without_pulse(residual, rich.dm))
+        noise = HarmonicNoise.measure(left.values, left.undispersed, left.given_variance)
+        change = residual.harmonics(coarse.residual(simple).values - residual.values)
+        return noise.white_fit_inflation(change.values)
+    summed = red_noise(residual, rich.dm, timescale)
+    return _with_bands(summed, red_bands(residual, timescale), coarse, rich, simple)
+
+
+def _with_bands(
+    summed: float, each: np.ndarray, coarse: Problem, model: PulseModel, simpler: PulseModel | None
+) -> float:
     if each.max() < 2 * summed:
         return summed
     before = coarse.data.null if simpler is None else coarse.value(simpler).solution[:, 0]

@@ -43,7 +43,7 @@ def find_pulse(
             f"{freq[left_out][-1]:.6g} MHz look like interference and were left out. "
             "To keep them, give a guess of arrival_time, which turns this check off."
         )
-        noise = np.where(left_out, np.nan, problem.data.noise)
+        noise = np.where(left_out, np.nan, problem.noise_model.true_noise)
         problem = Problem.of(da, options, serial, noise, (note,))
         detection = detect(problem, shape)
     return (

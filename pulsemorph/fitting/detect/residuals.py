@@ -1,21 +1,27 @@
 """Whether the residuals are noise, judged where a misfit shows: summed over band and time."""
 
 import numpy as np
+from scipy import ndimage
 from scipy.special import chdtrc, ndtr
 
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.subbands import Subbands
+from pulsemorph.model.grid import Grid
 
 LEAST_CELLS = 24
 LEAST_BANDS = 24  # below which none can be called unlike the others
 _NARROW = 3
 
 
+def _lags(grid: Grid, dm: float) -> np.ndarray:
+    lag = (grid.delay(dm, grid.centre) - grid.start) / grid.step
+    return np.asarray(np.rint(lag - np.median(lag)), int)
+
+
 def _aligned(residual: Subbands, dm: float) -> np.ndarray:
     """The sub-bands in units of their noise, moved by whole samples to line up at this DM."""
     grid = residual.grid
-    lag = (grid.delay(dm, grid.centre) - grid.start) / grid.step
-    index = np.arange(grid.samples) + np.rint(lag - np.median(lag)).astype(int)[:, None]
+    index = np.arange(grid.samples) + _lags(grid, dm)[:, None]
     whitened = residual.values / residual.noise[:, None]
     moved = np.take_along_axis(whitened, index % grid.samples, axis=1)
     return moved if grid.folded else np.where((index >= 0) & (index < grid.samples), moved, np.nan)
@@ -41,6 +47,29 @@ def red_noise(residual: Subbands, dm: float, timescale: float) -> float:
     # Pulses are positive, so however they crowd the window they leave the lowest cells white.
     low, high = np.quantile(cells, [0.08, 0.38])
     return float(np.clip((1.4 * (high - low) / 1.1) ** 2, 1, _excess_variance(cells[None])[0]))
+
+
+def without_pulse(residual: Subbands, dm: float) -> np.ndarray:
+    """The values less the profile that the sub-bands share at this DM, scaled to each of them."""
+    grid, whitened = residual.grid, np.nan_to_num(_aligned(residual, dm))
+    shared = whitened.sum(axis=0) - whitened
+    smooth = ndimage.uniform_filter1d(shared, 1 + 2 * (grid.samples // 128), mode="wrap")
+    strength = np.vecdot(smooth, whitened) / (np.vecdot(smooth, smooth) + 1e-300)
+    left = whitened - strength[:, None] * smooth
+    index = np.arange(grid.samples) - _lags(grid, dm)[:, None]
+    values = np.take_along_axis(left, index % grid.samples, axis=1) * residual.noise[:, None]
+    return np.where(np.isnan(residual.values), np.nan, values)
+
+
+def peakedness(data: Subbands, dm: float) -> float:
+    """By how many σ the band's sum has more peaks than dips. Noise, however red, has as many."""
+    profile, scores = _binned(_aligned(data, dm), 1, 1), []
+    for length in (2**power + 1 for power in range(1, 10) if 2**power * 16 <= len(profile)):
+        near, around = (ndimage.uniform_filter1d(profile, n * length) for n in (1, 5))
+        height = near - around
+        skewness = np.mean(height**3) / (np.mean(height**2) + 1e-300) ** 1.5
+        scores.append(skewness * np.sqrt(len(profile) / length / 3))
+    return float(np.sum(scores) / np.sqrt(max(len(scores), 1)))
 
 
 def red_bands(residual: Subbands, timescale: float) -> np.ndarray:

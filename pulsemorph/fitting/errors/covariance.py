@@ -1,14 +1,20 @@
 """The covariance of a fit, and what it cannot be trusted for."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from pulsemorph.fitting.solve.free_parameters import pulse_metric
 from pulsemorph.fitting.solve.problem import FittedModel
 from pulsemorph.fitting.solve.trust_region import Point, is_positive
+from pulsemorph.model.grid import Grid
 from pulsemorph.model.pulse import PulseModel
+
+_NUDGE = 0.1  # errors
+_LONGEST_NUDGE = 0.05  # widths of the pulse
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +28,7 @@ class Errors:
     at_bound: np.ndarray
     hessian_positive: bool
     widened: float = 1.0  # the factor by which a flat χ² raised the error of DM
+    raised_by_noise: float = 1.0  # the largest factor by which correlated noise raised an error
 
     @cached_property
     def sigma(self) -> np.ndarray:
@@ -38,6 +45,19 @@ class Errors:
         scale = np.sqrt(np.maximum(self.covariance.diagonal(), 1e-300))
         size, axes = np.linalg.eigh(self.covariance / scale / scale[:, None])
         return (scale[:, None] * axes * np.sqrt(np.abs(size))).T[size > 1e-10]
+
+    def nudges(self, grid: Grid) -> Iterator[tuple[PulseModel, float]]:
+        """For each of `axes`, the model moved along it, and by what share of the axis.
+
+        The moves are small enough to be linear, however large the errors are.
+        """
+        model, metric = self.model, pulse_metric(self.model, grid)
+        positive = model.mask("scattering_timescale", "burst_width")
+        for axis in self.axes():
+            share = min(_NUDGE, _LONGEST_NUDGE / np.sqrt(axis @ metric @ axis + 1e-300))
+            share *= -1 if (model.theta + share * axis < 0)[positive].any() else 1
+            moved = model.theta + share * axis
+            yield model.with_theta(np.where(positive & (moved < 0), model.theta, moved)), share
 
     def spread(self, jacobian: np.ndarray) -> np.ndarray:
         """The errors of quantities with these derivatives by θ."""

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pulsemorph.fitting.errors.correlated import in_measured_noise
 from pulsemorph.fitting.errors.covariance import Errors, estimate_errors
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.problem import CLOSE, FittedModel, Problem
 from pulsemorph.model.pulse import PulseModel
 
@@ -14,13 +16,22 @@ UNRESOLVED = 0.35  # a width in samples
 
 
 def final_errors(problem: Problem, fitted: FittedModel) -> Errors:
-    """The errors to publish. Those of DM are checked against χ² itself if a width is uncertain."""
+    errors = _checked_errors(problem, fitted)
+    return errors if problem.score_data else in_measured_noise(problem, errors)
+
+
+def _checked_errors(problem: Problem, fitted: FittedModel) -> Errors:
+    """In white noise. That of DM is checked against χ² itself if a width is uncertain.
+
+    Among many components some width always is, and the total error allows for that.
+    """
     errors, model = estimate_errors(fitted, score_variance(problem, fitted)), fitted.model
     widths, dm = model["burst_width"], model.place("dm")
     uncertain = errors["burst_width"] > _POORLY_KNOWN * widths
     uncertain |= (widths < UNRESOLVED * problem.grid.step) & errors.is_fitted("burst_width")
     if (
         not uncertain.any()
+        or model.components > POLICY.complex_components
         or not 0 < errors["dm"] < np.inf
         or errors.at_bound[dm]
         or problem.score_data

@@ -7,11 +7,14 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph._version import __version__
-from pulsemorph.fitting.errors.covariance import Errors
+from pulsemorph.fitting.errors.covariance import Errors, estimate_errors
 from pulsemorph.fitting.errors.profile_likelihood import final_errors
+from pulsemorph.fitting.errors.total import total_errors
 from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.results.advice import component_dm_advice
 from pulsemorph.fitting.results.fluence import measure_fluence
-from pulsemorph.fitting.results.review import bic, parameter_count, review
+from pulsemorph.fitting.results.review import review
 from pulsemorph.fitting.results.schema import (
     BLANKS,
     FORMAT_VERSION,
@@ -21,6 +24,7 @@ from pulsemorph.fitting.results.schema import (
 )
 from pulsemorph.fitting.select.scattering import scattering_is_significant, scattering_limit
 from pulsemorph.fitting.solve.problem import CLOSE, FittedModel, Problem, rising
+from pulsemorph.model.laws.optional import optional_parameters
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.spectra.dispersion import dispersion_constant
 
@@ -28,10 +32,27 @@ _KEPT_ATTRS = ("source", "telescope", "file", "masked", "assumed")
 
 
 def describe(
-    da: xr.DataArray, problem: Problem, fitted: FittedModel, tried: list[FittedModel]
+    da: xr.DataArray,
+    problem: Problem,
+    fitted: FittedModel,
+    tried: list[FittedModel],
+    checked_on: xr.DataArray | None = None,
 ) -> xr.Dataset:
-    """The result of fitting the standardised spectrum `da`."""
+    """The result of fitting the standardised spectrum `da`.
+
+    Richer models than those tried are looked at only if there are data to be `checked_on`.
+    """
     values, order, labels = measure(problem, fitted, final_errors(problem, fitted), tried)
+    if checked_on is not None:
+        values |= total_errors(checked_on, problem, fitted.model, values)
+        tau, margin = (
+            fitted.model.tau,
+            POLICY.upper_limit * values["scattering_timescale_total_err"],
+        )
+        if values.get("scattering_detected") and tau < margin:
+            values |= {"scattering_detected": False, "scattering_timescale_upper": tau + margin}
+        advice = component_dm_advice(problem, fitted)
+        values["warnings"] = "\n".join(advice + values["warnings"].splitlines())
     return assemble(da, problem.options.reordered(order), values, len(order), len(tried), labels)
 
 
@@ -59,6 +80,7 @@ def measure(
     values |= {
         "covariance": covariance[np.ix_(moved, moved)],
         "dm_offset": model.dm - problem.grid.dm_incoherent,
+        "noise_factor": errors.raised_by_noise,
         "hessian_positive": errors.hessian_positive,
         "residuals_are_noise": verdict.residuals_are_noise,
         "dm_spread": verdict.spreads[0],
@@ -71,6 +93,7 @@ def measure(
     if verdict.scattering_in_doubt and values.get("scattering_detected"):
         values["scattering_detected"] = False
         values["scattering_timescale_upper"] = model.tau + 2 * errors["scattering_timescale"]
+    values |= total_errors(None, problem, model, values) | _one_gaussian(fitted, tried)
     return values, order, labels[moved].astype(str)
 
 
@@ -129,6 +152,9 @@ def parameter_values(model: PulseModel, errors: Errors) -> dict[str, Any]:
     public = model.public()
     sigma = np.where(errors.fitted, errors.spread(model.public_jacobian()), np.nan)
     values = {}
+    for name, each in optional_parameters().items():
+        zero = 0.0 if each.shared else np.zeros(model.components)
+        values[name], values[f"{name}_err"] = zero, zero * np.nan
     for name in model.parameters:
         if stored := model.stored_name(name):
             values[stored], values[f"{stored}_err"] = (
@@ -139,7 +165,7 @@ def parameter_values(model: PulseModel, errors: Errors) -> dict[str, Any]:
 
 
 def _statistics(problem: Problem, fitted: FittedModel) -> dict[str, Any]:
-    dof = problem.data.size - parameter_count(problem, fitted)
+    dof = problem.data.size - problem.parameter_count(fitted)
     return {
         "ref_freq": problem.ref_freq,
         "chi2": fitted.chi2,
@@ -154,6 +180,7 @@ def _statistics(problem: Problem, fitted: FittedModel) -> dict[str, Any]:
         "passes": fitted.passes,
         "status": "ok" if fitted.converged else "not converged",
         "spectrum": fitted.model.spectrum.name,
+        "screen": fitted.model.screen.name,
     }
 
 
@@ -176,6 +203,21 @@ def _scattering(
     return scattering_limit(problem, twin)
 
 
+def _one_gaussian(fitted: FittedModel, tried: list[FittedModel]) -> dict[str, float]:
+    """The τ that the literature mostly quotes."""
+    name, screen = "scattering_timescale", fitted.model.screen
+    singles = [
+        t for t in tried if t.model.components == 1 and t.model.tau and t.model.screen == screen
+    ]
+    if not singles or not fitted.model.tau:
+        return {}
+    best = min(singles, key=lambda each: (each.model.spectrum != fitted.model.spectrum, each.chi2))
+    return {
+        f"one_gaussian_{name}": best.model.tau,
+        f"one_gaussian_{name}_err": estimate_errors(best)[name],
+    }
+
+
 def _channels(problem: Problem, fitted: FittedModel) -> dict[str, Any]:
     data = problem.data
     level = data.level + data.noise * fitted.sums.solution[:, 1] if data.baseline else data.level
@@ -186,10 +228,11 @@ def _table(problem: Problem, fitted: FittedModel, tried: list[FittedModel]) -> d
     return {
         "model_components": [float(other.model.components) for other in tried],
         "model_spectrum": [other.model.spectrum.name for other in tried],
+        "model_screen": [other.model.screen.name for other in tried],
         "model_scattered": [other.model.scattered for other in tried],
         "model_chosen": [other is fitted for other in tried],
         "model_chi2": [other.chi2 for other in tried],
-        "model_bic": [bic(problem, other) for other in tried],
+        "model_bic": [problem.bic(other) for other in tried],
         "model_dm": [other.model.dm for other in tried],
         "model_scattering_timescale": [other.model.tau for other in tried],
     }

@@ -9,8 +9,6 @@ from pulsemorph.fitting.solve.problem import FittedModel, Problem
 from pulsemorph.model.laws.base import Frequencies
 from pulsemorph.model.pulse import PulseModel
 
-_NUDGE = 0.1
-
 
 def measure_fluence(problem: Problem, fitted: FittedModel, errors: Errors) -> dict[str, Any]:
     """The result's fluences and channel amplitudes, by name."""
@@ -51,14 +49,9 @@ def _of_free_amplitudes(problem: Problem, fitted: FittedModel, errors: Errors) -
     total = sigma.sum(axis=0) if model.spectrum.relative else np.linalg.norm(sigma, axis=0)
     variance = (np.vstack([sigma, total])[:, live] ** 2).sum(axis=1) / live.sum() ** 2
     # The amplitudes follow the shape, so add how far they move along each axis of its errors.
-    for axis in errors.axes():
-        moved = model.with_theta(model.theta + _NUDGE * axis)
-        if moved.tau < 0 or moved["burst_width"].min() <= 0:
-            moved = model.with_theta(
-                np.where(model.theta * moved.theta < 0, model.theta, moved.theta)
-            )
+    for moved, share in errors.nudges(problem.outline):
         shifted = _channel_fluence(problem, moved, problem.value(moved).solution)[0]
-        variance += ((band_means(shifted) - means) / _NUDGE) ** 2
+        variance += ((band_means(shifted) - means) / share) ** 2
     unit = np.exp(model.log_unit_fluence)[:, None]
     return {
         "fluence": means[:-1],

@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
+from pulsemorph.fitting.detect.preparation import as_fitted
+from pulsemorph.fitting.errors.covariance import estimate_errors
 from pulsemorph.fitting.options import Options, parse_options
 from pulsemorph.fitting.solve.free_parameters import FreeParameters
-from pulsemorph.fitting.solve.problem import Problem
+from pulsemorph.fitting.solve.problem import FINAL, Problem
 from pulsemorph.model.labelled import model_of, single
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.spectra.contract import batch_dims, standardise
@@ -22,13 +24,30 @@ class Restored:
     parameters: FreeParameters
     covariance: np.ndarray  # of the public parameters, in θ's order
     chi2_inflation: float
+    is_misweighted: bool
+
+    def implied_covariance(self) -> np.ndarray:
+        """What χ² itself implies. The fit's is larger if the weights are not the true noise's."""
+        if not self.is_misweighted:
+            return self.covariance
+        errors = estimate_errors(self.problem.solve(self.model, FINAL, self.parameters))
+        jacobian = self.model.public_jacobian()
+        return np.asarray(jacobian @ errors.covariance @ jacobian.T)
 
 
 def restore(da: xr.DataArray, fit: xr.Dataset) -> Restored:
     fit, da = single(fit), one_spectrum(da)
     noise = fit["channel_noise"].reindex(freq=np.sort(da["freq"].values)).values
     options = options_of(fit)
-    problem = Problem.of(da.compute(), options, True, noise)
+    if "shared_shape" in fit.attrs:
+        raise ParameterError('This needs a fit of Gaussians. Fit again with shape="gaussian".')
+    da = as_fitted(da.compute(), options, fit.attrs)
+    if not options.weighted:
+        # The stored noise is the equal weight, and not each channel's own.
+        noise = np.where(
+            np.isnan(noise), np.nan, Problem.of(da, options, True).noise_model.true_noise
+        )
+    problem = Problem.of(da, options, True, noise)
     model = model_of(fit)
     if abs(problem.value(model).chi2 - fit["chi2"]) > 10 + 1e-3 * fit["chi2"]:
         raise ParameterError(
@@ -37,7 +56,8 @@ def restore(da: xr.DataArray, fit: xr.Dataset) -> Restored:
         )
     fitted, covariance = covariance_of(fit)
     parameters = replace(problem.free_parameters(model), free=fitted)
-    return Restored(problem, model, parameters, covariance, float(fit["temperature"]))
+    misweighted = not options.weighted or float(fit.get("noise_factor", 1)) > 1
+    return Restored(problem, model, parameters, covariance, float(fit["temperature"]), misweighted)
 
 
 def one_spectrum(da: xr.DataArray) -> xr.DataArray:

@@ -23,16 +23,6 @@ class Review:
     warnings: list[str]
 
 
-def parameter_count(problem: Problem, fitted: FittedModel) -> int:
-    return (
-        len(fitted.point.x) + fitted.amplitudes + problem.data.live_channels * problem.data.baseline
-    )
-
-
-def bic(problem: Problem, fitted: FittedModel) -> float:
-    return fitted.chi2 + POLICY.parameter_price(parameter_count(problem, fitted), problem.data.size)
-
-
 def review(
     problem: Problem,
     fitted: FittedModel,
@@ -43,13 +33,13 @@ def review(
     """`labels` names the entries of θ."""
     residual_warnings = _residual_warnings(problem, fitted)
     clean = not residual_warnings
-    spreads, disagreements = _disagreements(problem, fitted, errors, tried, clean)
+    spreads = _spreads(problem, fitted, tried, clean)
     warnings = [
         *problem.notes,
         *unit_warnings(problem.full_grid, problem.ref_freq, problem.guess),
         *_parameter_warnings(problem, errors, labels),
     ]
-    warnings += [*_band_warnings(problem, fitted), *residual_warnings, *disagreements]
+    warnings += [*_band_warnings(problem, fitted), *residual_warnings]
     if fitted.signal < POLICY.marginal_snr**2:
         warnings.append(MARGINAL)
     narrowest = fitted.model["burst_width"][errors.is_fitted("burst_width")].min(initial=np.inf)
@@ -69,7 +59,7 @@ def review(
         warnings.append("scattering_index was not fitted, because no scattering was detected.")
     in_doubt = fitted.model.tau > 0 and any(
         other.model.spectrum == fitted.model.spectrum
-        and bic(problem, other) < bic(problem, fitted)
+        and problem.bic(other) < problem.bic(fitted)
         and other.model.tau <= estimate_errors(other)["scattering_timescale"]
         for other in tried
     )
@@ -122,14 +112,14 @@ def _band_warnings(problem: Problem, fitted: FittedModel) -> list[str]:
 
 def _residual_warnings(problem: Problem, fitted: FittedModel) -> list[str]:
     assert fitted.residual is not None
-    dof = max(problem.data.size - parameter_count(problem, fitted), 1)
+    dof = max(problem.data.size - problem.parameter_count(fitted), 1)
     reduced, excess = fitted.chi2 / dof, misfit(fitted.residual, fitted.model.dm)
     warnings = []
     if excess > 1 or reduced > 1.05 + 5 * np.sqrt(2 / dof):
         warnings.append(
             f"The residuals are not noise (reduced chi2 {reduced:.3g}; summed over band and time, "
             f"up to {max(excess, reduced):.3g} times its variance). The model is imperfect or "
-            "interference remains, so the formal errors are too small."
+            "interference remains. Look at the plot, and quote the total errors."
         )
     elif reduced < 0.8 - 5 * np.sqrt(2 / dof):
         warnings.append(
@@ -139,9 +129,9 @@ def _residual_warnings(problem: Problem, fitted: FittedModel) -> list[str]:
     return warnings
 
 
-def _disagreements(
-    problem: Problem, fitted: FittedModel, errors: Errors, tried: list[FittedModel], clean: bool
-) -> tuple[tuple[float, float], list[str]]:
+def _spreads(
+    problem: Problem, fitted: FittedModel, tried: list[FittedModel], clean: bool
+) -> tuple[float, float]:
     """How far DM and τ move among plausible models.
 
     If the best model leaves noise, those are the ones that BIC cannot tell from it. If not, no
@@ -159,25 +149,24 @@ def _disagreements(
         ):
             return True
         if clean:
-            return bic(problem, other) < bic(problem, fitted) + POLICY.plausible_bic
+            return problem.bic(other) < problem.bic(fitted) + POLICY.plausible_bic
         same_kind = other.model.scattered == fitted.model.scattered
         return other.chi2 < fitted.chi2 or (
             same_kind and POLICY.is_slight(other.signal, fitted.signal)
         )
 
     rivals = [other for other in tried if other is not fitted and plausible(other)]
-    spreads, warnings = [], []
-    for name, factor, unit in ("dm", 1, "pc/cm3"), ("scattering_timescale", 1e3, "ms"):
-        gaps = [abs(other.model[name] - fitted.model[name]) for other in rivals]
-        spreads.append(max(gaps, default=0.0))
-        sigma = errors[name]
-        # Noise alone moves a richer model by its own, larger, error.
-        if sigma > 0 and any(
-            gap > (1 + clean) * max(sigma, estimate_errors(other)[name] if clean else 0)
-            for gap, other in zip(gaps, rivals, strict=True)
-        ):
-            warnings.append(
-                f"Plausible models disagree on {name} by {factor * spreads[-1]:.2g} {unit}, "
-                f"which is {spreads[-1] / sigma:.0f} times its formal error. Quote that spread too."
-            )
-    return (spreads[0], spreads[1]), warnings
+    dm, tau = (
+        max((abs(other.model[name] - fitted.model[name]) for other in rivals), default=0.0)
+        for name in ("dm", "scattering_timescale")
+    )
+    return dm, tau
+
+
+def why_no_pulse(snr: float, threshold: float, dm_range: tuple[float, float] | None) -> str:
+    """`threshold` is on S/N²."""
+    note = f"The best candidate has S/N {snr:.1f}, and {np.sqrt(threshold):.1f} is needed."
+    if dm_range and np.ptp(dm_range):
+        low, high = dm_range
+        note += f' DM was searched from {low:.6g} to {high:.6g}; bounds={{"dm": ...}} widens that.'
+    return note

@@ -48,10 +48,29 @@ VARIABLES = by_name(
     Field("n_components", "", "number of components", kind="int"),
     Field("snr", "", "root of the fall in chi2 from no pulse, less the free amplitudes"),
     Field("temperature", "", "factor by which free amplitudes inflate differences in chi2"),
+    Field(
+        "noise_factor",
+        "",
+        "largest factor by which correlated noise raised an error",
+        required=False,
+    ),
     Field("converged", "", "whether the minimum was reached", kind="bool"),
     Field("passes", "", "passes over the data in the last descent", kind="int"),
     Field("status", "", "ok, no pulse, not converged, failed: why, or left out: why", kind="text"),
     Field("spectrum", "", "rpl, gain or per-channel", kind="text"),
+    Field("screen", "", "thin, thick, uniform or anisotropic", kind="text", required=False),
+    Field("dm_total_err", DM_UNIT, "error of dm from noise and model together", required=False),
+    Field(
+        "scattering_timescale_total_err", "s", "error from noise and model together", required=False
+    ),
+    *with_errors(
+        Field(
+            "one_gaussian_scattering_timescale",
+            "s",
+            "that of a fit of one Gaussian",
+            required=False,
+        )
+    ),
     Field("scattering_detected", "", "whether scattering is significant", kind="bool"),
     Field("scattering_timescale_upper", "s", "95% upper limit, where it is not detected"),
     Field("dm_at_scattering_upper", DM_UNIT, "dm with the scattering time at that limit"),
@@ -65,6 +84,7 @@ VARIABLES = by_name(
     Field("channel_noise", "", "standard deviation that weighted the channel", ("freq",)),
     Field("model_components", "", "components of each model tried", _TRIED),
     Field("model_spectrum", "", "spectrum of each model tried", _TRIED, kind="text"),
+    Field("model_screen", "", "screen of each model tried", _TRIED, kind="text", required=False),
     Field("model_scattered", "", "whether each model tried had scattering", _TRIED, kind="bool"),
     Field("model_chosen", "", "which of the models tried is the result", _TRIED, kind="bool"),
     Field("model_chi2", "", "chi2 of each model tried", _TRIED),
@@ -98,4 +118,4 @@ def dataset_schema(
 
 
 def json_schema() -> dict[str, Any]:
-    return dataset_schema("pulsemorph fit result", VARIABLES, CORE_DIMS)
+    return dataset_schema("pulsemorph fit result", all_variables(), CORE_DIMS)

@@ -5,10 +5,15 @@ import math
 import numpy as np
 import xarray as xr
 
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.model.labelled import model_of, single, spectrum_of
+from pulsemorph.model.pulse import PulseModel
+from pulsemorph.model.screens import THIN
 
 _IN_MS = ("scattering_timescale", "arrival_time", "burst_width")
 _MOST_ROWS = 20
+_MOST_WARNINGS = 4
+_NARROW_BAND = 0.35  # the share of the channels that hold a burst
 
 
 class Summary(str):
@@ -18,7 +23,7 @@ class Summary(str):
         return str(self)
 
 
-def summarise(fit: xr.Dataset) -> Summary:
+def summarise(fit: xr.Dataset, models: bool = False) -> Summary:
     title = " ".join(str(fit.attrs[name]) for name in ("source", "file") if fit.attrs.get(name))
     lines = [title] if title else []
     lines += [f"assumed: {line}" for line in fit.attrs.get("assumed", "").splitlines()]
@@ -30,9 +35,12 @@ def summarise(fit: xr.Dataset) -> Summary:
             f"   S/N {fit['snr'].item():.1f}   reduced chi2 {fit['chi2_reduced'].item():.3f} "
             f"({fit['dof'].item()} dof)   spectrum {spectrum_of(fit).description}"
         )
-        lines += ["", f"at {fit['ref_freq'].item():.6g} MHz", *_parameters(fit), *_models(fit)]
+        lines += ["", f"at {fit['ref_freq'].item():.6g} MHz", *_parameters(fit), *_remarks(fit)]
+        lines += _models(fit) * models
     if warnings := str(fit["warnings"].item()).splitlines():
-        lines += ["", *(f"Warning: {warning}" for warning in warnings)]
+        lines += ["", *(f"Warning: {warning}" for warning in warnings[:_MOST_WARNINGS])]
+        if more := len(warnings[_MOST_WARNINGS:]):
+            lines.append(f"The variable 'warnings' has {more} more.")
     return Summary("\n".join(lines))
 
 
@@ -57,37 +65,62 @@ def _text(fit: xr.Dataset, name: str) -> str:
     unit = " ms" if name in _IN_MS else " pc/cm3" if name == "dm" else ""
     limit = fit["scattering_timescale_upper"].item() if name == "scattering_timescale" else np.nan
     if not np.isnan(limit):
+        if fit[f"{name}_err"].isnull():
+            limit = np.fmax(limit, POLICY.upper_limit * _error(fit, name))
         return f"< {factor * limit:.3g}{unit} (95%, not detected)"
-    text = with_error(factor * fit[name].item(), factor * fit[f"{name}_err"].item())
+    text = with_error(factor * fit[name].item(), factor * _error(fit, name))
     return text.replace(" (", f"{unit} (") if "(" in text else text + unit * (text != "-")
 
 
-def _spread(fit: xr.Dataset, name: str) -> str:
-    """Where it outweighs the formal error, that should not be copied without it."""
-    limit, error = fit["dm_at_scattering_upper"].item(), fit["dm_err"].item()
-    conditional = name == "dm" and fit["scattering_timescale_err"].isnull()
-    if conditional and abs(limit - fit["dm"].item()) > 2 * error:
-        shown = with_error(limit, error).partition(" ")[0]
-        return f"   (if unscattered; {shown} with scattering at its limit)"
-    spread = float(fit.get(f"{name}_spread", 0))
-    if not spread > 2 * fit[f"{name}_err"].item():
+def _error(fit: xr.Dataset, name: str) -> float:
+    """The total error where there is one, and else the formal one."""
+    return float(np.fmax(float(fit.get(f"{name}_total_err", np.nan)), fit[f"{name}_err"].item()))
+
+
+def _formal(fit: xr.Dataset, name: str) -> str:
+    formal = fit[f"{name}_err"].item()
+    if not _error(fit, name) > 1.1 * formal:
         return ""
-    return f"   (plausible models differ by {spread * (1e3 if name in _IN_MS else 1):.2g})"
+    return f"   (total error; the noise alone gives {formal * (1e3 if name in _IN_MS else 1):.2g})"
+
+
+def _remarks(fit: xr.Dataset) -> list[str]:
+    model, name, lines = model_of(single(fit)), "one_gaussian_scattering_timescale", []
+    if model.screen != THIN:
+        lines.append(f"The scattering screen is {model.screen.name}.")
+    if model.components > 1 and fit["scattering_detected"] and fit.get(name, np.nan) > 0:
+        tau = with_error(1e3 * fit[name].item(), 1e3 * fit[f"{name}_err"].item())
+        lines.append(f"One Gaussian, as most papers fit, gives a scattering time of {tau} ms.")
+    if "period" not in fit.coords and _is_narrow_band(fit, model):
+        lines.append(
+            "The burst is narrow-band, so a drift in time and a change of DM look alike. "
+            'free=["drift"] gives an error of DM that allows for that.'
+        )
+    return ["", *lines] * bool(lines)
+
+
+def _is_narrow_band(fit: xr.Dataset, model: PulseModel) -> bool:
+    if model.spectrum.free_amplitudes or "drift" in model.parameters:
+        return False
+    logs = model.log_spectra(fit["freq"].values)
+    spectra = np.exp(logs - logs.max(axis=1, keepdims=True))
+    return bool(spectra.mean(axis=1).max() < _NARROW_BAND)
 
 
 def _parameters(fit: xr.Dataset) -> list[str]:
     model, count = model_of(single(fit)), int(fit["n_components"])
     shared = [name for name, each in model.parameters.items() if each.shared]
     shown = [name for name in shared if name != "dm_index" or fit["dm_index"] != -2]
-    lines = [f"  {name:<26}{_text(fit, name)}{_spread(fit, name)}" for name in shown]
+    lines = [f"  {name:<26}{_text(fit, name)}{_formal(fit, name)}" for name in shown]
     stored = (model.stored_name(name) for name in model.spectral_names if name not in shared)
     spectral = [name for name in stored if name]
     if count == 1 and model.spectrum.free_amplitudes:
         spectral = []
+    extra = [each.name for law in model.extra_laws for each in law.parameters if not each.shared]
     for i in range(count):
         one = fit.isel(component=i)
         lines.append(f"  component {i}" + "   (burst_width is the Gaussian's sigma)" * (not i))
-        for name in ("arrival_time", "burst_width", "fluence", *spectral):
+        for name in ("arrival_time", "burst_width", *extra, "fluence", *spectral):
             lines.append(f"    {name:<24}{_text(one, name)}")
             if name == "arrival_time" and "period" in fit.coords:
                 lines[-1] += f"   (phase {one[name].item() / fit['period'].item():.5f})"
@@ -115,14 +148,14 @@ def _models(fit: xr.Dataset) -> list[str]:
             f"{row['model_spectrum']:<12}{row['model_chi2'] - best['model_chi2'].item():>12.1f}"
             f"{row['model_bic'] - best['model_bic'].item():>12.1f}{row['model_dm']:>14.5f}{tau:>11}"
         )
+        if (screen := row.get("model_screen", THIN.name)) != THIN.name:
+            lines[-1] += f"  {screen}"
     lower = tried["model_bic"] < best["model_bic"] - 0.1
     alike = tried["model_spectrum"] == best["model_spectrum"]
     if (lower & ~alike).any():
         lines.append("  The spectrum is chosen by the significance of chi2, not by BIC.")
     if (lower & alike).any():
-        lines.append(
-            "  Those with a lower BIC may only fit ripples, a tail's shape or the spectrum."
-        )
+        lines.append("  Those with a lower BIC gain too little, given the noise and the pulse.")
     return lines
 
 

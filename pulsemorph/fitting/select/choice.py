@@ -8,7 +8,6 @@ from pulsemorph.fitting.detect import starting
 from pulsemorph.fitting.detect.detection import Detection
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.select.components import (
-    completes,
     improves,
     select_component_count,
     without_needless,
@@ -18,13 +17,41 @@ from pulsemorph.fitting.select.selector import ModelSelector
 from pulsemorph.fitting.solve.problem import FINAL, FIRST_LOOK, FittedModel, Problem
 from pulsemorph.fitting.solve.several_starts import best_of
 from pulsemorph.model.laws import GAIN, RUNNING_POWER_LAW
+from pulsemorph.model.laws.optional import optional_parameters
 from pulsemorph.model.pulse import PulseModel
+from pulsemorph.model.screens import SCREENS, THIN
+from pulsemorph.model.screens.base import Screen
 
 
 def choose(problem: Problem, detection: Detection) -> tuple[FittedModel, list[FittedModel]]:
     """The chosen model with its exact Hessian, and every kind of model that was tried."""
-    selector, options = ModelSelector(problem, detection.coarse), problem.options
+    if problem.options.screen is not None:
+        return _choose_under(problem.options.screen, problem, detection)
+    best, tried = _choose_under(THIN, problem, detection)
+    if not best.model.tau:
+        return best, tried
+    price = POLICY.other_screen * best.chi2_inflation
+    for screen in (each for each in SCREENS.values() if each != THIN):
+        other, more = _choose_under(screen, problem, detection)
+        tried += more
+        if other.model.tau and problem.bic(other) < problem.bic(best) - price:
+            best, price = other, 0.0
+    return best, tried
+
+
+def _choose_under(
+    screen: Screen, problem: Problem, detection: Detection
+) -> tuple[FittedModel, list[FittedModel]]:
+    selector, options = (
+        ModelSelector(problem, detection.coarse, detection.is_train),
+        problem.options,
+    )
     first = selector.with_spectrum(detection.fitted.model, options.spectrum or RUNNING_POWER_LAW)
+    if screen != first.screen or options.extra_laws:
+        tau = first.tau * first.screen.mean_delay / screen.mean_delay
+        first = first.with_parts(screen=screen, extra_laws=options.extra_laws)
+        first = first.set(scattering_timescale=tau)
+        first = starting.with_guess(problem, first, tuple(optional_parameters()))
     if any(each.on_request and name in options.free for name, each in first.parameters.items()):
         first = replace(first, loose=True)
     if first is not detection.fitted.model:
@@ -61,7 +88,9 @@ def _with_requested_components(selector: ModelSelector, model: PulseModel) -> Pu
 
 
 def _with_best_count(selector: ModelSelector, fitted: FittedModel) -> FittedModel:
-    return fitted if selector.options.components else select_component_count(selector, fitted)
+    if selector.options.components:
+        return fitted
+    return select_component_count(selector, selector.grown_on_subbands(fitted))
 
 
 def _with_best_spectrum(
@@ -80,7 +109,10 @@ def _with_best_spectrum(
     # The gains have found the structure in time. See whether smooth spectra suit it after all.
     if gains.model.components > 1 and not gains.model.rigid:
         again = selector.explore([selector.with_spectrum(gains.model, RUNNING_POWER_LAW)])
-        smooth = min(smooth, selector.polish(again.model), key=lambda each: each.chi2)
+        allowance = POLICY.amplitude_price(gains.amplitudes, gains.chi2_inflation)
+        smooth = min(
+            smooth, selector.challenge(again.model, gains, allowance), key=lambda each: each.chi2
+        )
     price = POLICY.amplitude_price(gains.amplitudes, gains.chi2_inflation)
     price += POLICY.parameter_price(
         max(len(gains.point.x) - len(smooth.point.x), 0), selector.samples
@@ -105,7 +137,7 @@ def _gains_instead(
 
 def _with_or_without_scattering(selector: ModelSelector, scattered: FittedModel) -> FittedModel:
     starts = without_scattering(selector.problem, scattered.model)
-    plain = selector.polish(selector.explore(starts).model)
+    plain = selector.challenge(selector.explore(starts).model, scattered)
     if not improves(selector, plain, scattered, POLICY.scattering):
         return plain if scattered.model.tau == 0 else without_needless(selector, plain)
     if selector.options.components or plain.model.components == POLICY.most_components:
@@ -126,5 +158,4 @@ def _with_or_without_scattering(selector: ModelSelector, scattered: FittedModel)
         )
         if pair.chi2 > tail.chi2:
             return scattered
-    slight = POLICY.is_slight(scattered.signal, rival.signal)
-    return scattered if slight and not completes(selector, scattered, rival) else rival
+    return rival

@@ -6,10 +6,9 @@ Candidates are explored on sub-bands, then polished and judged on the full data.
 import numpy as np
 
 from pulsemorph.fitting.detect import starting
-from pulsemorph.fitting.detect.detection import noise_factor
+from pulsemorph.fitting.detect.detection import component_noise
 from pulsemorph.fitting.detect.interference import narrow_interference
-from pulsemorph.fitting.detect.residuals import misfit
-from pulsemorph.fitting.errors.covariance import Errors, estimate_errors
+from pulsemorph.fitting.detect.residuals import narrow_bands
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.select.components import improves
 from pulsemorph.fitting.solve.problem import CLOSE, FIRST_LOOK, FittedModel, Problem
@@ -23,9 +22,9 @@ from pulsemorph.model.pulse import PulseModel
 class ModelSelector:
     """`tried` keeps the best fit of each kind of model. It is a `ComponentSearch`."""
 
-    def __init__(self, problem: Problem, coarse: Problem) -> None:
+    def __init__(self, problem: Problem, coarse: Problem, is_train: bool = False) -> None:
         self.problem, self.coarse, self.options = problem, coarse, problem.options
-        self.samples = problem.data.size
+        self.samples, self.is_train = problem.data.size, is_train
         self.tried: dict[tuple[object, ...], FittedModel] = {}
 
     def explore(self, models: list[PulseModel]) -> FittedModel:
@@ -35,9 +34,20 @@ class ModelSelector:
     def polish(self, model: PulseModel, goal: Goal = CLOSE) -> FittedModel:
         return self.record(self.problem.solve(self.anchored(model), goal))
 
+    def challenge(
+        self, model: PulseModel, leader: FittedModel, allowance: float = 0
+    ) -> FittedModel:
+        """Polished only if a first look leaves it any hope of coming within `allowance` in χ²."""
+        fitted = self.polish(model, FIRST_LOOK)
+        hopeless = POLICY.hopeless_loss * np.log(self.samples) * leader.chi2_inflation
+        hopeless += POLICY.least_share * leader.signal
+        if fitted.converged or fitted.chi2 > leader.chi2 + allowance + hopeless:
+            return fitted
+        return self.polish(fitted.model)
+
     def record(self, fitted: FittedModel) -> FittedModel:
         model = fitted.model
-        kind = model.components, model.scattered, model.spectrum
+        kind = model.components, model.scattered, model.spectrum, model.screen
         if kind not in self.tried or fitted.point.exact or fitted.chi2 < self.tried[kind].chi2:
             self.tried[kind] = fitted
         return fitted
@@ -69,7 +79,23 @@ class ModelSelector:
         if not self.options.has_lists:
             brightness = model.log_spectra(self.problem.outline.freq).mean(axis=1)
             model = model.only(np.argsort(0.5 * np.log(model["burst_width"]) - brightness))
+            if "dm" not in self.options.fix and "component_dm" in self.options.free:
+                model = model.with_offsets_absorbed()
         return model.relative_to(0, "log_fluence", "spectral_index")
+
+    def grown_on_subbands(self, fitted: FittedModel) -> FittedModel:
+        """With the components that the sub-bands alone leave in no doubt, which is much quicker."""
+        if self.coarse is self.problem or fitted.signal < POLICY.always_a_pulse:
+            return fitted
+        small = ModelSelector(self.coarse, self.coarse, self.is_train)
+        small.samples = self.samples
+        first = last = self.explore([fitted.model])
+        while last.model.components < POLICY.most_components:
+            richer = small.with_one_more(last)
+            if richer is None or not improves(small, last, richer):
+                break
+            last = richer
+        return fitted if last is first else self.polish(last.model)
 
     def with_one_more(self, fitted: FittedModel) -> FittedModel | None:
         before = self.explore([fitted.model])
@@ -87,18 +113,18 @@ class ModelSelector:
         return None if best.chi2 - full.chi2 > hopeless else self.polish(best.model)
 
     def noise_factor(self, simple: FittedModel, rich: FittedModel) -> float:
-        return noise_factor(self.coarse, rich.model, simple.model)
-
-    def leaves_noise(self, fitted: FittedModel) -> bool:
-        return misfit(self.problem.residual(fitted.model), fitted.model.dm) == 1
-
-    def errors(self, fitted: FittedModel) -> Errors:
-        return estimate_errors(fitted)
+        return component_noise(self.coarse, rich.model, simple.model, self.is_train)
 
     def _is_pulse(self, before: FittedModel, after: FittedModel) -> bool:
         """Whether a component added on the sub-bands is structure in time, and astronomical."""
         fall = before.sums.solution[:, 0] - after.sums.solution[:, 0]
-        if narrow_interference(self.coarse, after.model, fall).any():
+        signal, live = self.coarse.data.null - before.sums.solution[:, 0], self.coarse.data.live
+        narrow, main_is_narrow = (
+            narrow_bands(v[live], POLICY.narrow_share).any() for v in (fall, signal)
+        )
+        if (narrow and not main_is_narrow) or narrow_interference(
+            self.coarse, after.model, fall
+        ).any():
             return False
         if before.model.spectrum.free_amplitudes or len(self.coarse.grid.freq) <= 3:
             return True

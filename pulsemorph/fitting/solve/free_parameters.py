@@ -43,6 +43,8 @@ class FreeParameters:
                 free[at] = model.spectrum.is_fitted(name, model.components, model.rigid)
             if parameter.on_request:
                 free[at] &= model.loose and name in options.free
+            if parameter.offset_from and parameter.offset_from not in options.fix:
+                free[model.entries(name)[0]] = False
             free[at] &= len(grid.freq) >= parameter.least_channels
         free[model.place("burst_width")] = not model.rigid
         tau = model.place("scattering_timescale")

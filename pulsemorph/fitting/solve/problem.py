@@ -9,6 +9,7 @@ import xarray as xr
 
 from pulsemorph.errors import SpectrumError
 from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.descent import Term, descend
 from pulsemorph.fitting.solve.free_parameters import FreeParameters
 from pulsemorph.fitting.solve.subbands import BANDS, SubbandPlan, Subbands
@@ -67,6 +68,7 @@ class Problem:
     notes: tuple[str, ...] = ()
     aligned_dm: float = np.nan  # of a copy in sub-bands
     score_data: WhitenedSpectrum | None = None  # divided by the noise model's `score_noise`
+    before_subtraction: "Problem | None" = None  # where interference was taken out of the data
 
     @classmethod
     def of(
@@ -159,10 +161,18 @@ class Problem:
     def on(self, bands: Subbands) -> Self:
         """The same options, on other data."""
         data = WhitenedSpectrum(bands.values, bands.grid, bands.noise, self.data.baseline, True)
-        return replace(self, data=data, noise_model=WhiteNoise(data.noise), score_data=None)
+        white = WhiteNoise(data.noise)
+        return replace(self, data=data, noise_model=white, score_data=None, before_subtraction=None)
 
     def free_parameters(self, model: PulseModel) -> FreeParameters:
         return FreeParameters.of(model, self.options, self.full_grid)
+
+    def parameter_count(self, fitted: FittedModel) -> int:
+        baselines = self.data.live_channels * self.data.baseline
+        return len(fitted.point.x) + fitted.amplitudes + baselines
+
+    def bic(self, fitted: FittedModel) -> float:
+        return fitted.chi2 + POLICY.parameter_price(self.parameter_count(fitted), self.data.size)
 
     def value(self, model: PulseModel) -> Sums:
         """χ² and the channels' solutions, with nothing else fitted."""

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from pulsemorph.model.engines.analytic.packing import writable
+from pulsemorph.model.engines.fourier import Harmonics
 from pulsemorph.model.grid import Grid
 
 BANDS = 64
@@ -18,6 +19,11 @@ class Subbands:
     grid: Grid
     values: np.ndarray  # (band, sample), in the data's units
     noise: np.ndarray
+
+    def harmonics(self, values: np.ndarray) -> Harmonics:
+        """Of any values on this grid, in units of the noise. A burst's window counts as a turn."""
+        whitened = np.nan_to_num(values / self.noise[:, None])
+        return Harmonics.of(self.grid, whitened, np.ones(len(whitened)))
 
 
 @dataclass(frozen=True, eq=False)

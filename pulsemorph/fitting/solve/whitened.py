@@ -15,6 +15,7 @@ from pulsemorph.model.engines.base import Block, Request, Sums
 from pulsemorph.model.engines.dispatch import evaluate, frequency_plan
 from pulsemorph.model.grid import Grid, Sampling
 from pulsemorph.model.pulse import PulseModel
+from pulsemorph.noise.blanked import without_blanked
 from pulsemorph.noise.white import estimate_noise
 
 
@@ -77,7 +78,7 @@ class WhitenedSpectrum:
 
 
 def _prepare(grid: Grid, noise: np.ndarray | None, baseline: bool, values: np.ndarray) -> Block:
-    values = np.ascontiguousarray(values, float)
+    values = without_blanked(np.ascontiguousarray(values, float))
     return Block.pack(grid, values, estimate_noise(values) if noise is None else noise, baseline)
 
 

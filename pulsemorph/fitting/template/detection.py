@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import xarray as xr
 
+from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.subbands import BANDS
 from pulsemorph.fitting.template.descent import ROUGH, Constraints, Solution, descend, lag
 from pulsemorph.fitting.template.errors import curvature_covariance
 from pulsemorph.fitting.template.likelihood import Likelihood, PlacedPulse
 from pulsemorph.fitting.template.search import Expectation, Peak, search
-from pulsemorph.fitting.template.spectrum import subbands_and_evenness
+from pulsemorph.fitting.template.spectrum import harmonics_of, subbands_and_evenness
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.engines.fourier import DM, DM_INDEX, TAU, TAU_INDEX, Harmonics
 from pulsemorph.model.grid import Grid
@@ -138,6 +140,14 @@ class TemplateDetection:
     @property
     def noise_is_white(self) -> bool:
         return self.inflation < POLICY.nearly_white
+
+
+def problem_of(da: xr.DataArray, options: Options) -> TemplateProblem:
+    """From one standardised spectrum that has no `obstacle`."""
+    spectrum = harmonics_of(da)[0]
+    ref_freq = options.ref_freq or float(da["freq"].min() + da["freq"].max()) / 2
+    constraints = Constraints.of(options, spectrum.grid, ref_freq)
+    return TemplateProblem(spectrum, constraints, ref_freq, options.noise_model == "white")
 
 
 def detect(problem: TemplateProblem, shapes: Sequence[np.ndarray]) -> TemplateDetection:

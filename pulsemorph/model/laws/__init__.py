@@ -9,6 +9,7 @@ from pulsemorph.model.laws.spectral import SPECTRAL_LAWS
 from pulsemorph.model.laws.running_power_law import RunningPowerLaw
 
 # isort: split
+from pulsemorph.model.laws import component_dm, drift, width  # noqa: F401
 from pulsemorph.model.laws.gain import Gain
 from pulsemorph.model.laws.per_channel import PerChannel
 

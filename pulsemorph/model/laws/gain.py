@@ -1,13 +1,23 @@
 """One free factor in each channel, for a pulse that scintillates."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from pulsemorph.model.grid import Grid
 from pulsemorph.model.laws.running_power_law import RunningPowerLaw
 from pulsemorph.model.laws.spectral import SPECTRAL_LAWS
 
 _STORED = {"amplitude": "relative_log_fluence", "spectral_index": "relative_spectral_index"}
+
+
+_LARGEST_RATIO = 30.0  # the natural logarithm of the factor by which a component's share may change
+
+
+def _within_reason(grid: Grid, ref_freq: float) -> tuple[float, float]:
+    steepest = _LARGEST_RATIO / (np.abs(np.log(grid.freq / ref_freq)).max() + 1e-6)
+    return -steepest, steepest
 
 
 @SPECTRAL_LAWS.register
@@ -15,6 +25,10 @@ class Gain(RunningPowerLaw):
     """The gains take up the first component's spectrum. Others are power laws relative to it."""
 
     name = "gain"
+    parameters = (
+        replace(RunningPowerLaw.parameters[0], bounds=_within_reason),
+        RunningPowerLaw.parameters[1],
+    )
     description = "gain (free in each channel)"
     free_amplitudes = True
     relative = True

@@ -18,6 +18,11 @@ class Screen:
         """The derivative of ln(response) by z."""
         raise NotImplementedError
 
+    @property
+    def mean_delay(self) -> float:
+        """In units of τ."""
+        return float(-self.log_slope(np.zeros(1, complex))[0].real)
+
     def __eq__(self, other: object) -> bool:
         return type(self) is type(other)
 

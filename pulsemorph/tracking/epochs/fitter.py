@@ -8,21 +8,21 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import SpectrumError
-from pulsemorph.fitting.template.descent import Constraints
-from pulsemorph.fitting.template.detection import TemplateDetection, TemplateProblem, detect_shape
+from pulsemorph.fitting.shape.placed import PlacedShape
+from pulsemorph.fitting.template.detection import TemplateDetection
 from pulsemorph.fitting.template.search import Expectation
-from pulsemorph.fitting.template.spectrum import harmonics_of, obstacle
-from pulsemorph.model.shapes.template import Template
+from pulsemorph.fitting.template.spectrum import obstacle
+from pulsemorph.spectra.contract import text_of
 from pulsemorph.tracking.epochs.duplicates import signature
-from pulsemorph.tracking.epochs.gaussian import ASSUMED_WIDTH, GaussianEpoch, with_indices
-from pulsemorph.tracking.epochs.identity import calibrator_reason, text_of
+from pulsemorph.tracking.epochs.gaussian import GaussianEpoch
+from pulsemorph.tracking.epochs.identity import calibrator_reason
 from pulsemorph.tracking.epochs.subints import summed
-from pulsemorph.tracking.epochs.template import TemplateEpoch
 from pulsemorph.tracking.execution.sources import EpochGroup
 from pulsemorph.tracking.execution.tasks import failure
 from pulsemorph.tracking.results.schema import ROW
 from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape.choice import ChosenShape
+from pulsemorph.tracking.timing.arrival import track_values
 
 Row = dict[str, Any]
 
@@ -47,7 +47,7 @@ class EpochFitter:
 
     def solve(
         self, da: xr.DataArray
-    ) -> tuple[GaussianEpoch | TemplateEpoch, TemplateDetection | None]:
+    ) -> tuple[GaussianEpoch | PlacedShape, TemplateDetection | None]:
         """Gaussians in white noise are fitted sample by sample, and all else in harmonics."""
         shape, reason = self.chosen.shape, obstacle(da)
         if shape and shape.template and reason:
@@ -74,7 +74,7 @@ class EpochFitter:
             return row | {"status": f"left out: {reason}"}
         try:
             epoch, candidate = self.solve(da)
-            values = epoch.row()
+            values = epoch.row() if isinstance(epoch, GaussianEpoch) else _row_of(epoch)
         except Exception as error:
             # Whatever one epoch does, the others must go on. Its row gives the reason.
             return row | {"status": f"failed: {failure(error).why}"}
@@ -84,24 +84,21 @@ class EpochFitter:
     @property
     def _uses_harmonics(self) -> bool:
         chosen = self.chosen
-        return bool(chosen.shape or chosen.search_only) and not self.settings.kernel_options
+        return bool(chosen.shape or chosen.search_only) and not self.settings.options.kernel_options
 
-    def _search(self, da: xr.DataArray, roughly_if_white: bool) -> TemplateEpoch:
-        spectrum, live = harmonics_of(da)
-        grid, shape, ref_freq = spectrum.grid, self.chosen.shape, self.chosen.ref_freq
-        options = self.settings.options
-        if shape is None:
-            harmonics = np.exp(-2 * (np.pi * ASSUMED_WIDTH * np.arange(1 / ASSUMED_WIDTH)) ** 2)
-            template = Template(np.array([grid.centre]), harmonics[None] + 0j, np.zeros(1))
-        else:
-            template, options = shape.template_for(grid), with_indices(options, shape.gaussians)
-        constraints = Constraints.of(options, grid, ref_freq, float(template.tau_at(grid.centre)))
-        jitter = da.attrs.get("jitter", self.jitter)
-        problem = TemplateProblem(
-            spectrum, constraints, ref_freq, self.settings.white, jitter, self.expected
-        )
-        candidate = detect_shape(problem, (shape or template).intrinsic, roughly_if_white)
-        return TemplateEpoch(da, live, options, shape, template, candidate)
+    def _search(self, da: xr.DataArray, roughly_if_white: bool) -> PlacedShape:
+        options = replace(self.settings.options, ref_freq=self.chosen.ref_freq)
+        hints = da.attrs.get("jitter", self.jitter), self.expected
+        return PlacedShape.search(da, options, self.chosen.shape, *hints, roughly_if_white)
+
+
+def _row_of(placed: PlacedShape) -> Row:
+    values, grid = placed.values(), placed.candidate.problem.spectrum.grid
+    if placed.shape is None or not placed.found:
+        return values
+    return values | track_values(
+        placed.da, grid, values, placed.errors, placed.shape.gaussians.timed
+    )
 
 
 def fit_group(fitter: EpochFitter, wanted: Collection[int], group: EpochGroup) -> dict[int, Row]:

@@ -11,19 +11,16 @@ from pulsemorph.fitting.detect.interference import find_pulse
 from pulsemorph.fitting.detect.starting import blank, starting_dm, with_spectra
 from pulsemorph.fitting.errors.profile_likelihood import final_errors
 from pulsemorph.fitting.fit import no_pulse
-from pulsemorph.fitting.guess import Guess
-from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.results.assemble import assemble, describe, measure
 from pulsemorph.fitting.select.choice import choose
+from pulsemorph.fitting.shape.gaussians import SharedGaussians, with_indices
+from pulsemorph.fitting.shape.placed import ASSUMED_WIDTH, with_shape_errors
 from pulsemorph.fitting.solve.problem import ROUGH, FittedModel, Problem
 from pulsemorph.fitting.template.descent import Solution
 from pulsemorph.model.engines.fourier import DM, placed
 from pulsemorph.model.laws import GAIN
 from pulsemorph.tracking.settings import Settings
-from pulsemorph.tracking.shape.gaussian.shared import SharedGaussians
 from pulsemorph.tracking.timing.arrival import track_values
-
-ASSUMED_WIDTH = 0.02  # σ over the period, for a flux limit where there is no shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +61,11 @@ class GaussianEpoch:
         values = measure(problem, fitted, errors, self.tried)[0]
         timed = fitted.model.tallest if shape is None else shape.timed
         values |= track_values(self.da, problem.grid, values, errors, timed)
-        return values if shape is None else values | _shape_errors(problem, fitted, shape)
+        return (
+            values
+            if shape is None
+            else with_shape_errors(values | _shape_errors(problem, fitted, shape))
+        )
 
     def fit(self) -> xr.Dataset:
         if self.fitted is None:
@@ -89,13 +90,6 @@ def _from_placement(
     ):
         problem = replace(problem, options=replace(options, spectrum=GAIN))
     return problem, Detection(smooth, coarse, 0.0, None)
-
-
-def with_indices(options: Options, shape: SharedGaussians) -> Options:
-    """The shape sets the number of components, and the indices unless the user does."""
-    indices = {name: np.array([shape.model[name]]) for name in ("dm_index", "scattering_index")}
-    guess = Guess(indices | dict(options.guess.values), options.guess.ref_freq)
-    return replace(options, components=shape.model.components, guess=guess)
 
 
 def _least_fluence(problem: Problem, detection: Detection, shape: SharedGaussians | None) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.io.text.par import number
+from pulsemorph.spectra.contract import text_of
 
 _POSITION = re.compile(r"(?<!\d)(\d\d)(\d\d)(?:\.\d*)?([+-])(\d\d)")
 # The B and J names of one pulsar differ by 50 years of precession.
@@ -39,11 +40,6 @@ class Identity:
         unlike = _plain(self.name) != _plain(other.name) and bool(self.name and other.name)
         tolerance = _SAME_PERIOD if unlike else _SURELY_ANOTHER_PERIOD
         return _far_apart(self.name, other.name) or abs(self.period / other.period - 1) > tolerance
-
-
-def text_of(da: xr.DataArray, name: str) -> str:
-    """A label, which an array of several files keeps as a coordinate."""
-    return str(da[name].item() if name in da.coords else da.attrs.get(name, ""))
 
 
 def calibrator_reason(da: xr.DataArray) -> str | None:

@@ -3,11 +3,11 @@
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
+from pulsemorph.fitting.shape.shared import shape_of_track
 from pulsemorph.tracking.epochs.fitter import EpochFitter
 from pulsemorph.tracking.execution.sources import epochs_of_file, groups_of, list_epochs
 from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape.choice import ChosenShape
-from pulsemorph.tracking.shape.shared import shape_of_track
 
 
 def revisit(

@@ -10,8 +10,15 @@ from pulsemorph.spectra.fields import Field, by_name
 
 _EACH = ("component",)
 
+_OF_SINGLE_FITS = (
+    "ref_freq",
+    "one_gaussian_scattering_timescale",
+    "one_gaussian_scattering_timescale_err",
+    "noise_factor",
+)
+
 ROW = by_name(
-    *(f for f in FIT_VARIABLES.values() if f.dims in ((), _EACH) and f.name != "ref_freq"),
+    *(f for f in FIT_VARIABLES.values() if f.dims in ((), _EACH) and f.name not in _OF_SINGLE_FITS),
     Field("file", "", "file that holds the epoch", kind="text"),
     Field("subint", "", "sub-integration in that file, or -1 for their sum", kind="int"),
     Field("source_index", "", "position of the epoch in the source", kind="int"),

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.fitting.results.summary import Summary, count_statuses, with_error
-from pulsemorph.tracking.shape.shared import shape_of_track
+from pulsemorph.fitting.shape.shared import shape_of_track
 
 _MOST_FAILURES = 10
 

@@ -9,13 +9,13 @@ import xarray as xr
 
 from pulsemorph.errors import PulsemorphError, PulsemorphWarning
 from pulsemorph.fitting.results.schema import BLANKS, labelled
+from pulsemorph.fitting.shape.shared import SharedShape
 from pulsemorph.io.opening import open_lazily
 from pulsemorph.io.text.par import parse_par
 from pulsemorph.spectra.contract import COORDINATES, batch_dims
 from pulsemorph.tracking.execution.sources import Epoch
 from pulsemorph.tracking.results.excess import with_excess
 from pulsemorph.tracking.results.schema import ORBIT, ROW, VARIABLES
-from pulsemorph.tracking.shape.shared import SharedShape
 from pulsemorph.tracking.timing.orbit import Ephemeris, orbit_columns
 
 _NAMES = ("ephemeris", "ra", "dec")

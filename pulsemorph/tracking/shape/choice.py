@@ -10,15 +10,15 @@ import xarray as xr
 
 from pulsemorph._version import __version__
 from pulsemorph.errors import ParameterError, PulsemorphWarning
+from pulsemorph.fitting.shape.arrays import given_shape
+from pulsemorph.fitting.shape.shared import SharedShape
 from pulsemorph.fitting.template.spectrum import obstacle
 from pulsemorph.tracking.epochs.identity import Identity
 from pulsemorph.tracking.execution.sources import Epoch
 from pulsemorph.tracking.execution.store import Store, digest
 from pulsemorph.tracking.settings import Settings
-from pulsemorph.tracking.shape.arrays import given_shape
 from pulsemorph.tracking.shape.gaussian.learning import best_epochs, learn_gaussians
 from pulsemorph.tracking.shape.learning import learn_shape
-from pulsemorph.tracking.shape.shared import SharedShape
 from pulsemorph.tracking.shape.survey import survey
 
 _LEARNED = ("auto", "template", "gaussian")
@@ -52,7 +52,7 @@ def choose_shape(
     if choice != "free":
         settings.check_for_shared_shape()
     if choice == "template":
-        settings.check_for_template()
+        settings.options.check_for_template()
     stamp = digest(settings.stamp(), choice, learn_from, __version__)
     kept, by_name = store.read("shape", stamp), {epoch.name: epoch for epoch in allowed}
     if kept and all(
@@ -75,9 +75,9 @@ def choose_shape(
 
 def _given(choice: Any, settings: Settings, centre: float, pulsar: Identity) -> ChosenShape:
     settings.check_for_shared_shape()
-    shape, name = given_shape(choice, settings, centre)
+    shape, name = given_shape(choice, settings.options.ref_freq, centre, settings.reading)
     if shape.template is not None:
-        settings.check_for_template()
+        settings.options.check_for_template()
     elif settings.options.components not in (None, shape.gaussians.model.components):
         raise ParameterError("The shape sets the number of components. Leave out components=.")
     if Identity(name).differs_from(pulsar):
@@ -95,7 +95,7 @@ def _learned(
 ) -> ChosenShape:
     ref_freq = settings.options.ref_freq
     assert ref_freq is not None
-    survey_results = [] if settings.kernel_options else survey(allowed, settings, pulsar)
+    survey_results = [] if settings.options.kernel_options else survey(allowed, settings, pulsar)
     if survey_results:
         kind = "gaussian" if settings.options.components else kind
         if learned := learn_shape(survey_results, allowed, settings, kind):

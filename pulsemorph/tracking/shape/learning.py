@@ -8,6 +8,11 @@ from itertools import groupby
 import numpy as np
 
 from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.shape.description import Description
+from pulsemorph.fitting.shape.gaussians import SharedGaussians
+from pulsemorph.fitting.shape.level import Level, level_of
+from pulsemorph.fitting.shape.shared import SharedShape, ZeroPoint
+from pulsemorph.fitting.shape.zero_point import with_zero_points
 from pulsemorph.fitting.template.descent import Solution, descend
 from pulsemorph.fitting.template.detection import TemplateDetection, detect
 from pulsemorph.fitting.template.learn.joint import Member, departure
@@ -17,13 +22,8 @@ from pulsemorph.model.engines.fourier import DM
 from pulsemorph.model.shapes.template import Template
 from pulsemorph.tracking.execution.sources import Epoch, evenly
 from pulsemorph.tracking.settings import Settings
-from pulsemorph.tracking.shape.description import Description
 from pulsemorph.tracking.shape.gaussian.learning import BEST, refine_gaussians
-from pulsemorph.tracking.shape.gaussian.shared import SharedGaussians
-from pulsemorph.tracking.shape.level import Level, level_of
-from pulsemorph.tracking.shape.shared import SharedShape, ZeroPoint
 from pulsemorph.tracking.shape.survey import SurveyedEpoch
-from pulsemorph.tracking.shape.zero_point import with_zero_points
 
 _TOUCHING = 1.1  # bands whose edges are within this factor share a template
 _TRIED_SINGLY = 12

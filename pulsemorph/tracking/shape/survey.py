@@ -10,12 +10,10 @@ import xarray as xr
 
 from pulsemorph.errors import SpectrumError
 from pulsemorph.fitting.policy import POLICY
-from pulsemorph.fitting.solve.subbands import BANDS
-from pulsemorph.fitting.template.descent import Constraints
-from pulsemorph.fitting.template.detection import TemplateProblem
+from pulsemorph.fitting.template.detection import problem_of
 from pulsemorph.fitting.template.learn.teachers import TeachingSpectrum
 from pulsemorph.fitting.template.search import Expectation
-from pulsemorph.fitting.template.spectrum import harmonics_of, in_subbands, obstacle
+from pulsemorph.fitting.template.spectrum import in_subbands, obstacle
 from pulsemorph.model.engines.fourier import DM
 from pulsemorph.tracking.epochs.duplicates import find_duplicates, signature
 from pulsemorph.tracking.epochs.identity import Identity, calibrator_reason
@@ -122,20 +120,9 @@ def _sample(
     da: xr.DataArray, settings: Settings, jitter: np.ndarray | None, like: TeachingSpectrum | None
 ) -> TeachingSpectrum:
     """With `like`, there is no search: the sub-bands are aligned as that sample's are."""
-    spectrum, ref_freq = harmonics_of(da)[0], settings.options.ref_freq
-    assert ref_freq is not None
-    constraints = Constraints.of(settings.options, spectrum.grid, ref_freq)
-    small = in_subbands(
-        spectrum, like.placement[DM] if like and like.found else constraints.start[DM]
-    )
-    problem = TemplateProblem(
-        small, constraints, ref_freq, settings.white, da.attrs.get("jitter", jitter)
-    )
-    if like is not None:
-        return replace(like, problem=problem, snr=0.0, found=False)
-    sample = TeachingSpectrum.of(problem)
-    if not sample.found or len(spectrum.grid.freq) <= BANDS:
-        return sample
-    return replace(
-        sample, problem=replace(problem, spectrum=in_subbands(spectrum, sample.placement[DM]))
-    )
+    whole = replace(problem_of(da, settings.options), jitter=da.attrs.get("jitter", jitter))
+    if like is None:
+        return TeachingSpectrum.in_subbands(whole)
+    dm = like.placement[DM] if like.found else whole.constraints.start[DM]
+    small = replace(whole, spectrum=in_subbands(whole.spectrum, dm))
+    return replace(like, problem=small, snr=0.0, found=False)

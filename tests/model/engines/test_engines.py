@@ -14,7 +14,9 @@ from pulsemorph.model.engines.dispatch import evaluate, frequency_plan, render
 from pulsemorph.model.engines.fourier_engine import FourierEngine
 from pulsemorph.model.grid import Grid, Sampling
 from pulsemorph.model.laws import SPECTRAL_LAWS
+from pulsemorph.model.laws.optional import laws_for
 from pulsemorph.model.pulse import PulseModel
+from pulsemorph.model.screens import SCREENS
 
 STEP = 1e-3
 
@@ -163,6 +165,25 @@ def test_the_fourier_engine_gives_the_sums_of_the_kernel(case):
     np.testing.assert_allclose(general.score / size, exact.score / size, atol=2e-2)
     both = np.outer(size, size)
     np.testing.assert_allclose(general.gauss_newton / both, exact.gauss_newton / both, atol=2e-3)
+
+
+@settings(max_examples=60)
+@given(cases(), st.sampled_from(list(SCREENS)), st.integers(0, 2**32))
+def test_derivatives_under_every_screen_and_optional_law(case, screen, seed):
+    rng, paper = np.random.default_rng(seed), case.request.model
+    units = {"width_index": 1.0, "component_dm": 0.2, "drift": 1e-5}
+    parts = {"screen": SCREENS[screen], "extra_laws": laws_for(units)}
+    model = paper.with_parts(**parts)
+    model = model.set(**{n: u * rng.uniform(-1, 1, model.components) for n, u in units.items()})
+    scale = paper.with_theta(case.scale).with_parts(**parts).set(**units).theta
+    free = paper.with_theta(case.request.free * 1.0).with_parts(**parts).set(**units).theta > 0
+    case = replace(case, request=replace(case.request, model=model, free=free), scale=scale)
+    sums = case.sums(SLOPES, engine=FourierEngine)
+    size = np.sqrt(2 * sums.gauss_newton.diagonal() * scale[free] ** 2 + 1)
+    gradient = case.differences(lambda shift: case.sums(VALUE, shift, FourierEngine).chi2)
+    np.testing.assert_allclose(
+        -2 * sums.score * scale[free] / size, gradient / size, atol=2e-2, rtol=1e-3
+    )
 
 
 def test_derivatives_by_tau_are_continuous_at_zero(rng):

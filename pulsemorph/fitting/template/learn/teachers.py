@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.solve.subbands import BANDS
 from pulsemorph.fitting.template.descent import ROUGH, descend, with_tail
 from pulsemorph.fitting.template.detection import (
     TemplateDetection,
@@ -24,6 +25,7 @@ from pulsemorph.fitting.template.learn.polynomial import PolynomialShape, terms_
 from pulsemorph.fitting.template.likelihood import Likelihood, PlacedPulse
 from pulsemorph.fitting.template.misfit import misfit
 from pulsemorph.fitting.template.search import Expectation
+from pulsemorph.fitting.template.spectrum import in_subbands
 from pulsemorph.model.engines.fourier import DM, EPOCH, TAU, TAU_INDEX
 
 _JUDGES = 5  # the spectra on which each seed is tried
@@ -54,6 +56,16 @@ class TeachingSpectrum:
             candidate.found,
         )
         return cls(replace(problem), solution.placement, solution.likelihood.shape, *summary)
+
+    @classmethod
+    def in_subbands(cls, whole: TemplateProblem) -> Self:
+        """From a small copy of the spectrum, whose sub-bands are aligned on any pulse found."""
+        start = whole.constraints.start[DM]
+        sample = cls.of(replace(whole, spectrum=in_subbands(whole.spectrum, start)))
+        if not sample.found or len(whole.spectrum.grid.freq) <= BANDS:
+            return sample
+        aligned = in_subbands(whole.spectrum, sample.placement[DM])
+        return replace(sample, problem=replace(sample.problem, spectrum=aligned))
 
     def expecting(self, expected: Expectation) -> Self:
         return replace(self, problem=replace(self.problem, expected=expected))
@@ -189,7 +201,10 @@ def own_shape(sample: TeachingSpectrum, fit_tau: bool = False, white: bool = Fal
 def learn_alone(sample: TeachingSpectrum) -> LearnedShape:
     """The shape of one spectrum, with as much change over the band as it shows."""
     learned, freq = own_shape(sample, white=True), sample.problem.spectrum.grid.freq
-    terms = terms_for(freq[0], freq[-1], len(freq))
+    return with_evolution(learned, terms_for(freq[0], freq[-1], len(freq)))
+
+
+def with_evolution(learned: LearnedShape, terms: int) -> LearnedShape:
     return _converged(
         learned.shape.resized(len(learned.shape.coefficients), terms), learned.teachers, False
     )
@@ -229,14 +244,14 @@ def _fit_to_teach(
     usual = shares <= max(POLICY.odd_shape, POLICY.unlike_the_rest * usual_share)
     # What a rough shape leaves of a bright pulse is measured as noise too, but is far weaker.
     loud = (
-        np.array([_excess_noise(candidate.solution.pulse) for _, candidate in pairs])
+        np.array([excess_noise(candidate.solution.pulse) for _, candidate in pairs])
         > POLICY.loud_interference
     )
     usual &= ~(loud & (inflation > POLICY.unlike_the_rest * usual_inflation))
     return [pair for pair, keep in zip(pairs, usual, strict=True) if keep] or pairs
 
 
-def _excess_noise(pulse: PlacedPulse) -> float:
+def excess_noise(pulse: PlacedPulse) -> float:
     """The power of the residuals beyond white noise, over the power of the pulse."""
     white = pulse.likelihood.noise.white
     residual, model = (

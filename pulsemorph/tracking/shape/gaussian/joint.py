@@ -6,8 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pulsemorph.fitting.detect import starting
-from pulsemorph.fitting.detect.detection import noise_factor
-from pulsemorph.fitting.detect.residuals import misfit
+from pulsemorph.fitting.detect.detection import component_noise
 from pulsemorph.fitting.errors.covariance import Errors, invert
 from pulsemorph.fitting.select.components import improves
 from pulsemorph.fitting.solve.descent import descend
@@ -16,6 +15,7 @@ from pulsemorph.fitting.solve.problem import ROUGH, Problem
 from pulsemorph.fitting.solve.trust_region import Goal, Point
 from pulsemorph.model.laws import GAIN
 from pulsemorph.model.pulse import PulseModel
+from pulsemorph.model.screens import THIN
 from pulsemorph.noise.weighting import chi2_inflation
 
 _FIRST_PASSES = replace(ROUGH, passes=8)
@@ -47,9 +47,10 @@ class JointFit:
 
 def solve_jointly(problems: list[Problem], models: list[PulseModel], goal: Goal) -> JointFit:
     """The models have the same components, and the gains refer to the first of those."""
+    screen = problems[0].options.screen or THIN
     scattered = problems[0].options.scattering is not False
     models = [
-        replace(each, spectrum=GAIN, scattered=scattered, loose=False, rigid=False)
+        replace(each, spectrum=GAIN, screen=screen, scattered=scattered, loose=False, rigid=False)
         for each in models
     ]
     members = [
@@ -88,14 +89,7 @@ class JointSearch:
         return self._best(fitted, [fitted.model.only(every != index) for index in every])
 
     def noise_factor(self, simple: JointFit, rich: JointFit) -> float:
-        return noise_factor(self.problems[0], rich.model, simple.model)
-
-    def leaves_noise(self, fitted: JointFit) -> bool:
-        pairs = zip(self.problems, fitted.models, strict=True)
-        return all(misfit(problem.residual(model), model.dm) == 1 for problem, model in pairs)
-
-    def errors(self, fitted: JointFit) -> Errors:
-        return fitted.errors
+        return component_noise(self.problems[0], rich.model, simple.model)
 
     def _best(self, fitted: JointFit, shapes: list[PulseModel]) -> JointFit:
         starts = (

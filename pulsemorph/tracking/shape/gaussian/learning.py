@@ -14,6 +14,7 @@ from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.select.choice import choose
 from pulsemorph.fitting.select.components import select_component_count
 from pulsemorph.fitting.select.selector import ModelSelector
+from pulsemorph.fitting.shape.gaussians import SharedGaussians
 from pulsemorph.fitting.solve.problem import FINAL, ROUGH, Problem
 from pulsemorph.fitting.template.descent import Solution
 from pulsemorph.model.engines.fourier import placed
@@ -25,7 +26,6 @@ from pulsemorph.tracking.execution.sources import Epoch, EpochGroup
 from pulsemorph.tracking.execution.tasks import Failure, collect
 from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape.gaussian.joint import JointSearch, solve_jointly
-from pulsemorph.tracking.shape.gaussian.shared import SharedGaussians
 
 SURVEYED = 48
 BEST = 20

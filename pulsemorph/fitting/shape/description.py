@@ -43,7 +43,8 @@ class Description:
         scattering = options.scattering if "scattering_timescale" in fix else None
         own = Options(
             options.components, False if aligned else scattering, GAIN, guess=Guess(indices),
-            fix=fix, bounds={} if "dm" in fix else _near_alignment(learned), ref_freq=ref_freq,
+            noise_model="white", fix=fix, ref_freq=ref_freq,
+            bounds={} if "dm" in fix else _near_alignment(learned),
         )  # fmt: skip
         problem, detection = find_pulse(spectrum, own, True)
         return cls(spectrum, describe(spectrum, problem, *choose(problem, detection)))

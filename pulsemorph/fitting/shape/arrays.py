@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,11 @@ import xarray as xr
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.shape.description import Description
+from pulsemorph.fitting.shape.gaussians import SharedGaussians
+from pulsemorph.fitting.shape.level import level_of
+from pulsemorph.fitting.shape.shared import SharedShape, shape_of_track
+from pulsemorph.fitting.shape.zero_point import with_zero_points
 from pulsemorph.fitting.template.descent import Constraints
 from pulsemorph.fitting.template.detection import TemplateProblem
 from pulsemorph.fitting.template.learn.teachers import TeachingSpectrum, learn_alone
@@ -18,18 +24,11 @@ from pulsemorph.fitting.template.spectrum import harmonics_of, in_subbands, obst
 from pulsemorph.io.formats.netcdf import load_dataset
 from pulsemorph.io.formats.registry import identify
 from pulsemorph.io.opening import accepted_options, open_spectrum
-from pulsemorph.io.result_kinds import is_track
+from pulsemorph.io.result_kinds import is_fit, is_track
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.engines.fourier import DM
 from pulsemorph.model.shapes.template import Template, nodes_between
-from pulsemorph.spectra.contract import batch_dims, from_array, standardise
-from pulsemorph.tracking.epochs.identity import text_of
-from pulsemorph.tracking.settings import Settings
-from pulsemorph.tracking.shape.description import Description
-from pulsemorph.tracking.shape.gaussian.shared import SharedGaussians
-from pulsemorph.tracking.shape.level import level_of
-from pulsemorph.tracking.shape.shared import SharedShape, shape_of_track
-from pulsemorph.tracking.shape.zero_point import with_zero_points
+from pulsemorph.spectra.contract import batch_dims, from_array, standardise, text_of
 
 _REFERENCE_PHASE = 0.5
 _DEFAULT_BINS = 256
@@ -38,9 +37,15 @@ _BRIGHTEST = 1e4  # the S/N at which a template without noise is taken
 
 def template_of(track: xr.Dataset) -> xr.DataArray:
     """See the accessor's `template`."""
-    if (shape := shape_of_track(track)) is None or not track["period"].notnull().any():
+    shape, folded = (
+        shape_of_track(track),
+        "period" in track.variables and track["period"].notnull().any(),
+    )
+    if shape is None and folded and is_fit(track):
+        shape = SharedShape(SharedGaussians.of_fit(track, None))
+    if shape is None or not folded:
         raise ParameterError(
-            "template() is for a track of folded data with a shared shape, and this has none. "
+            "template() is for a fit of folded data, or a track of them with a shared shape. "
             'Track a pulsar that is detected, without shape="free".'
         )
     period = shape.period if shape.period > 0 else float(track["period"].median())
@@ -48,6 +53,7 @@ def template_of(track: xr.Dataset) -> xr.DataArray:
     template = shape.template
     if template is None:
         ends = [end for point in shape.zero_points for end in (point.low, point.high)]
+        ends = ends or (track["freq"].values.tolist() if is_fit(track) else [])
         ends = ends or json.loads(track.attrs.get("band", "null")) or [float(track["ref_freq"])]
         nodes, gaussians = nodes_between(min(ends), max(ends)), shape.gaussians
         template = Template.of_gaussians(gaussians.model, period, nodes, (bins - 1) // 2)
@@ -76,31 +82,32 @@ def template_of(track: xr.Dataset) -> xr.DataArray:
     )
 
 
-def given_shape(choice: Any, settings: Settings, centre: float) -> tuple[SharedShape, str]:
+def given_shape(
+    choice: Any, ref_freq: float | None, centre: float, reading: Mapping[str, Any]
+) -> tuple[SharedShape, str]:
     """From a fit, a track, a template, or the path of one of those; and the pulsar that it names.
 
-    `centre` is the reference frequency if neither the settings nor the shape give one.
+    `centre` is the reference frequency if neither `ref_freq` nor the shape gives one.
     """
-    ref_freq = settings.options.ref_freq
     if isinstance(choice, str | os.PathLike):
-        choice = _read(Path(choice).expanduser(), settings)
+        choice = _read(Path(choice).expanduser(), reading)
     if isinstance(choice, xr.Dataset) and len(choice.data_vars) == 1:
         (choice,) = choice.data_vars.values()
     if isinstance(choice, xr.DataArray):
-        return _from_array(choice, settings, centre), text_of(choice, "source")
+        return _from_array(choice, ref_freq, centre), text_of(choice, "source")
     if not isinstance(choice, xr.Dataset):
         raise ParameterError(
             'shape must be "auto", "template", "gaussian", "free", a fit, a track, or a template '
             f"over (freq, phase), not {type(choice).__name__}."
         )
-    if not is_track(choice):
+    if not is_track(choice) and "shared_shape" not in choice.attrs:
         shape = SharedShape(SharedGaussians.of_fit(choice, ref_freq))
     elif (shape := shape_of_track(choice)) is None:  # type: ignore[assignment]
         raise ParameterError('The track given as shape= has no shared shape. Use shape="auto".')
     return shape.at(ref_freq), choice.attrs.get("source", "")
 
 
-def _read(path: Path, settings: Settings) -> xr.Dataset | xr.DataArray:
+def _read(path: Path, reading: Mapping[str, Any]) -> xr.Dataset | xr.DataArray:
     if not path.exists():
         raise ParameterError(
             'shape must be "auto", "template", "gaussian", "free", a fit, a template, or the '
@@ -110,11 +117,11 @@ def _read(path: Path, settings: Settings) -> xr.Dataset | xr.DataArray:
     if identify(path, None).name == "netcdf" and "status" in (stored := load_dataset(path)):
         return stored
     return open_spectrum(
-        path, **{k: v for k, v in settings.reading.items() if k in accepted & {"par", "period"}}
+        path, **{k: v for k, v in reading.items() if k in accepted & {"par", "period"}}
     )
 
 
-def _from_array(da: xr.DataArray, settings: Settings, centre: float) -> SharedShape:
+def _from_array(da: xr.DataArray, ref_freq: float | None, centre: float) -> SharedShape:
     if "phase" in da.dims and "period" not in da.coords and "period" not in da.attrs:
         raise ParameterError("The template needs its period: da.assign_coords(period=seconds).")
     da = standardise(da).compute()
@@ -123,8 +130,8 @@ def _from_array(da: xr.DataArray, settings: Settings, centre: float) -> SharedSh
             f"This cannot be a template, because {reason}. Give one whole turn over (freq, phase)."
         )
     if "reference_phase" in da.coords and "description" in da.attrs and da.notnull().all():
-        return _our_own(da.sortby("freq")).at(settings.options.ref_freq)
-    return _smoothed(da, settings.options.ref_freq or centre)
+        return _our_own(da.sortby("freq")).at(ref_freq)
+    return _smoothed(da, ref_freq or centre)
 
 
 def _our_own(da: xr.DataArray) -> SharedShape:

@@ -8,20 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.policy import POLICY
-from pulsemorph.fitting.template.descent import Constraints
-from pulsemorph.fitting.template.detection import TemplateProblem
-from pulsemorph.fitting.template.learn.teachers import TeachingSpectrum, own_shape
-from pulsemorph.fitting.template.misfit import misfit
+from pulsemorph.fitting.shape.description import Description
+from pulsemorph.fitting.shape.free_form import Estimate, free_form
 from pulsemorph.fitting.template.spectrum import harmonics_of
-from pulsemorph.model.engines.fourier import DM, TAU, placement_of
 from pulsemorph.model.labelled import model_of
-from pulsemorph.model.pulse import PulseModel
-from pulsemorph.model.shapes.template import Template
-from pulsemorph.tracking.shape.description import Description
-
-_RUNAWAY = 3.0  # a free-form τ of this many times the pulse's width says nothing
 
 
 @dataclass(frozen=True)
@@ -35,15 +26,6 @@ class Level:
     believed: bool  # whether that τ is scattering, rather than the pulse's own asymmetry
 
 
-@dataclass(frozen=True, eq=False)
-class _Estimate:
-    values: np.ndarray  # DM and τ
-    errors: np.ndarray
-
-    def has_tail(self, errors: float) -> bool:
-        return bool(self.values[1] > errors * self.errors[1])
-
-
 def level_of(description: Description) -> Level:
     """The errors hold the noise, and the spread between Gaussians and a free-form shape."""
     gaussians = _of_gaussians(description)
@@ -54,14 +36,14 @@ def level_of(description: Description) -> Level:
         gaussians.has_tail(POLICY.significant_errors),
     )
     if fitted[1] and not (clean and description.fit.sizes["component"] == 1):
-        free = _free_form(description)
+        free = free_form(harmonics_of(description.spectrum)[0], model_of(description.fit))
         gap = np.abs(free.values - values)
         agree = POLICY.tails_are_alike(values[1], free.values[1])
         # Only scattering lengthens any shape as a power of frequency.
         scales = free.has_tail(POLICY.tail_if_models_agree if agree else POLICY.tail_if_they_differ)
         if clean:
             errors = np.hypot(errors, np.sqrt(np.maximum(gap**2 - free.errors**2, 0)))
-            believed = scales or _Estimate(values, errors).has_tail(POLICY.significant_errors)
+            believed = scales or Estimate(values, errors).has_tail(POLICY.significant_errors)
         else:
             errors, believed = np.hypot(np.fmax(errors, free.errors), gap), scales
         if scales and not agree:
@@ -79,7 +61,7 @@ def level_of(description: Description) -> Level:
     return Level(float(values[0] * fitted[0]), dm_err, float(values[1]), tau_err, bool(believed))
 
 
-def _of_gaussians(description: Description) -> _Estimate:
+def _of_gaussians(description: Description) -> Estimate:
     """With the spread between plausible models in the errors. An error of 0 is of a held value."""
     values, errors, spreads = (
         np.array([description.value(name + end) for name in ("dm", "scattering_timescale")])
@@ -89,34 +71,4 @@ def _of_gaussians(description: Description) -> _Estimate:
         errors[1] = abs(limit - values[1]) / 2
         moved = description.value("dm_at_scattering_upper") - values[0]
         spreads[0] = max(spreads[0], abs(moved) / 2)
-    return _Estimate(values, np.hypot(errors, spreads) * (errors > 0))
-
-
-def _free_form(description: Description) -> _Estimate:
-    """For a pulse of any shape that is the same at all frequencies."""
-    spectrum, model = harmonics_of(description.spectrum)[0], model_of(description.fit)
-    ref_freq, span = description.value("ref_freq"), spectrum.grid.span
-    if len(spectrum.grid.freq) < 3:
-        return _Estimate(np.array([model.dm, model.tau]), np.array([0, span]))
-    start = Template.of_gaussians(model, span, np.array([ref_freq]), spectrum.count)
-    problem = TemplateProblem(
-        spectrum, Constraints.of(Options(), spectrum.grid, ref_freq), ref_freq
-    )
-    sample = TeachingSpectrum(
-        problem, placement_of(model, 0.0), start.harmonics[:, 1:], 0.0, 0.0, True
-    )
-    learned = own_shape(sample, fit_tau=True, white=True)
-    pulse = learned.teachers[0].pulse
-    errors = np.sqrt(np.abs(learned.step.first_variances) * misfit(pulse).ratio)
-    longest = _rms_width(model)
-    if pulse.placement[TAU] + errors[TAU] < _RUNAWAY * longest:
-        return _Estimate(pulse.placement[[DM, TAU]], errors[[DM, TAU]])
-    # No tail is longer than the pulse, and a short one shifts DM by its mean delay.
-    delays = longest * (spectrum.grid.freq / ref_freq) ** model["scattering_index"]
-    shift = np.ptp(delays) / spectrum.grid.sweep_per_dm
-    return _Estimate(np.array([model.dm, model.tau]), np.array([shift, longest]))
-
-
-def _rms_width(model: PulseModel) -> float:
-    """Of the tallest component, with its tail."""
-    return float(np.hypot(model["burst_width"][model.tallest], model.tau))
+    return Estimate(values, np.hypot(errors, spreads) * (errors > 0))

@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.shape.description import Description
+from pulsemorph.fitting.shape.level import Level
+from pulsemorph.fitting.shape.shared import ZeroPoint
 from pulsemorph.fitting.template.learn.alignment import alignment
 from pulsemorph.fitting.template.learn.teachers import LearnedShape
 from pulsemorph.fitting.template.misfit import misfit
@@ -12,9 +15,6 @@ from pulsemorph.model.engines import fourier
 from pulsemorph.model.engines.fourier import TAU
 from pulsemorph.model.labelled import model_of
 from pulsemorph.model.shapes.template import Template, nodes_between
-from pulsemorph.tracking.shape.description import Description
-from pulsemorph.tracking.shape.level import Level
-from pulsemorph.tracking.shape.shared import ZeroPoint
 
 _OFF_PULSE = 8  # to find the baseline, the pulse is smoothed over one part in this many
 

@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
+from pulsemorph.fitting.guess import Guess
+from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.results.restore import covariance_of
 from pulsemorph.model.labelled import model_of, single
 from pulsemorph.model.laws import RUNNING_POWER_LAW
@@ -62,6 +64,11 @@ class SharedGaussians:
                 f"A {model.spectrum.name} fit does not say how its components' spectra compare as "
                 'power laws, so it cannot be a shape. Fit with spectrum="gain" or "rpl".'
             )
+        if model.extra_laws:
+            raise ParameterError(
+                "A fit with width_index, component_dm or drift cannot be a shape. "
+                'Fit without them, or use shape="template".'
+            )
         covariance = jacobian @ np.nan_to_num(covariance_of(fit)[1]) @ jacobian.T
         moved = cls(replace(model, spectrum=RUNNING_POWER_LAW), covariance).at(
             ref_freq or model.ref_freq
@@ -102,3 +109,10 @@ class SharedGaussians:
             for stored, name in _STORED.items()
             for end, values in (("", self.model), ("_err", errors))
         }
+
+
+def with_indices(options: Options, shape: SharedGaussians) -> Options:
+    """The shape sets the number of components, and the indices unless the user does."""
+    indices = {name: np.array([shape.model[name]]) for name in ("dm_index", "scattering_index")}
+    guess = Guess(indices | dict(options.guess.values), options.guess.ref_freq)
+    return replace(options, components=shape.model.components, guess=guess)

@@ -1,16 +1,13 @@
-"""`da.fitburst` and `result.fitburst`. Each method imports what it needs when it is called."""
+"""`da.fitburst`."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from pulsemorph.arguments import refuses_unknown_keywords
-from pulsemorph.errors import ParameterError
-from pulsemorph.io.result_kinds import is_fit, is_track
 
 Parameters = xr.Dataset | Mapping[str, Any]
 
@@ -127,8 +124,11 @@ class SpectrumAccessor:
         free: Iterable[str] | str = (),
         weighted: bool = True,
         ref_freq: float | None = None,
+        screen: str = "thin",
+        shape: xr.Dataset | xr.DataArray | str | os.PathLike[str] = "gaussian",
+        noise_model: str = "auto",
     ) -> xr.Dataset:
-        """Fit dispersed, scattered Gaussian components.
+        """Fit a dispersed, scattered pulse.
 
         Parameters
         ----------
@@ -153,17 +153,26 @@ class SpectrumAccessor:
         bounds : dict, optional
             (low, high) by name. Those of `dm` also set the range that is searched.
         free : str or iterable of str, default ()
-            "dm_index" and "scattering_index" are fitted only if they are named here.
+            "dm_index", "scattering_index", "width_index", "component_dm" and "drift" are fitted
+            only if they are named here.
         weighted : bool, default True
             False gives every channel the same weight.
         ref_freq : float, optional
             The frequency to which the parameters refer, in MHz. The default is the guess's, or else
             the band centre.
+        screen : {"thin", "thick", "uniform", "anisotropic", "auto"}, default "thin"
+            The shape of the scattering tail. "auto" fits them all and keeps the best.
+        shape : "gaussian", "template", or a template, default "gaussian"
+            For folded data, "template" learns a free-form shape from this spectrum. A template of
+            your own is an array over (`freq`, `phase`), a track, or a netCDF or archive's path.
+        noise_model : {"auto", "white"}, default "auto"
+            "auto" allows for red noise and undispersed interference. "white" does not.
 
         Returns
         -------
         xarray.Dataset
-            The parameters, their errors (`dm_err` and so on), `status` and `warnings`. A batch
+            The parameters and their formal errors (`dm_err` and so on), the errors to publish
+            (`dm_total_err` and `scattering_timescale_total_err`), `status` and `warnings`. A batch
             gives one fit for each spectrum.
 
         Examples
@@ -186,6 +195,7 @@ class SpectrumAccessor:
         upsample: tuple[int, int] | str | None = None,
         wrap: str | None = None,
         component: int | None = None,
+        screen: str | None = None,
     ) -> xr.DataArray:
         """Evaluate the model at this spectrum's channels and samples.
 
@@ -201,6 +211,8 @@ class SpectrumAccessor:
             How a folded pulse wraps around the turn. The default is the fit's.
         component : int, optional
             Use only this component, counted from 0, and no baseline.
+        screen : {"thin", "thick", "uniform", "anisotropic"}, optional
+            The shape of the scattering tail. The default is the fit's, or else "thin".
 
         Returns
         -------
@@ -217,7 +229,7 @@ class SpectrumAccessor:
         """
         from pulsemorph.model.labelled import evaluate_model
 
-        return evaluate_model(self._da, parameters, upsample, wrap, component)
+        return evaluate_model(self._da, parameters, upsample, wrap, component, screen)
 
     def residual(
         self,
@@ -226,6 +238,7 @@ class SpectrumAccessor:
         upsample: tuple[int, int] | str | None = None,
         wrap: str | None = None,
         component: int | None = None,
+        screen: str | None = None,
     ) -> xr.DataArray:
         """Subtract the model from the data.
 
@@ -241,6 +254,8 @@ class SpectrumAccessor:
             How a folded pulse wraps around the turn. The default is the fit's.
         component : int, optional
             Use only this component, counted from 0, and no baseline.
+        screen : {"thin", "thick", "uniform", "anisotropic"}, optional
+            The shape of the scattering tail. The default is the fit's, or else "thin".
 
         Returns
         -------
@@ -255,7 +270,9 @@ class SpectrumAccessor:
         >>> bool(da.fitburst.residual(fit).std() < da.std())
         True
         """
-        model = self.model(parameters, upsample=upsample, wrap=wrap, component=component)
+        model = self.model(
+            parameters, upsample=upsample, wrap=wrap, component=component, screen=screen
+        )
         return self._da.copy(deep=False, data=self._da.data - model.data)
 
     def scan(self, fit: xr.Dataset, **axes: int | ArrayLike) -> xr.Dataset:
@@ -448,264 +465,3 @@ class SpectrumAccessor:
         from pulsemorph.plot.apps.explorer import explore_spectrum
 
         return explore_spectrum(self._da, fit)
-
-
-@xr.register_dataset_accessor("fitburst")
-class ResultAccessor:
-    """What can be done with a fit, a track, a scan or a set of sub-bands."""
-
-    def __init__(self, result: xr.Dataset) -> None:
-        self._result = result
-
-    def summary(self) -> str:
-        """Describe a fit, a batch of fits or a track.
-
-        Returns
-        -------
-        str
-            The results and their warnings, as text for people.
-
-        Examples
-        --------
-        >>> import pulsemorph as pm
-        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
-        >>> fit = da.fitburst.fit(components=1)
-        >>> print(fit.fitburst.summary())  # doctest: +ELLIPSIS
-        status: ok ...
-        """
-        if is_track(self._result):
-            from pulsemorph.tracking.results.summary import summarise_track
-
-            return summarise_track(self._result)
-        if not is_fit(self._result):
-            raise ParameterError(
-                "summary() is for a fit or a whole track. Print this Dataset instead."
-            )
-        from pulsemorph.fitting.results.summary import summarise
-
-        return summarise(self._result)
-
-    def derived(self) -> xr.Dataset:
-        """Compute further quantities from a fit, with their errors.
-
-        Returns
-        -------
-        xarray.Dataset
-            The fluence, FWHM, peak frequency, bandwidth, drift rate and scintillation bandwidth.
-
-        Examples
-        --------
-        >>> import pulsemorph as pm
-        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
-        >>> fit = da.fitburst.fit(components=1)
-        >>> round(fit.fitburst.derived().intrinsic_fwhm.item(), 3)
-        0.005
-        """
-        from pulsemorph.fitting.analysis.derived import derived
-
-        return derived(self._result)
-
-    def at(self, freq: ArrayLike) -> xr.Dataset:
-        """Refer a fit's τ and arrival times to other frequencies, with their errors.
-
-        Parameters
-        ----------
-        freq : float or array_like
-            The frequencies, in MHz.
-
-        Returns
-        -------
-        xarray.Dataset
-            `scattering_timescale`, `arrival_time` and `dispersed_arrival_time`. `arrival_time` lies
-            on the dedispersed data's time axis, as a fit with that `ref_freq` would give it.
-            `dispersed_arrival_time` adds the whole delay from `ref_freq`.
-
-        Examples
-        --------
-        >>> import pulsemorph as pm
-        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
-        >>> fit = da.fitburst.fit(components=1)
-        >>> round(fit.fitburst.at(400).scattering_timescale.item(), 2)
-        0.02
-        """
-        from pulsemorph.fitting.analysis.derived import at_frequency
-
-        return at_frequency(self._result, freq)
-
-    def correlation(self) -> xr.DataArray:
-        """Compute the correlation matrix of the fitted parameters.
-
-        Returns
-        -------
-        xarray.DataArray
-            The coefficients over (`cov_i`, `cov_j`), whose labels name the parameters.
-
-        Examples
-        --------
-        >>> import pulsemorph as pm
-        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
-        >>> fit = da.fitburst.fit(components=1)
-        >>> round(fit.fitburst.correlation().sel(cov_i="dm", cov_j="dm").item(), 6)
-        1.0
-        """
-        from pulsemorph.fitting.analysis.derived import correlation
-
-        return correlation(self._result)
-
-    @refuses_unknown_keywords("Unknown plot option {}")
-    def plot(
-        self,
-        x: str | None = None,
-        *,
-        y: Sequence[str] | str | None = None,
-        save: str | os.PathLike[str] | None = None,
-        title: str | None = None,
-    ) -> Any:
-        """Draw a track, a batch of fits, a scan, sub-bands, or one fit's correlation matrix.
-
-        Parameters
-        ----------
-        x : str, optional
-            For a track or a batch, the variable to plot against, such as "orbital_phase" or "mjd".
-            The default is the orbital phase, or else the date, or else the position.
-        y : str or list of str, optional
-            For a track or a batch, the variables to plot. The default is DM, τ, and flux or S/N.
-        save : str or path, optional
-            A .png, .pdf, .svg or .html file to write.
-        title : str, optional
-            A title in place of the automatic one, or "" for none.
-
-        Returns
-        -------
-        holoviews.Layout
-            The figure, which a notebook displays.
-
-        Examples
-        --------
-        >>> import pulsemorph as pm
-        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
-        >>> fit = da.fitburst.fit(components=1)
-        >>> figure = fit.fitburst.plot(title="Correlations")
-        """
-        from pulsemorph.plot.figures.dispatch import plot_result
-
-        return plot_result(self._result, x, y=y, save=save, title=title)
-
-    def explore(self, source: xr.DataArray | None = None) -> Any:
-        """Make an app in which to click on a track's epochs and see their fits.
-
-        Parameters
-        ----------
-        source : xarray.DataArray, optional
-            The array that the track was made of, if it was not made of files.
-
-        Returns
-        -------
-        panel.viewable.Viewable
-            The app. A notebook displays it, and its `show()` opens it in a browser.
-
-        Examples
-        --------
-        >>> import pulsemorph as pm
-        >>> spectra = [pm.simulate(nchan=16, nbin=64, period=0.5, dm=20, seed=i) for i in range(3)]
-        >>> table = pm.track(spectra, shape="gaussian", components=1)
-        >>> app = table.fitburst.explore(spectra)
-        """
-        from pulsemorph.plot.apps.explorer import explore_track
-
-        return explore_track(self._result, source)
-
-    def template(self) -> xr.DataArray:
-        """Give the pulse shape that a track's epochs share.
-
-        Returns
-        -------
-        xarray.DataArray
-            The shape over (`freq`, `phase`). Another track can take it as `shape`.
-
-        Examples
-        --------
-        >>> import pulsemorph as pm
-        >>> spectra = [pm.simulate(nchan=16, nbin=64, period=0.5, dm=20, seed=i) for i in range(3)]
-        >>> table = pm.track(spectra, shape="gaussian", components=1)
-        >>> table.fitburst.template().dims
-        ('freq', 'phase')
-        """
-        from pulsemorph.tracking.shape.arrays import template_of
-
-        return template_of(self._result)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result to a file.
-
-        Parameters
-        ----------
-        path : str or path
-            The file. A track is written as CSV if the name ends in .csv, and as TOAs if it ends in
-            .tim. Any other name gives netCDF.
-
-        Examples
-        --------
-        >>> import tempfile
-        >>> import pulsemorph as pm
-        >>> da = pm.simulate(nchan=16, dm=50, dm_coherent=50, scattering_timescale=0.004, seed=0)
-        >>> fit = da.fitburst.fit(components=1)
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     fit.fitburst.save(f"{folder}/fit.nc")
-        """
-        if is_track(self._result):
-            from pulsemorph.tracking.results.export import save_result
-
-            save_result(self._result, path)
-        elif (suffix := Path(path).suffix.lower()) in (".csv", ".tim"):
-            raise ParameterError(
-                f"Only a track can be saved as {suffix}. Use a name that ends in .nc."
-            )
-        else:
-            from pulsemorph.io.formats.netcdf import save
-
-            save(self._result, path)
-
-
-@xr.register_datatree_accessor("fitburst")
-class PosteriorAccessor:
-    """What can be done with the result of `da.fitburst.sample`."""
-
-    def __init__(self, tree: xr.DataTree) -> None:
-        self._tree = tree
-
-    @refuses_unknown_keywords("Unknown plot option {}")
-    def plot(
-        self,
-        *,
-        parameters: Sequence[str] | str | None = None,
-        save: str | os.PathLike[str] | None = None,
-        title: str | None = None,
-    ) -> Any:
-        """Draw a corner plot of the posterior.
-
-        Parameters
-        ----------
-        parameters : str or list of str, optional
-            Names, or labels such as "burst_width[1]". The default is at most seven of them.
-        save : str or path, optional
-            A .png, .pdf, .svg or .html file to write.
-        title : str, optional
-            A title in place of the automatic one, or "" for none.
-
-        Returns
-        -------
-        holoviews.Layout
-            The figure, which a notebook displays.
-
-        Examples
-        --------
-        >>> import pulsemorph as pm
-        >>> da = pm.simulate(nchan=16, seed=0)
-        >>> fit = da.fitburst.fit(components=1, scattering=False, spectrum="gain")
-        >>> posterior = da.fitburst.sample(fit, draws=400, tune=50, seed=0)
-        >>> figure = posterior.fitburst.plot(parameters=["dm", "burst_width"])
-        """
-        from pulsemorph.plot.figures.dispatch import plot_posterior
-
-        return plot_posterior(self._tree, parameters=parameters, save=save, title=title)

@@ -1,41 +1,52 @@
-"""One epoch fitted against a template in its measured noise, as the variables of a fit."""
+"""One spectrum fitted against a template in its measured noise, as the variables of a fit."""
 
 import json
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from pulsemorph.fitting.detect.sanity import unit_warnings
 from pulsemorph.fitting.errors.covariance import Errors
-from pulsemorph.fitting.fit import why_no_pulse
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.results.assemble import assemble, parameter_values
-from pulsemorph.fitting.results.review import MARGINAL
+from pulsemorph.fitting.results.review import MARGINAL, why_no_pulse
+from pulsemorph.fitting.shape.gaussians import with_indices
+from pulsemorph.fitting.shape.shared import SharedShape, ZeroPoint
 from pulsemorph.fitting.solve.problem import rising
-from pulsemorph.fitting.template.descent import descend
-from pulsemorph.fitting.template.detection import TemplateDetection
+from pulsemorph.fitting.template.descent import Constraints, descend
+from pulsemorph.fitting.template.detection import TemplateDetection, TemplateProblem, detect_shape
 from pulsemorph.fitting.template.errors import Measurement, measure
 from pulsemorph.fitting.template.learn.alignment import alignment_covariance
 from pulsemorph.fitting.template.likelihood import PlacedPulse
 from pulsemorph.fitting.template.misfit import misfit, on_pulse_misfit
-from pulsemorph.fitting.template.search import dm_range
+from pulsemorph.fitting.template.search import Expectation, dm_range
+from pulsemorph.fitting.template.spectrum import harmonics_of
 from pulsemorph.model.engines.fourier import DM, SHARED, TAU, TAU_INDEX, placed
 from pulsemorph.model.laws import GAIN
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.model.shapes.template import Template
-from pulsemorph.tracking.shape.shared import SharedShape, ZeroPoint
-from pulsemorph.tracking.timing.arrival import track_values
 
+ASSUMED_WIDTH = 0.02  # σ over the period, for a flux limit where there is no shape
 _NUDGE = 0.1
 _BEYOND = 1.05  # the factor in frequency by which a band may overhang the template unremarked
 
 
+def with_shape_errors(values: dict[str, Any]) -> dict[str, Any]:
+    """With total errors that hold the fit's own, and those of the shape that it was fitted with."""
+    return values | {
+        f"{name}_total_err": np.hypot(
+            values[f"{name}_err"], np.nan_to_num(values.get(f"{name}_shape_err", 0), posinf=np.inf)
+        )
+        for name in ("dm", "scattering_timescale")
+    }
+
+
 @dataclass(frozen=True, eq=False)
-class TemplateEpoch:
+class PlacedShape:
     da: xr.DataArray
     live: np.ndarray  # which of the channels, in rising order, were fitted
     options: Options
@@ -43,23 +54,45 @@ class TemplateEpoch:
     template: Template
     candidate: TemplateDetection
 
+    @classmethod
+    def search(
+        cls,
+        da: xr.DataArray,
+        options: Options,
+        shape: SharedShape | None,
+        jitter: np.ndarray | None = None,
+        expected: Expectation | None = None,
+        roughly_if_white: bool = False,
+    ) -> Self:
+        spectrum, live = harmonics_of(da)
+        grid, ref_freq, white = spectrum.grid, options.ref_freq, options.noise_model == "white"
+        assert ref_freq is not None
+        if shape is None:
+            harmonics = np.exp(-2 * (np.pi * ASSUMED_WIDTH * np.arange(1 / ASSUMED_WIDTH)) ** 2)
+            template = Template(np.array([grid.centre]), harmonics[None] + 0j, np.zeros(1))
+        else:
+            template, options = shape.template_for(grid), with_indices(options, shape.gaussians)
+        constraints = Constraints.of(options, grid, ref_freq, float(template.tau_at(grid.centre)))
+        problem = TemplateProblem(spectrum, constraints, ref_freq, white, jitter, expected)
+        candidate = detect_shape(problem, (shape or template).intrinsic, roughly_if_white)
+        return cls(da, live, options, shape, template, candidate)
+
     @property
     def found(self) -> bool:
         return self.shape is not None and self.candidate.found
 
-    def row(self) -> dict[str, Any]:
-        if self.shape is None or not self.found:
-            return self._no_pulse() | {"flux_upper": self._least_flux()}
-        values, grid = self._values(), self.candidate.problem.spectrum.grid
-        timed = self.shape.gaussians.timed
-        return values | track_values(self.da, grid, values, self._errors, timed)
+    def values(self) -> dict[str, Any]:
+        """The variables of a fit, by name. Without a pulse they include `flux_upper`."""
+        return (
+            self._values() if self.found else self._no_pulse() | {"flux_upper": self._least_flux()}
+        )
 
     def fit(self) -> xr.Dataset:
         if self.shape is None or not self.found:
             return assemble(self.da, self.options, self._no_pulse())
-        count, fitted = self._model.components, self._errors.fitted
+        count, fitted = self._model.components, self.errors.fitted
         labels = np.array(self._model.labels)[fitted]
-        values = self._values() | {"covariance": self._errors.covariance[np.ix_(fitted, fitted)]}
+        values = self._values() | {"covariance": self.errors.covariance[np.ix_(fitted, fitted)]}
         fit = assemble(self.da, self.options, values, count, fitted=labels)
         return fit.assign_attrs(
             template=json.dumps(self.template.to_dict()), timed_component=self.shape.gaussians.timed
@@ -101,7 +134,7 @@ class TemplateEpoch:
         return model.set(arrival_time=model["arrival_time"] % turn).with_parts(spectrum=GAIN)
 
     @cached_property
-    def _errors(self) -> Errors:
+    def errors(self) -> Errors:
         measurement = self._measurement
         constraints, placement = measurement.solution.constraints, measurement.solution.placement
         follows = np.transpose([self._model.mask(name) for name in (*SHARED, "arrival_time")]) * 1.0
@@ -116,9 +149,9 @@ class TemplateEpoch:
         solution, model = self._measurement.solution, self._model
         pulse, grid = solution.pulse, solution.likelihood.spectrum.grid
         ratio = max(misfit(pulse).ratio, on_pulse_misfit(pulse))
-        values = parameter_values(model, self._errors) | self._statistics(pulse, True)
+        values = parameter_values(model, self.errors) | self._statistics(pulse, True)
         values |= self._fluences() | self._scattering()
-        return values | {
+        return with_shape_errors(values) | {
             "dm_offset": model.dm - grid.dm_incoherent,
             "n_components": model.components,
             "temperature": 1.0,
@@ -126,6 +159,7 @@ class TemplateEpoch:
             "passes": solution.passes,
             "status": "ok" if solution.converged else "not converged",
             "spectrum": model.spectrum.name,
+            "screen": model.screen.name,
             "residuals_are_noise": ratio == 1,
             "hessian_positive": True,
             "dm_spread": 0.0,
@@ -217,7 +251,7 @@ class TemplateEpoch:
         }
 
     def _warnings(self, ratio: float) -> list[str]:
-        solution, errors = self._measurement.solution, self._errors
+        solution, errors = self._measurement.solution, self.errors
         grid, freq = solution.likelihood.spectrum.grid, self.template.freq
         warnings = self._unit_warnings()
         if not solution.converged:
@@ -256,9 +290,7 @@ class TemplateEpoch:
         if candidate.is_undispersed:
             note = f"The best candidate, of S/N {snr:.1f}, is undispersed, so it is interference."
         elif candidate.found:
-            note = (
-                f"A candidate of S/N {snr:.1f} is not confirmed by the epochs that were surveyed."
-            )
+            note = f"A candidate of S/N {snr:.1f} is not confirmed when a shape is learned."
         return self._statistics(candidate.solution.pulse, False) | {
             "status": "no pulse",
             "warnings": "\n".join([*self._unit_warnings(), note]),

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from pulsemorph.fitting.shape.gaussians import SharedGaussians
 from pulsemorph.model.grid import Grid
 from pulsemorph.model.shapes.template import Template, nodes_between
-from pulsemorph.tracking.shape.gaussian.shared import SharedGaussians
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,71 @@
+"""Interference that is confined in both time and frequency. Only its own samples are masked."""
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from pulsemorph.fitting.detect.detection import Detection
+from pulsemorph.fitting.detect.residuals import LEAST_BANDS
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.solve.problem import Problem
+
+Blip = tuple[float, float, int, int]
+"""Its lowest and highest channels in MHz, its first sample, and the sample after its last."""
+
+_LENGTHS = 1, 3, 7, 15
+_NEIGHBOURS = (
+    np.array([1, 1, 1, 1, 0, 0, 0, 1, 1, 1, 1]) / 8
+)  # sub-bands, but not the adjacent ones
+_MOST_OF_THE_DATA = 0.05
+
+
+def find_blips(problem: Problem, detection: Detection) -> list[Blip]:
+    """Bright patches of one or two sub-bands, which no other part of the band shows."""
+    coarse, model = detection.coarse, detection.fitted.model
+    group = problem.subband_plan(model.dm).group
+    if coarse.data.live_channels < LEAST_BANDS or group.max() + 1 != coarse.data.live_channels:
+        return []
+    # The pulse is left in, so that its own scintles are seen to be shared with the band.
+    bands = coarse.data.stack(coarse.subband_plan(model.dm))
+    whitened = bands.values / bands.noise[:, None]
+    whitened = np.nan_to_num(
+        whitened - np.ma.median(np.ma.masked_invalid(whitened), 1).data[:, None]
+    )
+    on_pulse = _on_pulse(whitened, coarse, detection)
+    blips = np.zeros(whitened.shape, bool)
+    for length in _LENGTHS:
+        snr = ndimage.uniform_filter1d(whitened, length, mode="constant") * np.sqrt(length)
+        near = ndimage.convolve1d(snr, _NEIGHBOURS, axis=0, mode="mirror")
+        typical = np.maximum(1.48 * np.median(np.abs(snr), axis=1, keepdims=True), 1)
+        alone = (snr > POLICY.blip_snr * typical) & (near < POLICY.blip_shared * snr) & ~on_pulse
+        alone &= (
+            snr.sum(axis=0) - ndimage.uniform_filter1d(snr, 3, axis=0) * 3 < 4 * len(snr) ** 0.5
+        )
+        if alone.any():
+            blips |= ndimage.maximum_filter1d(alone, 2 * length + 1)
+            whitened = np.where(blips, 0, whitened)
+    if not 0 < blips.mean() < _MOST_OF_THE_DATA:
+        return []
+    found, shift = [], problem.subband_plan(model.dm).shift
+    for rows, samples in ndimage.find_objects(ndimage.label(blips)[0]):
+        inside = (group >= rows.start) & (group < rows.stop) & problem.data.live
+        freq, margin = problem.grid.freq[inside], int(np.abs(shift[inside]).max())
+        found.append((freq[0], freq[-1], max(samples.start - margin, 0), samples.stop + margin))
+    return found
+
+
+def _on_pulse(whitened: np.ndarray, coarse: Problem, detection: Detection) -> np.ndarray:
+    """The times at which the candidate is bright anywhere in the band."""
+    residual = coarse.residual(detection.fitted.model)
+    pulse = whitened - np.nan_to_num(residual.values / residual.noise[:, None])
+    pulse -= np.median(pulse, axis=1, keepdims=True)
+    return np.asarray((pulse > 0.05 * pulse.max()).any(axis=0))
+
+
+def without_blips(da: xr.DataArray, blips: list[Blip]) -> xr.DataArray:
+    """`da` is one standardised spectrum."""
+    freq = da["freq"].values + np.nan_to_num(da.coords.get("freq_offset", 0.0))
+    masked = np.zeros(da.shape, bool)
+    for low, high, first, stop in blips:
+        masked[(freq >= low) & (freq <= high), first:stop] = True
+    return da.where(~masked) if blips else da

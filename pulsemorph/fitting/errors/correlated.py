@@ -1,0 +1,73 @@
+"""The covariance of a fit in noise that is correlated between samples or channels."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pulsemorph.fitting.errors.covariance import Errors
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.solve.problem import Problem
+from pulsemorph.fitting.solve.subbands import Subbands
+from pulsemorph.noise.harmonic import HarmonicNoise
+
+_ON_PULSE = 0.02  # of the peak
+_LEAST_OFF_PULSE = 0.25
+_LEAST_SAMPLES = 32
+
+
+def in_measured_noise(problem: Problem, errors: Errors) -> Errors:
+    """With J the derivatives and N the noise, the scatter of a fit in white noise is Jᵀ N J.
+
+    Where the interference was subtracted, it is (Jᵀ N⁻¹ J)⁻¹, with the N of the data as they were.
+    """
+    if problem.options.noise_model == "white" or problem.grid.samples < _LEAST_SAMPLES:
+        return errors
+    model, axes, before = errors.model, errors.axes(), problem.before_subtraction
+    coarse, bands = (before or problem).coarsened(model.dm)
+    residual = coarse.residual(model)
+    noise = _noise_of(residual, None if before else _off_pulse(bands, residual))
+    if not len(axes) or not (len(noise.modes) or (noise.variance > noise.white[:, None]).any()):
+        return errors
+    changes = (
+        (coarse.residual(moved).values - residual.values) / share
+        for moved, share in errors.nudges(problem.outline)
+    )
+    slopes = np.array([residual.harmonics(change).values for change in changes])
+    white = _products(slopes, slopes / noise.white[:, None])
+    if before:
+        weighted = np.array([noise.without_shared(each * noise.scale) for each in slopes])
+        factor = np.linalg.pinv(_products(slopes * noise.scale, weighted)) - np.linalg.pinv(white)
+    else:
+        filtered = slopes / noise.white[:, None]
+        shared = np.einsum("rck,ack->ark", noise.modes.conj(), filtered)
+        factor = _products(filtered * noise.variance, filtered) + _products(shared, shared) - white
+    extra = axes.T @ factor @ axes
+    raised = np.sqrt(1 + np.max(extra.diagonal() / (errors.covariance.diagonal() + 1e-300)))
+    if not raised**2 > POLICY.nearly_white:
+        return errors
+    return replace(errors, covariance=errors.covariance + extra, raised_by_noise=float(raised))
+
+
+def _off_pulse(data: Subbands, residual: Subbands) -> np.ndarray | None:
+    """What the model misses of the pulse is not noise. None if too little else is left."""
+    pulse = np.nan_to_num(data.values - residual.values)
+    pulse = np.abs(pulse - np.quantile(pulse, 0.1, axis=1, keepdims=True))
+    off = pulse <= _ON_PULSE * pulse.max(axis=1, keepdims=True)
+    return off if off.mean() > _LEAST_OFF_PULSE else None
+
+
+def _noise_of(residual: Subbands, off_pulse: np.ndarray | None) -> HarmonicNoise:
+    used = np.isfinite(residual.values) & (True if off_pulse is None else off_pulse)
+    count = np.maximum(used.sum(axis=1, keepdims=True), 1)
+    values = np.where(used, residual.values, 0)
+    values = (values - used * values.sum(axis=1, keepdims=True) / count) * np.sqrt(
+        used.shape[1] / count
+    )
+    spectrum = residual.harmonics(values)
+    return HarmonicNoise.measure(spectrum.values, spectrum.undispersed, spectrum.given_variance)
+
+
+def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.asarray(
+        (first.reshape(len(first), -1).conj() @ second.reshape(len(second), -1).T).real
+    )

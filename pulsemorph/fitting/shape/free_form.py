@@ -1,0 +1,48 @@
+"""DM and τ for a pulse of any shape, as a check on those that Gaussians give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.template.descent import Constraints
+from pulsemorph.fitting.template.detection import TemplateProblem
+from pulsemorph.fitting.template.learn.teachers import TeachingSpectrum, own_shape, with_evolution
+from pulsemorph.fitting.template.misfit import misfit
+from pulsemorph.model.engines.fourier import DM, TAU, Harmonics, placement_of
+from pulsemorph.model.pulse import PulseModel
+from pulsemorph.model.shapes.template import Template
+
+_RUNAWAY = 3.0  # a free-form τ of this many times the pulse's width says nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    values: np.ndarray  # DM and τ
+    errors: np.ndarray
+
+    def has_tail(self, errors: float) -> bool:
+        return bool(self.values[1] > errors * self.errors[1])
+
+
+def free_form(spectrum: Harmonics, model: PulseModel, evolving: bool = False) -> Estimate:
+    """The shape is the same at all frequencies, or with `evolving` changes linearly in ln ν."""
+    grid, ref_freq = spectrum.grid, model.ref_freq
+    if len(grid.freq) < 3:
+        return Estimate(np.array([model.dm, model.tau]), np.array([0, grid.span]))
+    start = Template.of_gaussians(model, grid.span, np.array([ref_freq]), spectrum.count)
+    problem = TemplateProblem(spectrum, Constraints.of(Options(), grid, ref_freq), ref_freq)
+    sample = TeachingSpectrum(
+        problem, placement_of(model, 0.0), start.harmonics[:, 1:], 0.0, 0.0, True
+    )
+    learned = own_shape(sample, fit_tau=True, white=True)
+    learned = with_evolution(learned, 2) if evolving else learned
+    pulse = learned.teachers[0].pulse
+    errors = np.sqrt(np.abs(learned.step.first_variances) * misfit(pulse).ratio)
+    longest = float(np.hypot(model["burst_width"][model.tallest], model.tau))
+    if pulse.placement[TAU] + errors[TAU] < _RUNAWAY * longest:
+        return Estimate(pulse.placement[[DM, TAU]], errors[[DM, TAU]])
+    # No tail is longer than the pulse, and a short one shifts DM by its mean delay.
+    delays = longest * (grid.freq / ref_freq) ** model["scattering_index"]
+    shift = np.ptp(delays) / grid.sweep_per_dm
+    return Estimate(np.array([model.dm, model.tau]), np.array([shift, longest]))

@@ -1,0 +1,77 @@
+"""Single fits in interference, and trains of pulses that could pass for it."""
+
+import numpy as np
+import pytest
+
+import pulsemorph as pm
+from benchmarks.validation import single_fits
+from tests.pulses import TRUTH, assert_recovers, burst
+
+
+def test_blanked_stretches_are_masked_as_samples():
+    da = burst()
+    da.values[30:40, 10:140] = 0
+    fit = da.fitburst.fit(ref_freq=600)
+    assert fit.n_samples == da.size - 1300
+    assert_recovers(fit, TRUTH)
+
+
+def test_a_blip_is_masked_as_samples():
+    da = burst()
+    da.values[60:62, 120:124] += 15 * float(da.diff("time").std())
+    fit = da.fitburst.fit(ref_freq=600)
+    assert fit.n_components == 1
+    assert fit.channel_noise.notnull().all()
+    assert da.size - 100 < fit.n_samples < da.size
+    assert float(da.fitburst.scan(fit, dm=9).dm_err) == pytest.approx(float(fit.dm_err), rel=0.1)
+
+
+@pytest.mark.parametrize("kind", ["red channels", "undispersed ripple"])
+def test_a_folded_pulse_under_interference(kind):
+    da = single_fits.spoiled(kind, True, 60, 1)
+    fit = da.fitburst.fit()
+    assert abs(fit.dm - 30) < 3 * fit.dm_total_err < 0.6
+    assert da.fitburst.scan(fit, dm=9).dm_err == pytest.approx(float(fit.dm_err), rel=0.3)
+    assert single_fits.spoiled(kind, True, 0, 1).fitburst.fit().status == "no pulse"
+
+
+def test_a_train_of_pulses(rng):
+    arrivals = np.linspace(0.02, 0.58, 12) + rng.normal(0, 0.005, 12)
+    time = np.arange(600) * 1e-3
+    da = burst(nchan=16, time=time, arrival_time=arrivals, scattering_timescale=0.0, snr=80)
+    fit = da.fitburst.fit(scattering=False, spectrum="rpl")
+    assert fit.n_components == 12
+    assert_recovers(fit, {"arrival_time": arrivals, "dm": TRUTH["dm"]})
+
+
+def fit_of(shared, name, **reading):
+    return pm.open_spectrum(shared / "data" / name, **reading).fitburst.clean().fitburst.fit()
+
+
+@pytest.mark.parametrize(
+    ("name", "dm"), [("J0738-4042", 160.6), ("J1243-6423", 297.25), ("J1644-4559", 477.5)]
+)
+def test_real_pulsars_in_interference(shared, name, dm):
+    fit = fit_of(shared, f"interference/{name}_iar.ar")
+    assert fit.status == "ok"
+    assert abs(fit.dm - dm) < 3 * fit.dm_total_err < 15
+
+
+@pytest.mark.parametrize("name", ["J1326-5859", "J1709-1640"])
+def test_real_interference_is_no_pulse(shared, name):
+    assert fit_of(shared, f"interference/{name}_iar.ar").status == "no pulse"
+
+
+def test_real_bursts_in_interference(shared):
+    injected = fit_of(shared, "interference/injected_parkes.fil", dm=100)
+    assert injected.n_components == 1
+    assert_recovers(injected, {"dm": 100, "burst_width": 2e-3})
+    assert_recovers(fit_of(shared, "interference/blanked_channels.nc"), {"dm": 100})
+    pulse = fit_of(shared, "interference/pulse_meertrap.nc")
+    assert float(pulse.mean_fluence) == pytest.approx(0.0145, rel=0.2)
+
+
+def test_a_real_train(shared):
+    fit = fit_of(shared, "bursts/GPM1839-10_mwa_train.nc")
+    assert fit.n_components >= 5
+    assert_recovers(fit, {"dm": 273.5})

@@ -1,0 +1,41 @@
+"""The errors to publish, and errors where the weights are not those of the true noise."""
+
+import numpy as np
+import pytest
+
+from benchmarks.validation import single_fits
+from tests.pulses import ONE, burst
+
+
+def test_they_are_the_formal_errors_for_a_plain_pulse():
+    fit = burst(period=0.2, nchan=32).fitburst.fit()
+    assert fit.dm_total_err == fit.dm_err
+    assert fit.scattering_timescale_total_err == fit.scattering_timescale_err
+
+
+def test_they_hold_the_pull_of_an_undetected_tail():
+    fit = burst(scattering_timescale=0.0).fitburst.fit()
+    assert 2 * fit.dm_total_err > abs(fit.dm_at_scattering_upper - fit.dm) > 2 * fit.dm_err
+
+
+def test_they_cover_a_lopsided_pulse():
+    miss, error = single_fits.scattered_shape("shoulder", 0.015, 150, 0)
+    assert 0.1 < abs(miss) < 2 * error
+
+
+def test_correlated_samples_raise_the_errors():
+    da = single_fits.spoiled("smoothed", False, 200, 0)
+    auto, white = (da.fitburst.fit(noise_model=name, **ONE) for name in ("auto", "white"))
+    assert auto.dm_err > 1.3 * white.dm_err
+    assert float(da.fitburst.scan(auto, dm=11).dm_err) == pytest.approx(float(auto.dm_err), rel=0.1)
+    assert burst().fitburst.fit(**ONE).noise_factor == 1
+
+
+def test_scans_and_samples_of_an_unweighted_fit(rng):
+    da = burst(nchan=16, snr=None)
+    noise = 0.02 * np.geomspace(6, 1, 16)[:, None]
+    da = da + noise * rng.normal(size=da.shape)
+    fit = da.fitburst.fit(weighted=False, **ONE)
+    assert float(da.fitburst.scan(fit, dm=11).dm_err) == pytest.approx(float(fit.dm_err), rel=0.05)
+    drawn = da.fitburst.sample(fit, draws=600, tune=50, seed=0).posterior
+    assert float(drawn.dm.std()) == pytest.approx(float(fit.dm_err), rel=0.12)
