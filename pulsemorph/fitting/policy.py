@@ -103,6 +103,8 @@ class SelectionPolicy:
     """The fall in χ² for which "auto" takes a screen other than the thin one: odds of 20 to 1."""
     component_dm: float = 16.0
     """The fall in χ², beyond one a component, from which their own DMs are suggested."""
+    explained_by_dm: float = 0.6
+    """They are suggested too if they would do this share of what further components did."""
     amplitude_sigmas: float = 5.0
     """By how many σ free amplitudes must beat what they would gain from noise alone."""
     noisy_amplitude_share: float = 0.5

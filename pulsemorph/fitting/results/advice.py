@@ -3,31 +3,46 @@
 import numpy as np
 
 from pulsemorph.fitting.policy import POLICY
-from pulsemorph.fitting.solve.problem import FittedModel, Problem
+from pulsemorph.fitting.solve.problem import ROUGH, FittedModel, Problem
 from pulsemorph.model.laws.optional import laws_for
+from pulsemorph.model.pulse import PulseModel
 
-_MOST_COMPONENTS = 6
+_MOST_COMPONENTS = 8
 
 
 def component_dm_advice(problem: Problem, fitted: FittedModel) -> list[str]:
-    """From the slope of χ² along each component's own DM, which predicts how far it would fall."""
+    """Further components can make up for a wrong DM, so the brightest few are tried alone too."""
     model, count = fitted.model, fitted.model.components
     if model.rigid or model.extra_laws or not 1 < count <= _MOST_COMPONENTS or problem.held:
         return []
     coarse = problem.coarsened(model.dm)[0]
+    needed = max(
+        (POLICY.component_dm + count) * fitted.chi2_inflation, POLICY.least_share * fitted.signal
+    )
+    advice = ['The components may differ in DM. Try free=["component_dm"].']
+    if _fall_with_own_dms(coarse, model) > needed:
+        return advice
+    if problem.options.components or model.spectrum.free_amplitudes:
+        return []
+    brightest = np.argsort(-np.exp(model.log_spectra(coarse.grid.freq)).sum(axis=1))
+    for fewer in range(2, min(count, 4)):
+        simpler = coarse.solve(model.only(brightest[:fewer]), ROUGH)
+        lost = simpler.chi2 - coarse.value(model).chi2
+        if _fall_with_own_dms(coarse, simpler.model) > max(needed, POLICY.explained_by_dm * lost):
+            return advice
+    return []
+
+
+def _fall_with_own_dms(coarse: Problem, model: PulseModel) -> float:
+    """How far χ² would fall, as its slope along each component's own DM predicts."""
     wider = model.with_parts(extra_laws=laws_for({}, ["component_dm"]))
     free = coarse.free_parameters(wider).free
     sums = coarse.slopes(wider, entries := free | wider.mask("component_dm"))
     scale = (sums.gauss_newton.diagonal() + 1e-300) ** -0.5
     score, matrix = sums.score * scale, sums.gauss_newton * scale * scale[:, None]
-    present = free[entries]
-    fall = score @ np.linalg.pinv(matrix, 1e-10, hermitian=True) @ score
-    fall -= (
-        score[present] @ np.linalg.pinv(matrix[np.ix_(present, present)], 1e-10) @ score[present]
-    )
-    needed = max(
-        (POLICY.component_dm + count) * fitted.chi2_inflation, POLICY.least_share * fitted.signal
-    )
-    if fall < needed:
-        return []
-    return ['The components may differ in DM. Try free=["component_dm"].']
+
+    def fall(used: np.ndarray) -> float:
+        inverse = np.linalg.pinv(matrix[np.ix_(used, used)], 1e-10, hermitian=True)
+        return float(score[used] @ inverse @ score[used])
+
+    return fall(np.ones(len(score), bool)) - fall(free[entries])

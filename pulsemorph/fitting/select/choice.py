@@ -31,26 +31,37 @@ def choose(problem: Problem, detection: Detection) -> tuple[FittedModel, list[Fi
     if not best.model.tau:
         return best, tried
     price = POLICY.other_screen * best.chi2_inflation
-    for screen in (each for each in SCREENS.values() if each != THIN):
-        other, more = _choose_under(screen, problem, detection)
+    selector = ModelSelector(problem, detection.coarse)
+
+    def promise(screen: Screen) -> float:
+        return selector.explore([_under(screen, detection.fitted.model)]).chi2
+
+    for screen in sorted((each for each in SCREENS.values() if each != THIN), key=promise):
+        # Enough components let any screen imitate another, so a rival gets no more than the leader.
+        other, more = _choose_under(screen, problem, detection, best.model.components)
         tried += more
         if other.model.tau and problem.bic(other) < problem.bic(best) - price:
             best, price = other, 0.0
     return best, tried
 
 
+def _under(screen: Screen, model: PulseModel) -> PulseModel:
+    """With the same mean delay of the tail."""
+    tau = model.tau * model.screen.mean_delay / screen.mean_delay
+    return model.with_parts(screen=screen).set(scattering_timescale=tau)
+
+
 def _choose_under(
-    screen: Screen, problem: Problem, detection: Detection
+    screen: Screen,
+    problem: Problem,
+    detection: Detection,
+    most_components: int = POLICY.most_components,
 ) -> tuple[FittedModel, list[FittedModel]]:
-    selector, options = (
-        ModelSelector(problem, detection.coarse, detection.is_train),
-        problem.options,
-    )
+    selector = ModelSelector(problem, detection.coarse, detection.is_train, most_components)
+    options = problem.options
     first = selector.with_spectrum(detection.fitted.model, options.spectrum or RUNNING_POWER_LAW)
     if screen != first.screen or options.extra_laws:
-        tau = first.tau * first.screen.mean_delay / screen.mean_delay
-        first = first.with_parts(screen=screen, extra_laws=options.extra_laws)
-        first = first.set(scattering_timescale=tau)
+        first = _under(screen, first).with_parts(extra_laws=options.extra_laws)
         first = starting.with_guess(problem, first, tuple(optional_parameters()))
     if any(each.on_request and name in options.free for name, each in first.parameters.items()):
         first = replace(first, loose=True)
@@ -90,7 +101,9 @@ def _with_requested_components(selector: ModelSelector, model: PulseModel) -> Pu
 def _with_best_count(selector: ModelSelector, fitted: FittedModel) -> FittedModel:
     if selector.options.components:
         return fitted
-    return select_component_count(selector, selector.grown_on_subbands(fitted))
+    return select_component_count(
+        selector, selector.grown_on_subbands(fitted), selector.most_components
+    )
 
 
 def _with_best_spectrum(
@@ -140,7 +153,7 @@ def _with_or_without_scattering(selector: ModelSelector, scattered: FittedModel)
     plain = selector.challenge(selector.explore(starts).model, scattered)
     if not improves(selector, plain, scattered, POLICY.scattering):
         return plain if scattered.model.tau == 0 else without_needless(selector, plain)
-    if selector.options.components or plain.model.components == POLICY.most_components:
+    if selector.options.components or plain.model.components >= selector.most_components:
         return scattered
     # A trailing component can pass for a tail.
     before = selector.explore([plain.model])

@@ -58,9 +58,11 @@ def improves(
     return in_white_noise or fall > price * search.noise_factor(simple, rich)
 
 
-def select_component_count(search: ComponentSearch[Fit], fitted: Fit) -> Fit:
+def select_component_count(
+    search: ComponentSearch[Fit], fitted: Fit, most: int = POLICY.most_components
+) -> Fit:
     """Add components while each lowers BIC in the measured noise, then drop those that don't."""
-    while fitted.model.components < POLICY.most_components:
+    while fitted.model.components < most:
         richer = search.with_one_more(fitted)
         if richer is None or not improves(search, fitted, richer):
             break

@@ -22,9 +22,16 @@ from pulsemorph.model.pulse import PulseModel
 class ModelSelector:
     """`tried` keeps the best fit of each kind of model. It is a `ComponentSearch`."""
 
-    def __init__(self, problem: Problem, coarse: Problem, is_train: bool = False) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        coarse: Problem,
+        is_train: bool = False,
+        most_components: int = POLICY.most_components,
+    ) -> None:
         self.problem, self.coarse, self.options = problem, coarse, problem.options
         self.samples, self.is_train = problem.data.size, is_train
+        self.most_components = most_components
         self.tried: dict[tuple[object, ...], FittedModel] = {}
 
     def explore(self, models: list[PulseModel]) -> FittedModel:
@@ -87,10 +94,10 @@ class ModelSelector:
         """With the components that the sub-bands alone leave in no doubt, which is much quicker."""
         if self.coarse is self.problem or fitted.signal < POLICY.always_a_pulse:
             return fitted
-        small = ModelSelector(self.coarse, self.coarse, self.is_train)
+        small = ModelSelector(self.coarse, self.coarse, self.is_train, self.most_components)
         small.samples = self.samples
         first = last = self.explore([fitted.model])
-        while last.model.components < POLICY.most_components:
+        while last.model.components < self.most_components:
             richer = small.with_one_more(last)
             if richer is None or not improves(small, last, richer):
                 break

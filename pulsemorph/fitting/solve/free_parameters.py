@@ -14,6 +14,7 @@ import numpy as np
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.solve.trust_region import Point
 from pulsemorph.model.engines.base import Sums
+from pulsemorph.model.engines.dispatch import engine_for
 from pulsemorph.model.grid import Grid
 from pulsemorph.model.laws.base import Frequencies, Quantity
 from pulsemorph.model.pulse import PulseModel
@@ -46,7 +47,10 @@ class FreeParameters:
             if parameter.offset_from and parameter.offset_from not in options.fix:
                 free[model.entries(name)[0]] = False
             free[at] &= len(grid.freq) >= parameter.least_channels
-        free[model.place("burst_width")] = not model.rigid
+        width = model.place("burst_width")
+        free[width] = not model.rigid
+        if model.components > 1:
+            lower[width] = np.maximum(lower[width], engine_for(model).least_width * grid.step)
         tau = model.place("scattering_timescale")
         if not model.scattered:
             free[model.mask("scattering_timescale", "scattering_index")], base[tau] = False, 0

@@ -85,6 +85,9 @@ class Sums:
 
 
 class Engine(Protocol):
+    least_width: float
+    """In samples. A fit of several components goes no narrower, since that would be too slow."""
+
     def supports(self, model: PulseModel) -> bool: ...
 
     def evaluate(self, block: Block, request: Request, rules: np.ndarray) -> Sums:

@@ -14,10 +14,13 @@ from pulsemorph.model.pulse import PulseModel
 ENGINES: tuple[Engine, ...] = AnalyticEngine(), FourierEngine()
 
 
+def engine_for(model: PulseModel) -> Engine:
+    return next(engine for engine in ENGINES if engine.supports(model))
+
+
 def evaluate(block: Block, request: Request, rules: np.ndarray) -> Sums:
     """One pass over the block."""
-    engine = next(engine for engine in ENGINES if engine.supports(request.model))
-    return engine.evaluate(block, request, rules)
+    return engine_for(request.model).evaluate(block, request, rules)
 
 
 def frequency_plan(grid: Grid, model: PulseModel, sampling: Sampling) -> np.ndarray:

@@ -19,6 +19,8 @@ _RIDGE = 1e-12
 
 
 class FourierEngine:
+    least_width = 0.25
+
     def supports(self, model: PulseModel) -> bool:
         return True
 

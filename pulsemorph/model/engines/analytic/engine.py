@@ -22,6 +22,8 @@ _NEGLIGIBLE = np.log(1e-10)
 
 
 class AnalyticEngine:
+    least_width = 0.0
+
     def supports(self, model: PulseModel) -> bool:
         """The paper's model, and nothing more."""
         parts = model.shape, model.screen, model.extra_laws
