@@ -3,13 +3,21 @@
 import difflib
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import ParamSpec, TypeVar
 
 from pulsemorph.errors import ParameterError, PulsemorphError
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A question that names the likeliest of `known`, or nothing."""
+    known = list(known)
+    close = [each for each in known if each.endswith(f"_{name}")]
+    close += difflib.get_close_matches(name, known, n=1, cutoff=0.5)
+    return f"Did you mean {close[0]!r}? " if close else ""
 
 
 def refuses_unknown_keywords(
@@ -28,8 +36,7 @@ def refuses_unknown_keywords(
         def checked(*args: P.args, **kwargs: P.kwargs) -> R:
             for name in kwargs:
                 if name not in known:
-                    close = difflib.get_close_matches(name, known, n=1, cutoff=0.5)
-                    hint = f"Did you mean {close[0]!r}? " if close else ""
+                    hint = did_you_mean(name, known)
                     raise error(
                         f"{complaint.format(name)}. {hint}The options are {', '.join(known)}."
                     )

@@ -71,7 +71,7 @@ def test_repeated_signatures_agree():
     assert defaults(pm.open_spectra) == defaults(pm.open_spectrum)
     assert defaults(SpectrumAccessor.clean) == defaults(clean)
     assert defaults(SpectrumAccessor.residual) == defaults(SpectrumAccessor.model)
-    of_fit = defaults(SpectrumAccessor.fit) | {"scattering": None}
+    of_fit = defaults(SpectrumAccessor.fit) | {"scattering": None, "shape": "auto"}
     assert {name: defaults(pm.track)[name] for name in of_fit} == of_fit
     assert {*PARAMETERS, "ref_freq"} <= set(arguments(pm.simulate))
     assert set(COORDINATES) <= set(arguments(pm.from_array))

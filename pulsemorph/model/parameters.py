@@ -1,11 +1,11 @@
 """The parameters' public names, and the checks on what users give for them."""
 
-import difflib
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from pulsemorph.arguments import did_you_mean
 from pulsemorph.errors import ParameterError
 from pulsemorph.model.laws import RUNNING_POWER_LAW, SPECTRAL_LAWS
 from pulsemorph.model.laws.optional import optional_parameters
@@ -43,8 +43,7 @@ def check_names(names: Iterable[str], where: str, known: Iterable[str] | None = 
     known = every_parameter() if known is None else known
     for name in names:
         if name not in known:
-            close = difflib.get_close_matches(str(name), known, n=1, cutoff=0.5)
-            hint = f"Did you mean {close[0]!r}? " if close else ""
+            hint = did_you_mean(str(name), known)
             raise ParameterError(
                 f"Unknown parameter {name!r} in {where}. {hint}The names are {', '.join(known)}."
             )

@@ -1,4 +1,7 @@
-"""Default fits of real and independently simulated files, against independent fits of them."""
+"""Fits of real and independently simulated files, against independent fits of them.
+
+Those had one Gaussian, or a free-form shape.
+"""
 
 import numpy as np
 import pytest
@@ -6,31 +9,37 @@ import pytest
 import pulsemorph as pm
 
 FREE = {"free": ["scattering_index"]}
+ONE = {"components": 1}
 
 
 def fit_of(shared, name, reading=None, **settings):
-    (path,) = (shared / "data").glob(f"[fb]*/{name}*")
+    (path,) = (shared / "data").glob(f"[fbi]*/{name}*")
     return pm.open_spectrum(path, **reading or {}).fitburst.clean().fitburst.fit(**settings)
 
 
 @pytest.mark.parametrize(
     ("name", "settings", "dm", "tau"),
     [
-        ("J1644", FREE, (477.0, 477.6), (9.5e-3, 12.6e-3)),
+        ("J1644-4559_meerkat", FREE, (477.0, 477.6), (9.5e-3, 12.6e-3)),
         ("J1341", FREE, (717.8, 718.7), (19e-3, 27e-3)),
         ("J1341", {}, (717.8, 718.7), (19e-3, 27e-3)),
     ],
 )
-def test_scattered_meerkat_pulsars(shared, name, settings, dm, tau):
-    fit = fit_of(shared, name, ref_freq=1000, **settings)
+def test_scattered_meerkat_pulsars_as_one_gaussian(shared, name, settings, dm, tau):
+    fit = fit_of(shared, name, ref_freq=1000, **settings, **ONE)
     assert fit.status == "ok"
     assert fit.scattering_detected
     assert dm[0] < fit.dm < dm[1]
     assert tau[0] < fit.scattering_timescale < tau[1]
     assert not fit.residuals_are_noise
-    if name == "J1644":
-        assert fit.dm_spread > 50 * fit.dm_err
-        assert "Plausible models disagree on dm" in fit.fitburst.summary()
+
+
+@pytest.mark.parametrize(("name", "tau"), [("J1644-4559_meerkat", 9e-3), ("J1341", 18e-3)])
+def test_the_total_error_reaches_the_free_form_value(shared, name, tau):
+    fit = fit_of(shared, name, ref_freq=1000)
+    assert fit.scattering_detected
+    assert abs(fit.scattering_timescale - tau) < 2 * fit.scattering_timescale_total_err < tau / 2
+    assert "One Gaussian" in fit.fitburst.summary()
 
 
 def test_stale_header_dm(shared):
@@ -39,6 +48,7 @@ def test_stale_header_dm(shared):
     assert fit.n_components >= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["J0437", "J1713"])
 def test_complex_pulses_finish_and_are_called_imperfect(shared, name):
     summary = fit_of(shared, name).fitburst.summary()
@@ -58,9 +68,8 @@ def test_one_channel(shared):
 
 
 def test_small_changes_in_dm(shared):
-    dms = [
-        float(fit_of(shared, f"J1909-3744_ugmrt_{day}_band3").dm) for day in (59590, 59630, 59650)
-    ]
+    days = 59590, 59630, 59650
+    dms = [float(fit_of(shared, f"J1909-3744_ugmrt_{day}_band3", **ONE).dm) for day in days]
     assert all(10.390 < dm < 10.3915 for dm in dms)
     np.testing.assert_allclose(np.subtract(dms[1:], dms[0]), [5e-4, 7e-4], atol=2e-4)
 
@@ -74,7 +83,7 @@ def test_small_changes_in_dm(shared):
     ],
 )
 def test_lofar_text(shared, name, period, dm, settings, expected):
-    fit = fit_of(shared, name, {"period": period, "dm": dm}, ref_freq=150, **settings)
+    fit = fit_of(shared, name, {"period": period, "dm": dm}, ref_freq=150, **settings, **ONE)
     fit["tau"] = 1e3 * fit.scattering_timescale
     for key, (value, tolerance) in expected.items():
         assert float(fit[key]) == pytest.approx(value, abs=tolerance)
@@ -100,3 +109,49 @@ def test_the_two_files_of_one_burst_agree(shared):
 @pytest.mark.parametrize("name", ["1bit", "2bit", "4bit.", "4bit_4pol"])
 def test_real_noise_with_interference_is_no_pulse(shared, name):
     assert fit_of(shared, f"noise_parkes_{name}", {"dm": 56.7}).status == "no pulse"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "dm"), [("J1644-4559_iar", 477.5), ("J0738", 160.6), ("J1243", 297.0)]
+)
+def test_pulsars_in_interference(shared, name, dm):
+    fit = fit_of(shared, name)
+    assert fit.status == "ok"
+    assert abs(fit.dm - dm) < 3 * fit.dm_total_err < 0.1 * dm
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["J1326", "J1709", "J0846"])
+def test_interference_is_not_taken_for_the_pulsar(shared, name):
+    fit = fit_of(shared, name)
+    assert fit.status == "no pulse" or abs(fit.dm_offset) < 3 * fit.dm_total_err
+
+
+@pytest.mark.parametrize(
+    ("name", "reading"), [("injected_parkes", {"dm": 100}), ("blanked_channels", {})]
+)
+def test_a_burst_among_blips_or_blanked_stretches(shared, name, reading):
+    fit = fit_of(shared, name, reading)
+    assert (fit.status, fit.n_components) == ("ok", 1)
+    assert abs(fit.dm - 100) < 3 * fit.dm_total_err
+    assert abs(fit.burst_width - 2e-3) < 3 * fit.burst_width_err
+
+
+def test_narrow_interference_is_no_component(shared):
+    assert fit_of(shared, "J1909-3744_ugmrt_59590_band5").n_components == 1
+
+
+def test_no_model_overflows(shared):
+    da = pm.open_spectrum(shared / "data/interference/pulse_meertrap.nc").fitburst.clean()
+    fit = da.fitburst.fit()
+    assert float(fit.mean_fluence) == pytest.approx(0.0145, rel=0.2)
+    assert np.isfinite(da.fitburst.model(fit).where(da.notnull(), 0)).all()
+
+
+@pytest.mark.slow
+def test_a_bright_train(shared):
+    fit = fit_of(shared, "GPM")
+    assert fit.status == "ok"
+    assert fit.n_components > 3
+    assert abs(fit.dm - 273.5) < 2 * fit.dm_total_err

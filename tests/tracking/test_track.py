@@ -57,8 +57,10 @@ def test_j1909_in_both_bands(shared):
     table = pm.track(shared / "data/folded/J1909-3744_ugmrt_*")
     assert (table.status == "ok").all()
     assert table.orbital_phase.notnull().all()
-    dm = table.dm.values[table.centre_freq < 500]
-    assert ((dm > 10.390) & (dm < 10.3915)).all()
+    low = table.isel(epoch=table.centre_freq.values < 500)
+    inpta = [10.391068, 10.390917, 10.390848]
+    assert (np.abs(low.dm_barycentric - inpta) < 2 * low.dm_total_err).all()
+    dm = low.dm.values
     np.testing.assert_allclose(dm[1:] - dm[0], [5e-4, 7e-4], atol=2e-4)
 
 

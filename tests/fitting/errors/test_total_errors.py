@@ -37,5 +37,5 @@ def test_scans_and_samples_of_an_unweighted_fit(rng):
     da = da + noise * rng.normal(size=da.shape)
     fit = da.fitburst.fit(weighted=False, **ONE)
     assert float(da.fitburst.scan(fit, dm=11).dm_err) == pytest.approx(float(fit.dm_err), rel=0.05)
-    drawn = da.fitburst.sample(fit, draws=600, tune=50, seed=0).posterior
+    drawn = da.fitburst.sample(fit, draws=900, tune=50, seed=0).posterior
     assert float(drawn.dm.std()) == pytest.approx(float(fit.dm_err), rel=0.12)

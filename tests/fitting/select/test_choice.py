@@ -62,11 +62,19 @@ def test_a_bright_scintle_in_several_components_is_not_left_out():
     assert da.fitburst.fit(components=3, spectrum="gain").channel_noise.notnull().all()
 
 
-def test_the_cap_on_components_is_reported():
+def test_as_many_components_as_the_data_need():
     many = {"arrival_time": np.linspace(0.01, 0.15, 10), "scattering_timescale": 0.0}
     fit = burst(nchan=16, dm=100, **many).fitburst.fit(scattering=False, spectrum="rpl")
+    assert (fit.n_components, fit.warnings) == (10, "")
+
+
+@pytest.mark.slow
+def test_the_cap_on_components_is_reported():
+    many = {"arrival_time": np.linspace(0.02, 0.58, 34), "scattering_timescale": 0.0}
+    da = burst(nchan=4, nbin=610, dm=100, snr=600, **many)
+    fit = da.fitburst.fit(scattering=False, spectrum="rpl")
     assert fit.n_components == POLICY.most_components
-    assert "cap of 8" in fit.warnings.item()
+    assert "cap of 32" in fit.warnings.item()
 
 
 @pytest.mark.parametrize("scattering", ["auto", True])
@@ -151,11 +159,12 @@ def test_free_amplitudes_do_not_buy_components(arrivals):
         assert_recovers(fit, {"dm": TRUTH["dm"], "scattering_timescale": 4e-3})
 
 
-def test_the_summary_says_how_far_undetected_scattering_could_move_dm():
+def test_the_total_error_holds_the_pull_of_undetected_scattering():
     fit = burst(scattering_timescale=3e-4, snr=50).fitburst.fit()
     assert not fit.scattering_detected
     assert fit.dm_at_scattering_upper - 3 * fit.dm_err < TRUTH["dm"] < fit.dm + 3 * fit.dm_err
-    assert "if unscattered" in fit.fitburst.summary()
+    assert abs(fit.dm - TRUTH["dm"]) < 2 * fit.dm_total_err
+    assert "total error" in fit.fitburst.summary()
 
 
 def test_dm_errors_are_widened_where_chi2_is_flat():
