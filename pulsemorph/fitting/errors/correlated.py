@@ -57,14 +57,17 @@ def _off_pulse(data: Subbands, residual: Subbands) -> np.ndarray | None:
 
 
 def _noise_of(residual: Subbands, off_pulse: np.ndarray | None) -> HarmonicNoise:
+    """The gaps are filled with white noise, since zeros would make chance excesses look real."""
     used = np.isfinite(residual.values) & (True if off_pulse is None else off_pulse)
     count = np.maximum(used.sum(axis=1, keepdims=True), 1)
     values = np.where(used, residual.values, 0)
-    values = (values - used * values.sum(axis=1, keepdims=True) / count) * np.sqrt(
-        used.shape[1] / count
-    )
+    filling = np.random.default_rng(0).normal(size=used.shape) * residual.noise[:, None]
+    values = np.where(used, values - values.sum(axis=1, keepdims=True) / count, filling)
     spectrum = residual.harmonics(values)
-    return HarmonicNoise.measure(spectrum.values, spectrum.undispersed, spectrum.given_variance)
+    noise = HarmonicNoise.measure(spectrum.values, spectrum.undispersed, spectrum.given_variance)
+    share, white = np.maximum(count / used.shape[1], _LEAST_OFF_PULSE), noise.white[:, None]
+    variance = white + (noise.variance - white) / share
+    return replace(noise, variance=variance, modes=noise.modes / np.sqrt(share))
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -31,6 +31,12 @@ def test_correlated_samples_raise_the_errors():
     assert burst().fitburst.fit(**ONE).noise_factor == 1
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tail_that_leaves_little_off_pulse_does_not_raise_them(seed):
+    da = burst(period=0.577, nbin=256, scattering_timescale=0.05, dm=100, seed=seed)
+    assert da.fitburst.fit(**ONE).noise_factor == 1
+
+
 def test_scans_and_samples_of_an_unweighted_fit(rng):
     da = burst(nchan=16, snr=None)
     noise = 0.02 * np.geomspace(6, 1, 16)[:, None]
