@@ -71,10 +71,9 @@ def no_pulse(problem: Problem, detection: Detection) -> dict[str, Any]:
     data, snr = problem.data, np.sqrt(detection.fitted.signal)
     dof = data.size - data.live_channels * data.baseline
     note = why_no_pulse(snr, detection.threshold, detection.dm_range)
-    if detection.is_interference:
-        note = (
-            "The best candidate is at an unexpected DM, and is no brighter than the interference."
-        )
+    if detection.fitted.signal > detection.threshold:
+        note = f"The best candidate, of S/N {snr:.1f}, {_why_interference(detection)}, so it was "
+        note += "taken for interference. To fit it anyway, give a guess of arrival_time."
     return {
         "status": "no pulse",
         "warnings": "\n".join(
@@ -94,6 +93,14 @@ def no_pulse(problem: Problem, detection: Detection) -> dict[str, Any]:
         "baseline": np.where(data.live, data.level, np.nan),
         "channel_noise": data.noise,
     }
+
+
+def _why_interference(detection: Detection) -> str:
+    if detection.is_outvoted:
+        return "lies in one or two sub-bands"
+    return (
+        "is undispersed" if detection.is_undispersed else "does not stand out from the real noise"
+    )
 
 
 def _fit_member(fitter: Fitter, options: Options, constant: float, da: xr.DataArray) -> xr.Dataset:

@@ -16,13 +16,9 @@ class SelectionPolicy:
     search_margin: float = 19.0
     """After a search, the signal needed is 2 ln(trials) plus this: no false pulse in 1000."""
     always_a_pulse: float = 25.0**2
-    """No threshold rises above this, since pulses that crowd the window look like red noise."""
+    """A folded pulse this bright, and plainly dispersed, is never taken for red noise."""
     train_of_pulses: float = 3.5
     """Red noise is a train of pulses if it is this peaked. A random walk is, 1% of the time."""
-    interference_factor: float = 9.0
-    """Raises the threshold for a candidate that is undispersed, or narrow-band at an odd DM."""
-    near_threshold: float = 4.0
-    """Within this factor of the threshold, faint interference all over the band counts too."""
     plainly_seen: float = 4.0
     """A peak this many thresholds high needs no second opinion when the shape is known."""
     drift_width: float = 0.1
@@ -47,7 +43,7 @@ class SelectionPolicy:
     narrow_share: float = 0.7
     """A candidate is narrow-band if three sub-bands hold this share of it."""
     very_narrow_share: float = 0.9
-    """The same, for raising the threshold and for warning."""
+    """The same, for a warning."""
     outweighs_pulse: float = 2.0
     """A sub-band harms a fit if its wandering has this many times the power of its pulse."""
     most_harmful_share: float = 0.25
@@ -59,6 +55,8 @@ class SelectionPolicy:
     """A patch of one sub-band may be a blip from this S/N. Under one in 10,000 is by chance."""
     blip_shared: float = 0.15
     """It is one if the sub-bands near it show less than this share of it."""
+    quiet_besides: float = 0.02
+    """Interference is not looked for if all that could be it has under this share of the power."""
     worth_removing: float = 2.0
     """Interference is subtracted if ignoring it would understate variances by this factor."""
     visible_interference: float = 0.05

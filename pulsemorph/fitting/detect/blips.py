@@ -31,7 +31,7 @@ def find_blips(problem: Problem, detection: Detection) -> list[Blip]:
     whitened = np.nan_to_num(
         whitened - np.ma.median(np.ma.masked_invalid(whitened), 1).data[:, None]
     )
-    on_pulse = _on_pulse(whitened, coarse, detection)
+    on_pulse = _on_pulse(whitened, coarse, detection) & (not detection.is_outvoted)
     blips = np.zeros(whitened.shape, bool)
     for length in _LENGTHS:
         snr = ndimage.uniform_filter1d(whitened, length, mode="constant") * np.sqrt(length)

@@ -8,11 +8,10 @@ import numpy as np
 from pulsemorph.fitting.detect import starting
 from pulsemorph.fitting.detect.dm_search import SearchResult, search
 from pulsemorph.fitting.detect.residuals import (
-    narrow_bands,
+    LEAST_BANDS,
     peakedness,
     red_bands,
     red_noise,
-    slow_variance,
     without_pulse,
 )
 from pulsemorph.fitting.detect.sanity import check_smearing
@@ -22,6 +21,7 @@ from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.problem import ROUGH, FittedModel, Problem
 from pulsemorph.fitting.solve.several_starts import best_of, realigned
 from pulsemorph.model import parameters as par
+from pulsemorph.model.laws import GAIN
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.noise.harmonic import HarmonicNoise
 
@@ -47,19 +47,44 @@ class Detection:
 
     @cached_property
     def threshold(self) -> float:
-        """Raised for whatever, beyond white noise, could have made this candidate."""
-        fitted, model, coarse, factors = self.fitted, self.fitted.model, self.coarse, [1.0]
-        if self.white_threshold < fitted.signal < POLICY.always_a_pulse:
-            factors.append(1.0 if self.is_train else self._slow_factor)
-            near = fitted.signal < POLICY.near_threshold * self.white_threshold
-            if coarse.data.live_channels > 8 and near:
-                slow = slow_variance(coarse.residual(model), _timescale(coarse, model))
-                factors.append(slow.mean() - 2 * slow.std() / np.sqrt(len(slow)))
-            signal = (coarse.data.null - fitted.sums.solution[:, 0])[coarse.data.live]
-            narrow = narrow_bands(signal, POLICY.very_narrow_share).any()
-            if (narrow and misses_expected_dm(coarse, fitted)) or is_undispersed(coarse, fitted):
-                factors.append(POLICY.interference_factor)
-        return min(self.white_threshold * max(factors), POLICY.always_a_pulse)
+        """Raised for red noise, which could have made this candidate."""
+        if self.fitted.signal < self.white_threshold:
+            return self.white_threshold
+        if self.fitted.signal > POLICY.always_a_pulse and self._follows_dispersion:
+            return POLICY.always_a_pulse
+        return self.white_threshold * (1.0 if self.is_train else self._slow_factor)
+
+    @property
+    def _follows_dispersion(self) -> bool:
+        """Whether a folded candidate is so dispersed that no local ripple could look like it."""
+        grid, model = self.coarse.grid, self.fitted.model
+        return grid.folded and _is_plainly_dispersed(self.coarse, model)
+
+    @cached_property
+    def is_outvoted(self) -> bool:
+        """Whether the candidate falls short once no two sub-bands can carry it."""
+        data, model = self.coarse.data, self.fitted.model
+        if self.dm_range is None or data.live_channels < LEAST_BANDS:
+            return False
+        gains = model.with_parts(spectrum=GAIN)
+        solution = self.coarse.value(gains.relative_to(0, *gains.spectral_names)).solution[
+            data.live
+        ]
+        snr = solution[:, 1 + data.baseline] / np.sqrt(solution[:, -1] + 1e-300)
+        each = (data.null - self.fitted.sums.solution[:, 0])[data.live]
+        rest = np.argsort(each)[: -POLICY.outvoted_channels]
+        if each[rest].sum() > min(self.white_threshold, self.fitted.signal / 2):
+            return False
+        return bool(snr[rest].sum() < POLICY.confirming_snr * np.sqrt(len(rest)))
+
+    @cached_property
+    def is_undispersed(self) -> bool:
+        """Whether a DM of 0 or less suits the candidate, where another was expected."""
+        if self.dm_range is None or not is_undispersed(self.coarse, self.fitted):
+            return False
+        model, error = self.fitted.model, estimate_errors(self.fitted)["dm"]
+        sweep = (model.dm - POLICY.significant_errors * error) * self.coarse.grid.sweep_per_dm
+        return bool(sweep < _timescale(self.coarse, model))
 
     @cached_property
     def _slow_factor(self) -> float:
@@ -79,7 +104,9 @@ class Detection:
 
     @property
     def found(self) -> bool:
-        return self.fitted.signal > self.threshold and not self.is_interference
+        if self.is_interference or not self.fitted.signal > self.threshold:
+            return False
+        return not (self.is_outvoted or self.is_undispersed)
 
 
 def detect(problem: Problem, shape: PulseModel | None = None) -> Detection:
@@ -208,6 +235,11 @@ def _timescale(problem: Problem, model: PulseModel) -> float:
     return float(2 * np.hypot(model["burst_width"].max(), tau / 2))
 
 
+def _is_plainly_dispersed(problem: Problem, model: PulseModel) -> bool:
+    sweep = abs(model.dm) * problem.grid.sweep_per_dm
+    return sweep > min(2 * _timescale(problem, model), problem.grid.span / 4)
+
+
 def noise_factor(coarse: Problem, model: PulseModel) -> float:
     """How much more than white noise the data have on the pulse's timescale.
 
@@ -229,8 +261,7 @@ def component_noise(
     if coarse.options.noise_model == "white":
         return 1.0
     residual, timescale = coarse.residual(rich), _timescale(coarse, rich)
-    sweep = abs(rich.dm) * coarse.grid.sweep_per_dm
-    is_pulse = is_train or sweep > min(2 * timescale, coarse.grid.span / 4)
+    is_pulse = is_train or _is_plainly_dispersed(coarse, rich)
     if coarse.data.live_channels > 3 and (
         is_pulse or peakedness(residual, rich.dm) > POLICY.train_of_pulses
     ):

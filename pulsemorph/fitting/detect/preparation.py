@@ -4,19 +4,22 @@ import json
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from pulsemorph.fitting.detect.blips import find_blips, without_blips
 from pulsemorph.fitting.detect.detection import Detection, detect, misses_expected_dm
 from pulsemorph.fitting.detect.interference import find_pulse
-from pulsemorph.fitting.detect.residuals import misfit
+from pulsemorph.fitting.detect.residuals import LEAST_BANDS, misfit, without_pulse
 from pulsemorph.fitting.detect.starting import starting_dm
-from pulsemorph.fitting.detect.undispersed import SearchInNoise
+from pulsemorph.fitting.detect.undispersed import SearchInNoise, as_one_turn
 from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.problem import Problem
+from pulsemorph.fitting.solve.subbands import Subbands
 from pulsemorph.fitting.template.spectrum import obstacle
 
-_MOST_SAMPLES = 2**24  # beyond which a folded spectrum is not loaded whole
+_MOST_SAMPLES = 2**24  # beyond which a spectrum is not loaded whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +31,19 @@ class Prepared:
 
 
 def prepare(da: xr.DataArray, options: Options, serial: bool) -> Prepared:
-    problem, detection = find_pulse(da, options, serial)
-    plain = Prepared(da, problem, detection)
+    prepared = Prepared(da, *find_pulse(da, options, serial))
     if options.noise_model == "white":
+        return prepared
+    prepared = _without_blips(prepared, options, serial)
+    if _may_be_interference(prepared):
+        return _in_measured_noise(prepared, options, serial)
+    return prepared
+
+
+def _without_blips(plain: Prepared, options: Options, serial: bool) -> Prepared:
+    if not (blips := find_blips(plain.problem, plain.detection)):
         return plain
-    is_restless = "phase" in da.dims and da.size <= _MOST_SAMPLES and not _leaves_noise(detection)
-    if is_restless and not obstacle(da := da.compute()):
-        return _in_measured_noise(replace(plain, da=da), options, serial)
-    if not (blips := find_blips(problem, detection)):
-        return plain
-    masked = without_blips(da, blips)
+    masked = without_blips(plain.da, blips)
     problem, detection = find_pulse(masked, options, serial)
     note = f"{len(blips)} short patch(es) of narrow-band interference were masked."
     problem = replace(problem, notes=(*problem.notes, note))
@@ -45,15 +51,34 @@ def prepare(da: xr.DataArray, options: Options, serial: bool) -> Prepared:
 
 
 def as_fitted(da: xr.DataArray, options: Options, attrs: dict[str, Any]) -> xr.DataArray:
-    if attrs.get("interference_subtracted"):
-        search = SearchInNoise.of(da, options)
-        return search.cleaned() if search.candidate else da
-    return without_blips(da, json.loads(attrs.get("blips", "[]")))
+    da = without_blips(da, json.loads(attrs.get("blips", "[]")))
+    if attrs.get("interference_subtracted") and (search := SearchInNoise.of(da, options)).candidate:
+        return search.cleaned()
+    return da
 
 
-def _leaves_noise(detection: Detection) -> bool:
-    model = detection.fitted.model
-    return misfit(detection.coarse.residual(model), model.dm) == 1
+def _may_be_interference(prepared: Prepared) -> bool:
+    """Whether the candidate is in doubt, or leaves more than noise and its own pulse."""
+    detection, model = prepared.detection, prepared.detection.fitted.model
+    if prepared.da.size > _MOST_SAMPLES:
+        return False
+    residual = detection.coarse.residual(model)
+    if not (detection.is_undispersed and detection.fitted.signal > detection.white_threshold):
+        if misfit(residual, model.dm) == 1:
+            return False
+        if detection.found and _is_quiet_besides(detection, residual):
+            return False
+    return not obstacle(as_one_turn(prepared.da.compute()))
+
+
+def _is_quiet_besides(detection: Detection, residual: Subbands) -> bool:
+    """Whether what the sub-bands do not share, at this DM, is slight beside the pulse."""
+    coarse, model = detection.coarse, detection.fitted.model
+    if coarse.data.live_channels < LEAST_BANDS or not _is_at_expected_dm(detection):
+        return False
+    left = without_pulse(residual, model.dm) / residual.noise[:, None]
+    excess = np.nansum(left**2 - 1)
+    return bool(excess < POLICY.quiet_besides * detection.fitted.signal)
 
 
 def _is_at_expected_dm(detection: Detection) -> bool:
@@ -66,15 +91,17 @@ def _is_at_expected_dm(detection: Detection) -> bool:
 def _in_measured_noise(plain: Prepared, options: Options, serial: bool) -> Prepared:
     search, detection = SearchInNoise.of(plain.da, options), plain.detection
     if search.candidate is None:
-        if "arrival_time" in plain.problem.guess or _is_at_expected_dm(detection):
+        stands_out = detection.prominence > detection.white_threshold
+        if "arrival_time" in plain.problem.guess or (stands_out and _is_at_expected_dm(detection)):
             return plain
         return replace(plain, detection=replace(detection, is_interference=True))
     if not search.matters:
         return plain
     cleaned = search.cleaned()
     note = "Red noise and undispersed interference were subtracted. The errors allow for them."
-    problem = Problem.of(cleaned, options, serial, notes=(note,))
+    notes = [each for each in plain.problem.notes if "blips" in plain.attrs and "patch" in each]
+    problem = Problem.of(cleaned, options, serial, notes=(*notes, note))
     before = Problem.of(plain.da, options, serial, problem.noise_model.true_noise)
     problem = replace(problem, before_subtraction=before)
     found = replace(detect(problem), white_threshold=0.0)
-    return Prepared(cleaned, problem, found, {"interference_subtracted": 1})
+    return Prepared(cleaned, problem, found, plain.attrs | {"interference_subtracted": 1})

@@ -1,4 +1,4 @@
-"""Finding a folded pulse in red noise and undispersed interference, and taking those out.
+"""Finding a pulse in red noise and undispersed interference, and taking those out.
 
 A free-form shape is fitted in the measured noise. The likeliest interference, given that fit, is
 then subtracted, so that Gaussians in white noise come to the same answer.
@@ -17,6 +17,31 @@ from pulsemorph.fitting.template.detection import TemplateDetection, detect_shap
 from pulsemorph.fitting.template.learn.teachers import excess_noise
 from pulsemorph.fitting.template.spectrum import harmonics_of
 from pulsemorph.model.engines import fourier
+from pulsemorph.model.labelled import per_channel
+from pulsemorph.spectra.contract import sample_axis
+
+_LONGEST_GAPS = 0.25  # the share of a folded channel that may be filled in
+
+
+def as_one_turn(da: xr.DataArray) -> xr.DataArray:
+    """With its masked samples filled in. A burst is folded at the length of its window."""
+    axis = sample_axis(da)
+    gaps = np.isnan(da.values)
+    gaps &= gaps.mean(axis=1, keepdims=True) < (_LONGEST_GAPS if axis == "phase" else 0.9)
+    if gaps.any():
+        # A flat filling would pass for a quiet channel.
+        level = da.mean(axis).values[:, None]
+        deviation = np.sqrt((da.diff(axis) ** 2).mean(axis).values[:, None] / 2)
+        filling = level + deviation * np.random.default_rng(0).normal(size=da.shape)
+        da = da.copy(data=np.where(gaps, filling, da.values))
+    if axis == "phase":
+        return da
+    time, count = da["time"].values, da.sizes["time"]
+    step = (time[-1] - time[0]) / (count - 1)
+    offset = per_channel(da, "time_offset", 0.0) + time[0] - step / 2
+    return da.rename(time="phase").assign_coords(
+        phase=(np.arange(count) + 0.5) / count, period=count * step, time_offset=("freq", offset)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +51,13 @@ class SearchInNoise:
 
     @classmethod
     def of(cls, da: xr.DataArray, options: Options) -> "SearchInNoise":
-        learned = learn_from_itself(da, options)
+        turn = as_one_turn(da := da.compute())
+        learned = learn_from_itself(turn, options)
         if learned is None:
             return cls(da, None)
         shape = learned.shape
         candidate = detect_shape(
-            problem_of(da, options), lambda grid: shape.intrinsic(grid)[:, : shape.highest]
+            problem_of(turn, options), lambda grid: shape.intrinsic(grid)[:, : shape.highest]
         )
         return cls(da, candidate if candidate.found else None)
 
@@ -49,7 +75,9 @@ class SearchInNoise:
         kept = (
             noise.without_shared(pulse.residual * noise.scale) * noise.scale * noise.white[:, None]
         )
-        channels = np.arange(self.da.sizes["freq"])[rising(self.da)][harmonics_of(self.da)[1]]
+        channels = np.arange(self.da.sizes["freq"])[rising(self.da)][
+            harmonics_of(as_one_turn(self.da))[1]
+        ]
         values = np.full(self.da.shape, np.nan)
         values[channels] = self.da.values[channels] - fourier.profiles_of(
             grid, pulse.residual - kept

@@ -1,7 +1,8 @@
 """The errors to publish, which hold both the noise and the choice of model.
 
 One spectrum cannot fully tell a tail from a lopsided pulse. So the total error adds, in quadrature,
-the rms distance from the answer of a family of models that the data allow.
+the largest distance from the answer in a family of models that the data allow: the plausible sets
+of Gaussians, each with its own spectrum, and a free-form shape.
 """
 
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.fitting.policy import POLICY
-from pulsemorph.fitting.shape.free_form import free_form
+from pulsemorph.fitting.shape.free_form import Estimate, free_form
 from pulsemorph.fitting.solve.problem import Problem
 from pulsemorph.fitting.template.spectrum import harmonics_of, in_subbands, obstacle
 from pulsemorph.model.pulse import PulseModel
@@ -20,41 +21,45 @@ _NAMES = "dm", "scattering_timescale"
 
 
 def total_errors(
-    da: xr.DataArray | None, problem: Problem, model: PulseModel, values: dict[str, Any]
+    model: PulseModel, values: dict[str, Any], rival: Estimate | None = None
 ) -> dict[str, float]:
-    """`values` are the fit's other results. Without `da`, the family has only Gaussians."""
+    """`values` are the fit's other results. Without a `rival`, the family has only Gaussians."""
     best = np.array([model[name] for name in _NAMES])
     formal, spread = (np.array([values[n + end] for n in _NAMES]) for end in ("_err", "_spread"))
-    gaps = [np.zeros(2), *[spread] * bool(spread.any())]
-    if da is not None and _has_free_form(da, problem, model):
-        gaps += _free_form_gaps(da, problem, model, bool(values["residuals_are_noise"]))
-    if (
-        not np.isnan(limit := values.get("scattering_timescale_upper", np.nan))
-        and not model.scattered
-    ):
+    if rival is not None:
+        spread = np.maximum(spread, np.abs(rival.values - best))
+    limit = values.get("scattering_timescale_upper", np.nan)
+    if not np.isnan(limit) and not model.scattered:
         # Any τ up to the limit is allowed, and it would move DM with it.
         moved = np.array([values["dm_at_scattering_upper"], limit]) - best
         formal = np.hypot([formal[0], 0], moved / POLICY.upper_limit)
-    total = np.sqrt(formal**2 + np.mean(np.square(gaps), axis=0))
+    total = np.hypot(formal, spread)
     return {f"{name}_total_err": each for name, each in zip(_NAMES, total, strict=True)}
 
 
-def _has_free_form(da: xr.DataArray, problem: Problem, model: PulseModel) -> bool:
-    options = problem.options
-    held = options.scattering is False or bool(set(_NAMES) & set(options.fix))
-    return not (held or model.screen != THIN or model.extra_laws or obstacle(da))
+def against_free_form(
+    da: xr.DataArray, problem: Problem, model: PulseModel, values: dict[str, Any]
+) -> dict[str, Any]:
+    """The total errors, and the withdrawal of a detection of τ that they do not bear out."""
+    rival = _free_form_rival(da, problem, model, bool(values["residuals_are_noise"]))
+    revised: dict[str, Any] = total_errors(model, values, rival)
+    margin = POLICY.upper_limit * revised["scattering_timescale_total_err"]
+    confirmed = rival is not None and rival.confirms_tail(model.tau)
+    if values.get("scattering_detected") and model.tau < margin and not confirmed:
+        revised |= {"scattering_detected": False, "scattering_timescale_upper": model.tau + margin}
+    return revised
 
 
-def _free_form_gaps(
+def _free_form_rival(
     da: xr.DataArray, problem: Problem, model: PulseModel, leaves_noise: bool
-) -> list[np.ndarray]:
+) -> Estimate | None:
     """One Gaussian that leaves only noise is doubted only if a free-form shape contradicts it."""
-    simple = leaves_noise and model.components == 1
-    if simple and problem.options.components:
-        return []
-    spectrum, best = in_subbands(harmonics_of(da)[0], model.dm), [model[name] for name in _NAMES]
-    fixed = free_form(spectrum, model)
-    if not simple:
-        return [fixed.values - best, free_form(spectrum, model, evolving=True).values - best]
-    gap = fixed.values - best
-    return [gap] if abs(gap[1]) > POLICY.contradicting_errors * fixed.errors[1] else []
+    options, simple = problem.options, leaves_noise and model.components == 1
+    held = options.scattering is False or bool(set(_NAMES) & set(options.fix))
+    if held or (simple and options.components) or model.screen != THIN or model.extra_laws:
+        return None
+    if obstacle(da):
+        return None
+    rival = free_form(in_subbands(harmonics_of(da)[0], model.dm), model)
+    agrees = abs(rival.values[1] - model.tau) <= POLICY.contradicting_errors * rival.errors[1]
+    return None if simple and agrees else rival

@@ -9,9 +9,8 @@ import xarray as xr
 from pulsemorph._version import __version__
 from pulsemorph.fitting.errors.covariance import Errors, estimate_errors
 from pulsemorph.fitting.errors.profile_likelihood import final_errors
-from pulsemorph.fitting.errors.total import total_errors
+from pulsemorph.fitting.errors.total import against_free_form, total_errors
 from pulsemorph.fitting.options import Options
-from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.results.advice import component_dm_advice
 from pulsemorph.fitting.results.fluence import measure_fluence
 from pulsemorph.fitting.results.review import review
@@ -28,6 +27,7 @@ from pulsemorph.model.laws.optional import optional_parameters
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.spectra.dispersion import dispersion_constant
 
+_IN_EVERY_NEW_FIT = ("dm_total_err", "scattering_timescale_total_err", "screen")
 _KEPT_ATTRS = ("source", "telescope", "file", "masked", "assumed")
 
 
@@ -44,13 +44,7 @@ def describe(
     """
     values, order, labels = measure(problem, fitted, final_errors(problem, fitted), tried)
     if checked_on is not None:
-        values |= total_errors(checked_on, problem, fitted.model, values)
-        tau, margin = (
-            fitted.model.tau,
-            POLICY.upper_limit * values["scattering_timescale_total_err"],
-        )
-        if values.get("scattering_detected") and tau < margin:
-            values |= {"scattering_detected": False, "scattering_timescale_upper": tau + margin}
+        values |= against_free_form(checked_on, problem, fitted.model, values)
         advice = component_dm_advice(problem, fitted)
         values["warnings"] = "\n".join(advice + values["warnings"].splitlines())
     return assemble(da, problem.options.reordered(order), values, len(order), len(tried), labels)
@@ -93,7 +87,7 @@ def measure(
     if verdict.scattering_in_doubt and values.get("scattering_detected"):
         values["scattering_detected"] = False
         values["scattering_timescale_upper"] = model.tau + 2 * errors["scattering_timescale"]
-    values |= total_errors(None, problem, model, values) | _one_gaussian(fitted, tried)
+    values |= total_errors(model, values) | _one_gaussian(fitted, tried)
     return values, order, labels[moved].astype(str)
 
 
@@ -111,7 +105,7 @@ def assemble(
     as_given = np.argsort(np.arange(da.sizes["freq"])[rising(da)])
     complete, fields = dict(values), all_variables()
     for name, field in fields.items():
-        if name not in values and field.required:
+        if name not in values and (field.required or name in _IN_EVERY_NEW_FIT):
             complete[name] = np.full([sizes[dim] for dim in field.dims], BLANKS[field.kind])
         elif name in values and "freq" in field.dims:
             complete[name] = values[name][..., as_given]

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.template.descent import Constraints
 from pulsemorph.fitting.template.detection import TemplateProblem
-from pulsemorph.fitting.template.learn.teachers import TeachingSpectrum, own_shape, with_evolution
+from pulsemorph.fitting.template.learn.teachers import TeachingSpectrum, own_shape
 from pulsemorph.fitting.template.misfit import misfit
 from pulsemorph.model.engines.fourier import DM, TAU, Harmonics, placement_of
 from pulsemorph.model.pulse import PulseModel
@@ -24,9 +25,17 @@ class Estimate:
     def has_tail(self, errors: float) -> bool:
         return bool(self.values[1] > errors * self.errors[1])
 
+    def confirms_tail(self, tau: float) -> bool:
+        """Whether this free-form τ shows a tail. `tau` is that of Gaussians.
 
-def free_form(spectrum: Harmonics, model: PulseModel, evolving: bool = False) -> Estimate:
-    """The shape is the same at all frequencies, or with `evolving` changes linearly in ln ν."""
+        Only scattering lengthens any shape as a power of frequency.
+        """
+        agree = POLICY.tails_are_alike(tau, self.values[1])
+        return self.has_tail(POLICY.tail_if_models_agree if agree else POLICY.tail_if_they_differ)
+
+
+def free_form(spectrum: Harmonics, model: PulseModel) -> Estimate:
+    """The shape is the same at all frequencies."""
     grid, ref_freq = spectrum.grid, model.ref_freq
     if len(grid.freq) < 3:
         return Estimate(np.array([model.dm, model.tau]), np.array([0, grid.span]))
@@ -36,7 +45,6 @@ def free_form(spectrum: Harmonics, model: PulseModel, evolving: bool = False) ->
         problem, placement_of(model, 0.0), start.harmonics[:, 1:], 0.0, 0.0, True
     )
     learned = own_shape(sample, fit_tau=True, white=True)
-    learned = with_evolution(learned, 2) if evolving else learned
     pulse = learned.teachers[0].pulse
     errors = np.sqrt(np.abs(learned.step.first_variances) * misfit(pulse).ratio)
     longest = float(np.hypot(model["burst_width"][model.tallest], model.tau))

@@ -39,8 +39,7 @@ def level_of(description: Description) -> Level:
         free = free_form(harmonics_of(description.spectrum)[0], model_of(description.fit))
         gap = np.abs(free.values - values)
         agree = POLICY.tails_are_alike(values[1], free.values[1])
-        # Only scattering lengthens any shape as a power of frequency.
-        scales = free.has_tail(POLICY.tail_if_models_agree if agree else POLICY.tail_if_they_differ)
+        scales = free.confirms_tail(values[1])
         if clean:
             errors = np.hypot(errors, np.sqrt(np.maximum(gap**2 - free.errors**2, 0)))
             believed = scales or Estimate(values, errors).has_tail(POLICY.significant_errors)

@@ -25,11 +25,17 @@ def own():
 def test_its_own_shape_leaves_noise(own, tmp_path):
     assert (own.status, own.scattering_detected) == ("ok", False)
     assert float(own.chi2_reduced) == pytest.approx(1, abs=0.06)
-    assert abs(own.dm - shapes.DM) < 3 * own.dm_total_err
     own.fitburst.save(tmp_path / "fit.nc")
     residual = observed(0).fitburst.residual(xr.load_dataset(tmp_path / "fit.nc"))
     assert float((residual / own.channel_noise).std()) == pytest.approx(1, abs=0.05)
     assert "total error" in own.fitburst.summary()
+
+
+def test_the_dm_of_a_shape_that_does_not_evolve(rng):
+    fixed = SHAPE.copy(data=np.broadcast_to(SHAPE[4], SHAPE.shape))
+    da = fixed.copy(data=observe(shapes.propagated(fixed, 0.3, 0.002), 300, rng))
+    fit = da.fitburst.fit(shape="template")
+    assert abs(fit.dm - shapes.DM - 0.002) < 3 * fit.dm_total_err < 0.002
 
 
 def test_a_given_template_measures_a_change(own):
