@@ -1,6 +1,6 @@
 """`python -m benchmarks.validation [SHARE] [TABLE ...]` prints the tables.
 
-SHARE scales the number of trials. The tables are errors, choices, shapes and interference.
+SHARE scales the number of trials. The tables are errors, choices, single, shapes and interference.
 """
 
 import os
@@ -14,7 +14,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.measure import ROOT, print_table
-from benchmarks.validation import track_tables, trials
+from benchmarks.validation import single_fits, track_tables, trials
 
 SIMPULSE = Path(os.environ.get("PULSEMORPH_TEST_DATA", ROOT.parent / "shared"), "reference")
 
@@ -114,6 +114,7 @@ if __name__ == "__main__":
                 ("case", "DM", "τ", "σ", "arrival", "A² of τ (paper)", "met"),
             ),
             "choices": (rate_rows(repeat),),
+            "single": (single_fits.rows(pool.map, scale),),
             "shapes": (track_tables.shape_rows(pool.map),),
             "interference": (track_tables.interference_rows(pool.map),),
         }

@@ -55,8 +55,6 @@ class SelectionPolicy:
     """A patch of one sub-band may be a blip from this S/N. Under one in 10,000 is by chance."""
     blip_shared: float = 0.15
     """It is one if the sub-bands near it show less than this share of it."""
-    quiet_besides: float = 0.02
-    """Interference is not looked for if all that could be it has under this share of the power."""
     worth_removing: float = 2.0
     """Interference is subtracted if ignoring it would understate variances by this factor."""
     visible_interference: float = 0.05

@@ -273,6 +273,21 @@ def component_noise(
     return _with_bands(summed, red_bands(residual, timescale), coarse, rich, simple)
 
 
+def subtracted_noise(before: Problem, rich: PulseModel, simple: PulseModel) -> float:
+    """`component_noise` where interference was subtracted. `before` still has it.
+
+    What the subtraction could not tell from the pulse stays in the data, and looks like pulse.
+    """
+    coarse = before.coarsened(rich.dm)[0]
+    residual = coarse.residual(rich)
+    left = residual.harmonics(residual.values)
+    noise = HarmonicNoise.measure(left.values, left.undispersed, left.given_variance)
+    change = residual.harmonics(coarse.residual(simple).values - residual.values).values
+    scaled = change * noise.scale
+    in_white = np.vdot(change, change / noise.white[:, None]).real
+    return max(float(in_white / (np.vdot(scaled, noise.without_shared(scaled)).real + 1e-300)), 1.0)
+
+
 def _with_bands(
     summed: float, each: np.ndarray, coarse: Problem, model: PulseModel, simpler: PulseModel | None
 ) -> float:

@@ -74,25 +74,30 @@ def _may_be_interference(prepared: Prepared) -> bool:
 def _is_quiet_besides(detection: Detection, residual: Subbands) -> bool:
     """Whether what the sub-bands do not share, at this DM, is slight beside the pulse."""
     coarse, model = detection.coarse, detection.fitted.model
-    if coarse.data.live_channels < LEAST_BANDS or not _is_at_expected_dm(detection):
+    if coarse.data.live_channels < LEAST_BANDS or not _is_near_expected_dm(detection):
         return False
     left = without_pulse(residual, model.dm) / residual.noise[:, None]
     excess = np.nansum(left**2 - 1)
-    return bool(excess < POLICY.quiet_besides * detection.fitted.signal)
+    return bool(excess < POLICY.visible_interference * detection.fitted.signal)
 
 
-def _is_at_expected_dm(detection: Detection) -> bool:
-    """Within its errors, and not merely because those are huge."""
-    coarse, fitted = detection.coarse, detection.fitted
-    sweep = abs(fitted.model.dm - starting_dm(coarse)) * coarse.grid.sweep_per_dm
-    return sweep < coarse.grid.span / 10 and not misses_expected_dm(coarse, fitted)
+def _is_near_expected_dm(detection: Detection) -> bool:
+    coarse = detection.coarse
+    sweep = abs(detection.fitted.model.dm - starting_dm(coarse)) * coarse.grid.sweep_per_dm
+    return sweep < coarse.grid.span / 10
+
+
+def _needs_no_confirming(detection: Detection) -> bool:
+    """Whether it stands out from the red noise, at the expected DM within errors that are small."""
+    expected = not misses_expected_dm(detection.coarse, detection.fitted)
+    stands_out = detection.prominence > detection.white_threshold
+    return stands_out and expected and _is_near_expected_dm(detection)
 
 
 def _in_measured_noise(plain: Prepared, options: Options, serial: bool) -> Prepared:
     search, detection = SearchInNoise.of(plain.da, options), plain.detection
     if search.candidate is None:
-        stands_out = detection.prominence > detection.white_threshold
-        if "arrival_time" in plain.problem.guess or (stands_out and _is_at_expected_dm(detection)):
+        if "arrival_time" in plain.problem.guess or _needs_no_confirming(detection):
             return plain
         return replace(plain, detection=replace(detection, is_interference=True))
     if not search.matters:

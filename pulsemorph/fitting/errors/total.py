@@ -1,8 +1,8 @@
 """The errors to publish, which hold both the noise and the choice of model.
 
 One spectrum cannot fully tell a tail from a lopsided pulse. So the total error adds, in quadrature,
-the largest distance from the answer in a family of models that the data allow: the plausible sets
-of Gaussians, each with its own spectrum, and a free-form shape.
+how far the answer moves in a family of models that the data allow: the plausible sets of
+Gaussians, each with its own spectrum, and a free-form shape.
 """
 
 from typing import Any
@@ -27,7 +27,8 @@ def total_errors(
     best = np.array([model[name] for name in _NAMES])
     formal, spread = (np.array([values[n + end] for n in _NAMES]) for end in ("_err", "_spread"))
     if rival is not None:
-        spread = np.maximum(spread, np.abs(rival.values - best))
+        # The Gaussians then no longer stand for the whole family, so their range counts as 2σ.
+        spread = np.hypot(spread / 2, rival.values - best)
     limit = values.get("scattering_timescale_upper", np.nan)
     if not np.isnan(limit) and not model.scattered:
         # Any τ up to the limit is allowed, and it would move DM with it.

@@ -40,18 +40,19 @@ def _of_smooth_spectra(problem: Problem, fitted: FittedModel, errors: Errors) ->
 def _of_free_amplitudes(problem: Problem, fitted: FittedModel, errors: Errors) -> dict[str, Any]:
     model, live = fitted.model, problem.data.live
 
-    def band_means(fluence: np.ndarray) -> np.ndarray:
-        means = fluence[:, live].mean(axis=1)
-        return np.append(means, means.sum())
-
     fluence, sigma = _channel_fluence(problem, model, fitted.sums.solution)
-    means = band_means(fluence)
+    means = _band_means(fluence)
     total = sigma.sum(axis=0) if model.spectrum.relative else np.linalg.norm(sigma, axis=0)
     variance = (np.vstack([sigma, total])[:, live] ** 2).sum(axis=1) / live.sum() ** 2
     # The amplitudes follow the shape, so add how far they move along each axis of its errors.
+    coarse = problem.coarsened(model.dm)[0]
+
+    def coarse_means(model: PulseModel) -> np.ndarray:
+        return _band_means(_channel_fluence(coarse, model, coarse.value(model).solution)[0])
+
+    unmoved = coarse_means(model)
     for moved, share in errors.nudges(problem.outline):
-        shifted = _channel_fluence(problem, moved, problem.value(moved).solution)[0]
-        variance += ((band_means(shifted) - means) / share) ** 2
+        variance += ((coarse_means(moved) - unmoved) / share) ** 2
     unit = np.exp(model.log_unit_fluence)[:, None]
     return {
         "fluence": means[:-1],
@@ -61,6 +62,12 @@ def _of_free_amplitudes(problem: Problem, fitted: FittedModel, errors: Errors) -
         "channel_amplitude": fluence / unit,
         "channel_amplitude_err": sigma / unit,
     }
+
+
+def _band_means(fluence: np.ndarray) -> np.ndarray:
+    """Of each component, and then of all."""
+    means = np.nanmean(fluence, axis=1)
+    return np.append(means, means.sum())
 
 
 def _channel_fluence(

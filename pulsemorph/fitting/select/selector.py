@@ -6,7 +6,7 @@ Candidates are explored on sub-bands, then polished and judged on the full data.
 import numpy as np
 
 from pulsemorph.fitting.detect import starting
-from pulsemorph.fitting.detect.detection import component_noise
+from pulsemorph.fitting.detect.detection import component_noise, subtracted_noise
 from pulsemorph.fitting.detect.interference import narrow_interference
 from pulsemorph.fitting.detect.residuals import narrow_bands
 from pulsemorph.fitting.policy import POLICY
@@ -31,7 +31,7 @@ class ModelSelector:
     ) -> None:
         self.problem, self.coarse, self.options = problem, coarse, problem.options
         self.samples, self.is_train = problem.data.size, is_train
-        self.most_components = most_components
+        self.most_components, self.before_subtraction = most_components, problem.before_subtraction
         self.tried: dict[tuple[object, ...], FittedModel] = {}
 
     def explore(self, models: list[PulseModel]) -> FittedModel:
@@ -95,7 +95,7 @@ class ModelSelector:
         if self.coarse is self.problem or fitted.signal < POLICY.always_a_pulse:
             return fitted
         small = ModelSelector(self.coarse, self.coarse, self.is_train, self.most_components)
-        small.samples = self.samples
+        small.samples, small.before_subtraction = self.samples, self.before_subtraction
         first = last = self.explore([fitted.model])
         while last.model.components < self.most_components:
             richer = small.with_one_more(last)
@@ -120,6 +120,8 @@ class ModelSelector:
         return None if best.chi2 - full.chi2 > hopeless else self.polish(best.model)
 
     def noise_factor(self, simple: FittedModel, rich: FittedModel) -> float:
+        if self.before_subtraction is not None:
+            return subtracted_noise(self.before_subtraction, rich.model, simple.model)
         return component_noise(self.coarse, rich.model, simple.model, self.is_train)
 
     def _is_pulse(self, before: FittedModel, after: FittedModel) -> bool:

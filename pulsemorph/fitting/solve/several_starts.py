@@ -8,6 +8,8 @@ from pulsemorph.fitting.solve.problem import ROUGH, FittedModel, Problem
 from pulsemorph.model.pulse import PulseModel
 
 _FIRST_PASSES = replace(ROUGH, passes=6)
+# Many components make each pass costly, and fit about equally well in many ways.
+_MANY, _FIRST_PASSES_OF_MANY = 5, replace(ROUGH, passes=3)
 
 
 def best_of(
@@ -16,14 +18,16 @@ def best_of(
     """Solve each model, and keep the lowest χ². Laggards are dropped after a few passes."""
     if best is None and len(models) == 1:
         return problem.solve(models[0], ROUGH)
-    begun = [problem.solve(model, _FIRST_PASSES) for model in models] + ([best] if best else [])
+    many = models[0].components >= _MANY if models else False
+    goal = _FIRST_PASSES_OF_MANY if many else _FIRST_PASSES
+    begun = [problem.solve(model, goal) for model in models] + ([best] if best else [])
     leader, *others = sorted(begun, key=lambda each: np.nan_to_num(each.chi2, nan=np.inf))
     # One that is level with the leader has most likely reached the same place.
     reach = 10 + 0.05 * leader.signal
     close = [each for each in others if 1 < each.chi2 - leader.chi2 < reach and not each.converged]
     finished = [
         each if each.converged else problem.solve(each.model, ROUGH)
-        for each in (leader, *close[:2])
+        for each in (leader, *close[: 0 if many else 2])
     ]
     return min(finished, key=lambda each: each.chi2)
 
