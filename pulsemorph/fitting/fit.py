@@ -19,7 +19,7 @@ from pulsemorph.fitting.results.schema import BLANKS, CORE_DIMS, VARIABLES, all_
 from pulsemorph.fitting.select.choice import choose
 from pulsemorph.fitting.shape.arrays import given_shape
 from pulsemorph.fitting.shape.fit import fit_template
-from pulsemorph.fitting.solve.problem import Problem
+from pulsemorph.fitting.solve.problem import FINAL, Problem
 from pulsemorph.fitting.solve.warm_up import compile_kernels
 from pulsemorph.model.labelled import each_spectrum
 from pulsemorph.spectra.contract import batch_dims, standardise
@@ -62,7 +62,12 @@ def fit_one(da: xr.DataArray, options: Options, serial: bool = False) -> xr.Data
     problem, detection = prepared.problem, prepared.detection
     if not detection.found:
         return assemble(da, options, no_pulse(problem, detection))
-    result = describe(da, problem, *choose(problem, detection), checked_on=prepared.da)
+    fitted, tried = choose(problem, detection)
+    if prepared.search is not None:
+        chosen, (model, problem) = fitted, prepared.refitted(fitted.model)
+        fitted = problem.solve(model, FINAL)
+        tried = [fitted if each is chosen else each.relative_to(chosen, fitted) for each in tried]
+    result = describe(da, problem, fitted, tried, checked_on=prepared.da)
     return result.assign_attrs(prepared.attrs)
 
 

@@ -18,6 +18,7 @@ from pulsemorph.noise.correlated import harmonic_variance
 
 _MOST_MODES = 4
 _CHANNELS_PER_MODE = 3
+_LEAST_RED = 0.35  # a quantile over the channels
 _REFINEMENTS = 5
 _SETTLED = 1.5  # the fall in any harmonic's variance below which refining stops
 
@@ -61,6 +62,16 @@ class HarmonicNoise:
 
     def as_white(self) -> Self:
         return self.of_levels(self.white, self.variance.shape[1])
+
+    def without_lucky_channels(self) -> Self:
+        """No channel counts as less red than most others are.
+
+        The slow harmonics are few, so among many red channels some look white by chance, and would
+        outweigh all the rest.
+        """
+        white = self.white[:, None]
+        floor = np.quantile(self.variance / white, _LEAST_RED, axis=0)
+        return replace(self, variance=np.maximum(self.variance, floor * white))
 
     def up_to(self, count: int) -> Self:
         return replace(self, variance=self.variance[:, :count], modes=self.modes[..., :count])

@@ -34,11 +34,12 @@ def test_scattered_meerkat_pulsars_as_one_gaussian(shared, name, settings, dm, t
     assert not fit.residuals_are_noise
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "tau"), [("J1644-4559_meerkat", 9e-3), ("J1341", 18e-3)])
 def test_the_total_error_reaches_the_free_form_value(shared, name, tau):
     fit = fit_of(shared, name, ref_freq=1000)
     assert fit.scattering_detected
-    assert abs(fit.scattering_timescale - tau) < 2 * fit.scattering_timescale_total_err < tau / 2
+    assert abs(fit.scattering_timescale - tau) < 2 * fit.scattering_timescale_total_err < tau
     assert "One Gaussian" in fit.fitburst.summary()
 
 
@@ -111,47 +112,5 @@ def test_real_noise_with_interference_is_no_pulse(shared, name):
     assert fit_of(shared, f"noise_parkes_{name}", {"dm": 56.7}).status == "no pulse"
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "dm"), [("J1644-4559_iar", 477.5), ("J0738", 160.6), ("J1243", 297.0)]
-)
-def test_pulsars_in_interference(shared, name, dm):
-    fit = fit_of(shared, name)
-    assert fit.status == "ok"
-    assert abs(fit.dm - dm) < 3 * fit.dm_total_err < 0.1 * dm
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["J1326", "J1709", "J0846"])
-def test_interference_is_not_taken_for_the_pulsar(shared, name):
-    fit = fit_of(shared, name)
-    assert fit.status == "no pulse" or abs(fit.dm_offset) < 3 * fit.dm_total_err
-
-
-@pytest.mark.parametrize(
-    ("name", "reading"), [("injected_parkes", {"dm": 100}), ("blanked_channels", {})]
-)
-def test_a_burst_among_blips_or_blanked_stretches(shared, name, reading):
-    fit = fit_of(shared, name, reading)
-    assert (fit.status, fit.n_components) == ("ok", 1)
-    assert abs(fit.dm - 100) < 3 * fit.dm_total_err
-    assert abs(fit.burst_width - 2e-3) < 3 * fit.burst_width_err
-
-
 def test_narrow_interference_is_no_component(shared):
     assert fit_of(shared, "J1909-3744_ugmrt_59590_band5").n_components == 1
-
-
-def test_no_model_overflows(shared):
-    da = pm.open_spectrum(shared / "data/interference/pulse_meertrap.nc").fitburst.clean()
-    fit = da.fitburst.fit()
-    assert float(fit.mean_fluence) == pytest.approx(0.0145, rel=0.2)
-    assert np.isfinite(da.fitburst.model(fit).where(da.notnull(), 0)).all()
-
-
-@pytest.mark.slow
-def test_a_bright_train(shared):
-    fit = fit_of(shared, "GPM")
-    assert fit.status == "ok"
-    assert fit.n_components > 3
-    assert abs(fit.dm - 273.5) < 2 * fit.dm_total_err

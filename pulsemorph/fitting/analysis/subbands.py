@@ -15,6 +15,7 @@ from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.results.restore import one_spectrum, restore
 from pulsemorph.fitting.results.schema import FORMAT_VERSION, labelled, with_errors
 from pulsemorph.fitting.solve.problem import FINAL, Problem
+from pulsemorph.model.labelled import single
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.spectra.dispersion import adopt_dispersion_constant, dispersion_constant
 from pulsemorph.spectra.fields import Field, by_name
@@ -41,7 +42,7 @@ def subbands(da: xr.DataArray, fit: xr.Dataset, count: int) -> xr.Dataset:
         raise ParameterError(
             f"n must be from 1 to {len(live)}, the unmasked channels, not {count!r}."
         )
-    da = as_fitted(one_spectrum(da), options, fit.attrs)
+    da = as_fitted(one_spectrum(da), options, single(fit))
     da = da.sortby("freq").assign_coords(noise=("freq", state.problem.noise_model.true_noise))
     task = dask.delayed(partial(_fit_band, model, options, dispersion_constant()), pure=False)
     parts = [da.isel(freq=part) for part in np.array_split(live, count)]

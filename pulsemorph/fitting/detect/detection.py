@@ -58,7 +58,7 @@ class Detection:
     def _follows_dispersion(self) -> bool:
         """Whether a folded candidate is so dispersed that no local ripple could look like it."""
         grid, model = self.coarse.grid, self.fitted.model
-        return grid.folded and _is_plainly_dispersed(self.coarse, model)
+        return grid.folded and is_plainly_dispersed(self.coarse, model)
 
     @cached_property
     def is_outvoted(self) -> bool:
@@ -235,7 +235,7 @@ def _timescale(problem: Problem, model: PulseModel) -> float:
     return float(2 * np.hypot(model["burst_width"].max(), tau / 2))
 
 
-def _is_plainly_dispersed(problem: Problem, model: PulseModel) -> bool:
+def is_plainly_dispersed(problem: Problem, model: PulseModel) -> bool:
     sweep = abs(model.dm) * problem.grid.sweep_per_dm
     return sweep > min(2 * _timescale(problem, model), problem.grid.span / 4)
 
@@ -261,7 +261,7 @@ def component_noise(
     if coarse.options.noise_model == "white":
         return 1.0
     residual, timescale = coarse.residual(rich), _timescale(coarse, rich)
-    is_pulse = is_train or _is_plainly_dispersed(coarse, rich)
+    is_pulse = is_train or is_plainly_dispersed(coarse, rich)
     if coarse.data.live_channels > 3 and (
         is_pulse or peakedness(residual, rich.dm) > POLICY.train_of_pulses
     ):

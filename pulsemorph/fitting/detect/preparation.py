@@ -8,7 +8,12 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.fitting.detect.blips import find_blips, without_blips
-from pulsemorph.fitting.detect.detection import Detection, detect, misses_expected_dm
+from pulsemorph.fitting.detect.detection import (
+    Detection,
+    detect,
+    is_plainly_dispersed,
+    misses_expected_dm,
+)
 from pulsemorph.fitting.detect.interference import find_pulse
 from pulsemorph.fitting.detect.residuals import LEAST_BANDS, misfit, without_pulse
 from pulsemorph.fitting.detect.starting import starting_dm
@@ -18,16 +23,27 @@ from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.problem import Problem
 from pulsemorph.fitting.solve.subbands import Subbands
 from pulsemorph.fitting.template.spectrum import obstacle
+from pulsemorph.model.labelled import model_of
+from pulsemorph.model.pulse import PulseModel
 
 _MOST_SAMPLES = 2**24  # beyond which a spectrum is not loaded whole
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    da: xr.DataArray  # as it is fitted
+    da: xr.DataArray  # with its blips masked
     problem: Problem
     detection: Detection
-    attrs: dict[str, Any] = field(default_factory=dict)  # from which `as_fitted` makes `da` again
+    attrs: dict[str, Any] = field(default_factory=dict)  # what `as_fitted` needs
+    search: SearchInNoise | None = None  # where interference was subtracted
+
+    def refitted(self, model: PulseModel) -> tuple[PulseModel, Problem]:
+        """The model in the measured noise, and the data less the interference that it leaves."""
+        assert self.search is not None
+        old = self.problem
+        model = self.search.in_noise.refined(old, model)
+        problem = Problem.of(self.search.cleaned(model), old.options, True, notes=old.notes)
+        return model, replace(problem, before_subtraction=old.before_subtraction)
 
 
 def prepare(da: xr.DataArray, options: Options, serial: bool) -> Prepared:
@@ -50,10 +66,11 @@ def _without_blips(plain: Prepared, options: Options, serial: bool) -> Prepared:
     return Prepared(masked, problem, detection, {"blips": json.dumps(blips)})
 
 
-def as_fitted(da: xr.DataArray, options: Options, attrs: dict[str, Any]) -> xr.DataArray:
+def as_fitted(da: xr.DataArray, options: Options, fit: xr.Dataset) -> xr.DataArray:
+    attrs = fit.attrs
     da = without_blips(da, json.loads(attrs.get("blips", "[]")))
     if attrs.get("interference_subtracted") and (search := SearchInNoise.of(da, options)).candidate:
-        return search.cleaned()
+        return search.cleaned(model_of(fit))
     return da
 
 
@@ -75,6 +92,9 @@ def _is_quiet_besides(detection: Detection, residual: Subbands) -> bool:
     """Whether what the sub-bands do not share, at this DM, is slight beside the pulse."""
     coarse, model = detection.coarse, detection.fitted.model
     if coarse.data.live_channels < LEAST_BANDS or not _is_near_expected_dm(detection):
+        return False
+    expected_sweep = abs(starting_dm(coarse)) * coarse.grid.sweep_per_dm
+    if expected_sweep > coarse.grid.step and not is_plainly_dispersed(coarse, model):
         return False
     left = without_pulse(residual, model.dm) / residual.noise[:, None]
     excess = np.nansum(left**2 - 1)
@@ -102,11 +122,10 @@ def _in_measured_noise(plain: Prepared, options: Options, serial: bool) -> Prepa
         return replace(plain, detection=replace(detection, is_interference=True))
     if not search.matters:
         return plain
-    cleaned = search.cleaned()
     note = "Red noise and undispersed interference were subtracted. The errors allow for them."
-    notes = [each for each in plain.problem.notes if "blips" in plain.attrs and "patch" in each]
-    problem = Problem.of(cleaned, options, serial, notes=(*notes, note))
+    notes = (*plain.problem.notes[-1:] * ("blips" in plain.attrs), note)
+    problem = Problem.of(search.cleaned(), options, serial, notes=notes)
     before = Problem.of(plain.da, options, serial, problem.noise_model.true_noise)
-    problem = replace(problem, before_subtraction=before)
     found = replace(detect(problem), white_threshold=0.0)
-    return Prepared(cleaned, problem, found, plain.attrs | {"interference_subtracted": 1})
+    attrs = plain.attrs | {"interference_subtracted": 1}
+    return Prepared(plain.da, replace(problem, before_subtraction=before), found, attrs, search)

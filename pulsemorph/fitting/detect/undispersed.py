@@ -1,10 +1,11 @@
 """Finding a pulse in red noise and undispersed interference, and taking those out.
 
-A free-form shape is fitted in the measured noise. The likeliest interference, given that fit, is
-then subtracted, so that Gaussians in white noise come to the same answer.
+The noise is measured around a free-form shape, and Gaussians are fitted in it. The likeliest
+interference, given their fit, is then subtracted, so that a white-noise fit has the same minimum.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -12,12 +13,14 @@ import xarray as xr
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.shape.alone import learn_from_itself
+from pulsemorph.fitting.solve.in_noise import SpectrumInNoise
 from pulsemorph.fitting.solve.problem import rising
 from pulsemorph.fitting.template.detection import TemplateDetection, detect_shape, problem_of
 from pulsemorph.fitting.template.learn.teachers import excess_noise
 from pulsemorph.fitting.template.spectrum import harmonics_of
-from pulsemorph.model.engines import fourier
-from pulsemorph.model.labelled import per_channel
+from pulsemorph.model.grid import Sampling
+from pulsemorph.model.labelled import grid_of, per_channel
+from pulsemorph.model.pulse import PulseModel
 from pulsemorph.spectra.contract import sample_axis
 
 _LONGEST_GAPS = 0.25  # the share of a folded channel that may be filled in
@@ -47,6 +50,7 @@ def as_one_turn(da: xr.DataArray) -> xr.DataArray:
 @dataclass(frozen=True, eq=False)
 class SearchInNoise:
     da: xr.DataArray
+    options: Options
     candidate: TemplateDetection | None  # None where there is no pulse
 
     @classmethod
@@ -54,12 +58,12 @@ class SearchInNoise:
         turn = as_one_turn(da := da.compute())
         learned = learn_from_itself(turn, options)
         if learned is None:
-            return cls(da, None)
+            return cls(da, options, None)
         shape = learned.shape
         candidate = detect_shape(
             problem_of(turn, options), lambda grid: shape.intrinsic(grid)[:, : shape.highest]
         )
-        return cls(da, candidate if candidate.found else None)
+        return cls(da, options, candidate if candidate.found else None)
 
     @property
     def matters(self) -> bool:
@@ -68,20 +72,31 @@ class SearchInNoise:
             return False
         return excess_noise(self.candidate.solution.pulse) > POLICY.visible_interference
 
-    def cleaned(self) -> xr.DataArray:
+    @cached_property
+    def in_noise(self) -> SpectrumInNoise:
         assert self.candidate is not None
-        pulse = self.candidate.solution.pulse
-        noise, grid = pulse.likelihood.noise, pulse.likelihood.spectrum.grid
-        kept = (
-            noise.without_shared(pulse.residual * noise.scale) * noise.scale * noise.white[:, None]
-        )
-        channels = np.arange(self.da.sizes["freq"])[rising(self.da)][
-            harmonics_of(as_one_turn(self.da))[1]
-        ]
-        values = np.full(self.da.shape, np.nan)
-        values[channels] = self.da.values[channels] - fourier.profiles_of(
-            grid, pulse.residual - kept
-        )
+        likelihood, channels = self.candidate.solution.likelihood, self._channels
+        grid, present = grid_of(self.da).channels(channels), np.isfinite(self.da.values[channels])
+        sampling = Sampling(self.options.upsample, self.options.wrap)
+        spectrum, left = likelihood.spectrum, self.candidate.solution.pulse.residual
+        pulse, noise = spectrum.values - left, likelihood.noise.without_lucky_channels()
+        return SpectrumInNoise(spectrum, noise, grid, present, sampling, pulse)
+
+    @cached_property
+    def _channels(self) -> np.ndarray:
+        live = harmonics_of(as_one_turn(self.da))[1]
+        return np.asarray(np.arange(self.da.sizes["freq"])[rising(self.da)][live])
+
+    def cleaned(self, model: PulseModel | None = None) -> xr.DataArray:
+        """Less the interference that `model` leaves, or else that the free-form shape does."""
+        assert self.candidate is not None
+        in_noise = self.in_noise
+        if model is None:
+            scaled = self.candidate.solution.pulse.residual * in_noise.noise.scale
+        else:
+            scaled = in_noise.residual(model)
+        channels, values = self._channels, np.full(self.da.shape, np.nan)
+        values[channels] = self.da.values[channels] - in_noise.interference(scaled)
         deviation = np.full(len(values), np.nan)
-        deviation[channels] = np.sqrt(2 * grid.samples * noise.white)
+        deviation[channels] = np.sqrt(2 * in_noise.grid.samples * in_noise.noise.white)
         return self.da.copy(data=values).assign_coords(noise=("freq", deviation))

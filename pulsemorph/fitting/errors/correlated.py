@@ -65,6 +65,7 @@ def _noise_of(residual: Subbands, off_pulse: np.ndarray | None) -> HarmonicNoise
     values = np.where(used, values - values.sum(axis=1, keepdims=True) / count, filling)
     spectrum = residual.harmonics(values)
     noise = HarmonicNoise.measure(spectrum.values, spectrum.undispersed, spectrum.given_variance)
+    noise = noise.without_lucky_channels()
     share, white = np.maximum(count / used.shape[1], _LEAST_OFF_PULSE), noise.white[:, None]
     variance = white + (noise.variance - white) / share
     return replace(noise, variance=variance, modes=noise.modes / np.sqrt(share))

@@ -57,10 +57,12 @@ def _free_form_rival(
     """One Gaussian that leaves only noise is doubted only if a free-form shape contradicts it."""
     options, simple = problem.options, leaves_noise and model.components == 1
     held = options.scattering is False or bool(set(_NAMES) & set(options.fix))
-    if held or (simple and options.components) or model.screen != THIN or model.extra_laws:
+    white = problem.before_subtraction is None
+    if held or (simple and white and options.components):
         return None
-    if obstacle(da):
+    if model.screen != THIN or model.extra_laws or obstacle(da):
         return None
-    rival = free_form(in_subbands(harmonics_of(da)[0], model.dm), model)
+    spectrum = in_subbands(harmonics_of(da)[0], model.dm)
+    rival = free_form(spectrum, model, white)
     agrees = abs(rival.values[1] - model.tau) <= POLICY.contradicting_errors * rival.errors[1]
     return None if simple and agrees else rival

@@ -187,14 +187,14 @@ def _scattering(
     if fitted.model.scattered:
         if options.scattering is None or scattering_is_significant(problem, fitted, errors):
             return {"scattering_detected": True}
-        return scattering_limit(problem, fitted)
+        return scattering_limit(problem, fitted, errors.raised_by_noise)
     kind = fitted.model.components, fitted.model.spectrum
     twins = [
         t for t in tried if t.model.scattered and (t.model.components, t.model.spectrum) == kind
     ]
     twin = twins[0] if twins and twins[0].chi2 <= fitted.chi2 + 0.1 else None
     twin = twin or problem.solve(replace(fitted.model, scattered=True), CLOSE)
-    return scattering_limit(problem, twin)
+    return scattering_limit(problem, twin, errors.raised_by_noise)
 
 
 def _one_gaussian(fitted: FittedModel, tried: list[FittedModel]) -> dict[str, float]:

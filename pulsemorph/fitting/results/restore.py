@@ -41,7 +41,7 @@ def restore(da: xr.DataArray, fit: xr.Dataset) -> Restored:
     options = options_of(fit)
     if "shared_shape" in fit.attrs:
         raise ParameterError('This needs a fit of Gaussians. Fit again with shape="gaussian".')
-    da = as_fitted(da.compute(), options, fit.attrs)
+    da = as_fitted(da.compute(), options, fit)
     if not options.weighted:
         # The stored noise is the equal weight, and not each channel's own.
         noise = np.where(

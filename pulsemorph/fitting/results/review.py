@@ -121,7 +121,7 @@ def _residual_warnings(problem: Problem, fitted: FittedModel) -> list[str]:
             f"up to {max(excess, reduced):.3g} times its variance). The model is imperfect or "
             "interference remains. Look at the plot, and quote the total errors."
         )
-    elif reduced < 0.8 - 5 * np.sqrt(2 / dof):
+    elif reduced < 0.8 - 5 * np.sqrt(2 / dof) and problem.before_subtraction is None:
         warnings.append(
             f"The residuals are smaller than the noise (reduced chi2 {reduced:.3g}), so the "
             "errors are too large. If you gave a noise coordinate, check it."

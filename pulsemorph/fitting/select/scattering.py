@@ -35,9 +35,12 @@ def scattering_is_significant(problem: Problem, fitted: FittedModel, errors: Err
     return plain.chi2 - fitted.chi2 > POLICY.scattering * fitted.chi2_inflation
 
 
-def scattering_limit(problem: Problem, fitted: FittedModel) -> dict[str, float]:
+def scattering_limit(
+    problem: Problem, fitted: FittedModel, noise_factor: float
+) -> dict[str, float]:
     """The result's upper limit on τ, and its DM there. `fitted` has τ free."""
     fitted = replace(fitted, model=replace(fitted.model, loose=False))
-    end = profile_limit(problem, fitted, estimate_errors(fitted), _TAU, POLICY.upper_limit, 0.05)
+    rise = POLICY.upper_limit * noise_factor
+    end = profile_limit(problem, fitted, estimate_errors(fitted), _TAU, rise, 0.05 * noise_factor)
     limit = end.tau if end.tau < 0.999 * fitted.parameters.upper[end.place(_TAU)] else np.inf
     return {"scattering_timescale_upper": limit, "dm_at_scattering_upper": end.dm}

@@ -34,8 +34,8 @@ class Estimate:
         return self.has_tail(POLICY.tail_if_models_agree if agree else POLICY.tail_if_they_differ)
 
 
-def free_form(spectrum: Harmonics, model: PulseModel) -> Estimate:
-    """The shape is the same at all frequencies."""
+def free_form(spectrum: Harmonics, model: PulseModel, white: bool = True) -> Estimate:
+    """The shape is the same at all frequencies. Unless it is `white`, the noise is measured."""
     grid, ref_freq = spectrum.grid, model.ref_freq
     if len(grid.freq) < 3:
         return Estimate(np.array([model.dm, model.tau]), np.array([0, grid.span]))
@@ -44,7 +44,7 @@ def free_form(spectrum: Harmonics, model: PulseModel) -> Estimate:
     sample = TeachingSpectrum(
         problem, placement_of(model, 0.0), start.harmonics[:, 1:], 0.0, 0.0, True
     )
-    learned = own_shape(sample, fit_tau=True, white=True)
+    learned = own_shape(sample, fit_tau=True, white=white)
     pulse = learned.teachers[0].pulse
     errors = np.sqrt(np.abs(learned.step.first_variances) * misfit(pulse).ratio)
     longest = float(np.hypot(model["burst_width"][model.tallest], model.tau))

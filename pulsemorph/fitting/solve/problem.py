@@ -57,6 +57,10 @@ class FittedModel:
         """Differences in χ² are divided by this before they are judged."""
         return chi2_inflation(self.amplitudes, self.signal)
 
+    def relative_to(self, before: "FittedModel", after: "FittedModel") -> "FittedModel":
+        """For changed data: with its χ² as far from that of `after` as it was from `before`."""
+        return replace(self, point=replace(self.point, chi2=self.chi2 + after.chi2 - before.chi2))
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

@@ -57,7 +57,7 @@ def test_real_pulsars_in_interference(shared, name, dm):
     assert abs(fit.dm - dm) < 3 * fit.dm_total_err < 15
 
 
-@pytest.mark.parametrize("name", ["J1326-5859", "J1709-1640"])
+@pytest.mark.parametrize("name", ["J1326-5859", "J1709-1640", "J0846-3533"])
 def test_real_interference_is_no_pulse(shared, name):
     assert fit_of(shared, f"interference/{name}_iar.ar").status == "no pulse"
 
@@ -75,3 +75,26 @@ def test_a_real_train(shared):
     fit = fit_of(shared, "bursts/GPM1839-10_mwa_train.nc")
     assert fit.n_components >= 5
     assert_recovers(fit, {"dm": 273.5})
+
+
+@pytest.mark.parametrize("kind", ["impulses", "blips"])
+def test_interference_in_a_burst_window_is_no_pulse(kind):
+    fit = single_fits.spoiled(kind, False, 0, 4).fitburst.fit()
+    assert fit.status == "no pulse"
+    assert fit.dm_total_err.isnull()
+
+
+def test_a_brighter_impulse_does_not_take_over_a_burst():
+    assert abs(single_fits.pull_in_interference("impulses", False, 60, 7)) < 3
+
+
+@pytest.mark.parametrize("cycles", [3.3, 9.0])
+def test_a_bright_ripple_in_every_channel_is_no_pulse(cycles):
+    noise = pm.simulate(nchan=32, snr=1e-3, seed=2)
+    ripple = np.sin(2 * np.pi * cycles * np.linspace(0, 1, noise.sizes["time"]))
+    assert (noise / noise.std() + 3 * ripple).fitburst.fit().status == "no pulse"
+
+
+def test_faint_components_that_fill_the_window_are_found():
+    train = {"arrival_time": np.linspace(0.015, 0.13, 5), "scattering_timescale": 6e-3}
+    assert pm.simulate(nchan=32, snr=28, seed=3, **train).fitburst.fit().status == "ok"

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+import pulsemorph as pm
 from benchmarks.validation import single_fits
-from tests.pulses import ONE, burst
+from benchmarks.validation.interference import red
+from tests.pulses import ONE, assert_recovers, burst
 
 
 def test_they_are_the_formal_errors_for_a_plain_pulse():
@@ -45,3 +47,15 @@ def test_scans_and_samples_of_an_unweighted_fit(rng):
     assert float(da.fitburst.scan(fit, dm=11).dm_err) == pytest.approx(float(fit.dm_err), rel=0.05)
     drawn = da.fitburst.sample(fit, draws=900, tune=50, seed=0).posterior
     assert float(drawn.dm.std()) == pytest.approx(float(fit.dm_err), rel=0.12)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_red_noise_does_not_shorten_a_long_tail(seed):
+    rng, pulse = np.random.default_rng(seed), {"scattering_timescale": 0.02, "ref_freq": 1000}
+    dms = {"dm": 700, "dm_incoherent": 700, "dm_coherent": 700}
+    da = pm.simulate(freq=np.linspace(900, 1680, 16), period=0.19, snr=None, **dms, **pulse)
+    da = da * 260 / np.linalg.norm(da) + rng.normal(size=da.shape) + 8 * red(rng, da.shape)
+    fit = da.fitburst.fit(components=1, free="scattering_index", ref_freq=1000)
+    assert fit.attrs["interference_subtracted"]
+    assert_recovers(fit, {"dm": 700, "scattering_timescale": 0.02, "scattering_index": -4}, 3)
+    assert float(da.fitburst.scan(fit, dm=7).dm_err) == pytest.approx(float(fit.dm_err), rel=0.15)
