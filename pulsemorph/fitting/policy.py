@@ -19,6 +19,10 @@ class SelectionPolicy:
     """A folded pulse this bright, and plainly dispersed, is never taken for red noise."""
     train_of_pulses: float = 3.5
     """Red noise is a train of pulses if it is this peaked. A random walk is, 1% of the time."""
+    train_of_narrow_pulses: float = 2.5
+    """The same if the brightest peak is narrow, as a random walk's is not: under 1% for ripples."""
+    hidden_red_noise: float = 4.0
+    """A random walk has this much more power in the octave that a wide candidate absorbs."""
     plainly_seen: float = 4.0
     """A peak this many thresholds high needs no second opinion when the shape is known."""
     drift_width: float = 0.1

@@ -35,6 +35,7 @@ class Detection:
     white_threshold: float  # on S/N²
     dm_range: tuple[float, float] | None  # None where nothing was searched
     is_interference: bool = False  # whether a search in the measured noise has overruled it
+    is_crowd: bool = False  # whether more components have accounted for what looked like noise
 
     @cached_property
     def redness(self) -> float:
@@ -89,18 +90,33 @@ class Detection:
     @cached_property
     def _slow_factor(self) -> float:
         """For red noise and a drifting baseline."""
-        width = self.fitted.model["burst_width"].min() / (
-            POLICY.drift_width * self.coarse.grid.span
+        coarse, model = self.coarse, self.fitted.model
+        width = model["burst_width"].min() / (POLICY.drift_width * coarse.grid.span)
+        factor = max(self.redness, 1 + width**2 * (width > 1))
+        if coarse.grid.folded or not self._is_wide or is_plainly_dispersed(coarse, model):
+            return float(factor)
+        # A wide candidate has taken the slowest part of any red noise with it.
+        residual = coarse.residual(model)
+        left = residual.harmonics(residual.values)
+        noise = HarmonicNoise.measure(left.values, left.undispersed, left.given_variance)
+        pulse = coarse.data.stack(coarse.subband_plan(model.dm)).values - residual.values
+        excess = noise.white_fit_inflation(residual.harmonics(pulse).values) - 1
+        return float(max(factor, 1 + POLICY.hidden_red_noise * excess))
+
+    @property
+    def _is_wide(self) -> bool:
+        return (
+            _timescale(self.coarse, self.fitted.model) > POLICY.drift_width * self.coarse.grid.span
         )
-        return float(max(self.redness, 1 + width**2 * (width > 1)))
 
     @cached_property
     def is_train(self) -> bool:
         """Whether what looks like red noise has the peaks of more pulses."""
         coarse, dm = self.coarse, self.fitted.model.dm
-        if self.fitted.signal > self.white_threshold * self._slow_factor:
-            return False
-        return peakedness(coarse.data.stack(coarse.subband_plan(dm)), dm) > POLICY.train_of_pulses
+        if self.is_crowd or self.fitted.signal > self.white_threshold * self._slow_factor:
+            return self.is_crowd
+        needed = POLICY.train_of_pulses if self._is_wide else POLICY.train_of_narrow_pulses
+        return peakedness(coarse.data.stack(coarse.subband_plan(dm)), dm) > needed
 
     @property
     def found(self) -> bool:

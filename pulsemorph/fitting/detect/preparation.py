@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.fitting.detect.blips import find_blips, without_blips
+from pulsemorph.fitting.detect.crowded import is_crowd_of_pulses
 from pulsemorph.fitting.detect.detection import (
     Detection,
     detect,
@@ -52,7 +53,10 @@ def prepare(da: xr.DataArray, options: Options, serial: bool) -> Prepared:
         return prepared
     prepared = _without_blips(prepared, options, serial)
     if _may_be_interference(prepared):
-        return _in_measured_noise(prepared, options, serial)
+        prepared = _in_measured_noise(prepared, options, serial)
+    crowd = replace(prepared.detection, is_crowd=True)
+    if not prepared.detection.found and crowd.found and is_crowd_of_pulses(crowd):
+        return replace(prepared, detection=crowd)
     return prepared
 
 

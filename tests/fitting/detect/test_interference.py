@@ -5,6 +5,7 @@ import pytest
 
 import pulsemorph as pm
 from benchmarks.validation import single_fits
+from benchmarks.validation.interference import red
 from tests.pulses import TRUTH, assert_recovers, burst
 
 
@@ -93,6 +94,12 @@ def test_a_bright_ripple_in_every_channel_is_no_pulse(cycles):
     noise = pm.simulate(nchan=32, snr=1e-3, seed=2)
     ripple = np.sin(2 * np.pi * cycles * np.linspace(0, 1, noise.sizes["time"]))
     assert (noise / noise.std() + 3 * ripple).fitburst.fit().status == "no pulse"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_random_walk_in_every_channel_is_no_pulse(seed):
+    noise, walk = pm.simulate(nchan=32, snr=1e-3, seed=9), red(np.random.default_rng(seed), (162,))
+    assert (noise / noise.std() + 30 * walk).fitburst.fit().status == "no pulse"
 
 
 def test_faint_components_that_fill_the_window_are_found():

@@ -1,0 +1,27 @@
+"""Pulses that crowd the window, and so look like red noise to a search."""
+
+from pulsemorph.fitting.detect import starting
+from pulsemorph.fitting.detect.detection import Detection, is_plainly_dispersed
+from pulsemorph.fitting.detect.residuals import misfit
+from pulsemorph.fitting.errors.covariance import estimate_errors
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.solve.several_starts import best_of
+
+_MOST_COMPONENTS = 7
+
+
+def is_crowd_of_pulses(detection: Detection) -> bool:
+    """Whether a few components leave only white noise, and bear the marks of propagation."""
+    coarse, fitted = detection.coarse, detection.fitted
+    price = POLICY.promising_price * POLICY.parameter_price(1, coarse.data.size)
+    while fitted.model.components < _MOST_COMPONENTS:
+        richer = best_of(coarse, starting.with_one_more(coarse, fitted.model))
+        if fitted.chi2 - richer.chi2 < price:
+            break
+        fitted = richer
+    model = fitted.model
+    if misfit(coarse.residual(model), model.dm) > 1:
+        return False
+    if model.tau > POLICY.plain_scattering * estimate_errors(fitted)["scattering_timescale"]:
+        return True
+    return model.components <= POLICY.complex_components and is_plainly_dispersed(coarse, model)
