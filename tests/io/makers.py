@@ -91,11 +91,8 @@ def psrfits(path, data=None, *, primary=(), cards=(), columns=(), before=(), aft
     return _psrfits(path, first | dict(primary), [*before, subint, *after])
 
 
-def history(dedispersed, dm=DM, nchan=(8, 8)):
-    return table(
-        "HISTORY",
-        {"DEDISP": np.int16([0, dedispersed]), "DM": [0.0, dm], "NCHAN": np.int16(nchan)},
-    )
+def history(dedispersed, dm=DM, **columns):
+    return table("HISTORY", {"DEDISP": np.int16([0, dedispersed]), "DM": [0.0, dm]} | columns)
 
 
 def polyco(turns=1e10 + 0.25, drift=0.0):

@@ -21,8 +21,6 @@ MAX_SAMPLES = 2**30
 # Deflate cannot shrink anything by more than 1032 times.
 MAX_COMPRESSION = 1100
 
-ASSUMED_SMEARED = "No dispersion was removed inside channels (set dm_coherent=)."
-
 PathLike = str | os.PathLike[str]
 Options = Mapping[str, Any]
 """The arguments of `open_spectrum` that were given."""
@@ -162,7 +160,7 @@ def date_coordinates(mjd: Fraction | None) -> dict[str, float]:
 
 
 def as_spectrum(
-    values: np.ndarray, dims: tuple[str, ...], coords: Mapping[str, Any], attrs: Mapping[str, str]
+    values: np.ndarray, dims: tuple[str, ...], coords: Mapping[str, Any], attrs: Mapping[str, Any]
 ) -> xr.DataArray:
     """A standard spectrum. Coordinates that are None and empty attributes are left out."""
     variables = {
@@ -170,7 +168,7 @@ def as_spectrum(
         for name, value in coords.items()
         if value is not None
     }
-    kept = {key: text for key, text in attrs.items() if text}
+    kept = {key: text for key, text in attrs.items() if text != ""}
     return standardise(xr.DataArray(values, variables, dims, "intensity", kept))
 
 

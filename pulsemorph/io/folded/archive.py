@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from pulsemorph.errors import FormatError
+from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.folded.predictors import Predictor
 
 ARCHIVE_OPTIONS = frozenset({"subints", "clean", "dm", "dm_coherent", "polarisation"})
@@ -14,11 +16,16 @@ ARCHIVE_OPTIONS = frozenset({"subints", "clean", "dm", "dm_coherent", "polarisat
 
 @dataclass(frozen=True)
 class Row:
-    """One sub-integration as stored: float32 intensity (channel, bin), frequencies and weights."""
+    """One sub-integration as stored: float32 intensity (channel, bin), frequencies and weights.
+
+    `advanced` is the seconds by which each channel has been moved earlier, apart from the
+    archive's own dedispersion.
+    """
 
     values: np.ndarray
     freq: np.ndarray
     weights: np.ndarray
+    advanced: np.ndarray | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -26,7 +33,9 @@ class Archive:
     """The headers of a folded file, and a way to read each sub-integration.
 
     `epochs` are the rising edges of bin 0 at `centre_freq`. `freq` is that of the first row.
-    `dm_coherent` is None where the file does not say.
+    `smearing` is None where the file says nothing of it. `auxiliary_dm` is a part of the pulsar's
+    DM that is not in `dm`. The bins of a `gate` (first phase, bins in a whole turn) cover only part
+    of a turn.
     """
 
     read_row: Callable[[int], Row]
@@ -39,11 +48,17 @@ class Archive:
     dedispersed: bool
     centre_freq: float
     channel_width: float | None = None
-    dm_coherent: float | None = None
+    smearing: Smearing | None = None
+    auxiliary_dm: float = 0.0
+    gate: tuple[float, float] | None = None
     backend_delay: float = 0.0
     predictor: Predictor | None = None
-    attrs: dict[str, str] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
     assumed: list[str] = field(default_factory=list)
+
+    @property
+    def bins_per_turn(self) -> float:
+        return self.gate[1] if self.gate else self.nbin
 
     def __post_init__(self) -> None:
         if not np.all(np.isfinite(self.periods) & (self.periods > 0)):

@@ -11,7 +11,9 @@ import xarray as xr
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import OpenedFile, Options, as_spectrum, blank, date_coordinates
+from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.folded.archive import Archive, Row, known_frequencies
+from pulsemorph.io.folded.gating import dedispersed_in_gate
 from pulsemorph.io.folded.row_cleaning import SubintCleaner
 from pulsemorph.model.engines.fourier import delayed
 from pulsemorph.noise.jitter import measure_jitter
@@ -35,6 +37,7 @@ class _Plan:
     rows: range
     apart: bool
     dm: float
+    dm_coherent: float
     clean: bool
     by_noise: bool  # whether to weight the rows by their measured noise, not as the file says
     epoch: Fraction
@@ -48,15 +51,12 @@ def open_archive(archive: Archive, options: Options) -> OpenedFile:
     rows = _chosen_rows(choice, len(archive.epochs))
     apart = choice is True or isinstance(choice, slice)
     assumed = list(archive.assumed)
-    dm_coherent = options.get("dm_coherent", archive.dm_coherent)
-    if dm_coherent is None:
-        dm_coherent = archive.dm
-        assumed.append(f"Channels hold no smearing at DM {dm_coherent:g} (set dm_coherent=).")
+    dm_coherent, origin = (archive.smearing or Smearing(archive.dm)).resolve(options, assumed)
     epoch, period, lags = _timing(archive, rows[:1] if apart else rows, assumed)
-    archive = replace(archive, dm_coherent=dm_coherent, assumed=assumed)
-    dm, clean = options.get("dm", archive.dm), bool(options.get("clean"))
+    archive = replace(archive, attrs=archive.attrs | origin, assumed=assumed)
+    dm, clean = options.get("dm", archive.dm + archive.auxiliary_dm), bool(options.get("clean"))
     by_noise = bool(options.get("by_noise")) and not apart and len(rows) >= LEAST_TO_WEIGH
-    plan = _Plan(archive, rows, apart, dm, clean, by_noise, epoch, period, lags)
+    plan = _Plan(archive, rows, apart, dm, dm_coherent, clean, by_noise, epoch, period, lags)
     shape = (len(rows),) * apart + (archive.freq.size, archive.nbin)
     coords_from_load = ("freq_offset",) * (len(archive.epochs) > 1) + ("duration",) * (
         clean and not apart
@@ -150,17 +150,18 @@ def _usable_row(archive: Archive, index: int) -> Row:
     live = np.isfinite(row.weights) & (row.weights > 0) & np.isfinite(row.values.sum(axis=1))
     row.values[~live] = 0
     weights = np.where(live, row.weights, 0).astype(float)
-    return Row(row.values, known_frequencies(row.freq, archive.freq), weights)
+    return Row(row.values, known_frequencies(row.freq, archive.freq), weights, row.advanced)
 
 
 def _rows(plan: _Plan, cleaner: SubintCleaner | None) -> Iterator[tuple[Row, np.ndarray]]:
     """Each row, and the bins by which its channels have yet to be moved earlier."""
     archive = plan.archive
-    dm = plan.dm - (archive.dm if archive.dedispersed else 0)
+    dm = 0.0 if archive.gate else plan.dm - archive.dm * archive.dedispersed
     for index in plan.rows:
         row = _usable_row(archive, index)
-        turns = dispersion_delay(dm, row.freq, archive.centre_freq) / archive.periods[index]
-        shifts = (turns - plan.lags.get(index, 0.0)) * archive.nbin
+        seconds = dispersion_delay(dm, row.freq, archive.centre_freq) - row.advanced
+        turns = seconds / archive.periods[index]
+        shifts = (turns - plan.lags.get(index, 0.0)) * archive.bins_per_turn
         if not np.all(np.abs(shifts) < 2**40):
             raise FormatError(
                 "its DM, frequencies and period give impossible delays. Repair the header."
@@ -208,8 +209,9 @@ def _sum(archive: Archive, rows: Iterator[tuple[Row, np.ndarray]]) -> tuple[np.n
 def _sum_by_noise(plan: _Plan, rows: Iterator[tuple[Row, np.ndarray]]) -> tuple[np.ndarray, ...]:
     """What `_sum` gives, and the modes of the jitter that is left in the mean."""
     archive = plan.archive
-    turns = dispersion_delay(plan.dm, archive.freq, archive.centre_freq) / plan.period
-    undispersed = delayed(-turns, (archive.nbin - 1) // 2)
+    dm = archive.dm * archive.dedispersed if archive.gate else plan.dm
+    turns = dispersion_delay(dm, archive.freq, archive.centre_freq) / plan.period
+    undispersed = delayed(-turns * archive.bins_per_turn / archive.nbin, (archive.nbin - 1) // 2)
     total, offsets = None, np.zeros(archive.freq.size)
     for batch in batches(len(plan.rows), archive.freq.size * archive.nbin):
         values, own_offsets = _stack(archive, rows, len(batch))
@@ -229,7 +231,7 @@ def _labelled(plan: _Plan, values: np.ndarray, offsets: np.ndarray | None = None
         "freq": archive.freq,
         "phase": bin_centres(archive.nbin),
         "dm_incoherent": plan.dm,
-        "dm_coherent": archive.dm_coherent,
+        "dm_coherent": plan.dm_coherent,
         "align_freq": archive.centre_freq,
         "backend_delay": archive.backend_delay,
         "freq_offset": None if offsets is None else (dims[:-1], offsets),
@@ -244,6 +246,9 @@ def _labelled(plan: _Plan, values: np.ndarray, offsets: np.ndarray | None = None
     else:
         coords |= {"period": plan.period, "duration": archive.durations[rows].sum()}
         coords |= date_coordinates(plan.epoch)
-    return as_spectrum(
-        values, dims, coords, archive.attrs | {"assumed": "\n".join(archive.assumed)}
-    )
+    attrs = archive.attrs | {"assumed": "\n".join(archive.assumed)}
+    if archive.gate is None:
+        return as_spectrum(values, dims, coords, attrs)
+    coords["phase"] = archive.gate[0] + (np.arange(archive.nbin) + 0.5) / archive.bins_per_turn
+    left = plan.dm - archive.dm * archive.dedispersed
+    return dedispersed_in_gate(as_spectrum(values, dims, coords, attrs), left)

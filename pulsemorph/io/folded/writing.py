@@ -8,6 +8,7 @@ import xarray as xr
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.atomic import replacing
 from pulsemorph.io.common.base import PathLike, warn
+from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.folded.archive import Archive, Row
 from pulsemorph.io.formats.psrfits.writer import write_psrfits
 from pulsemorph.io.formats.timer.writer import write_timer
@@ -36,10 +37,9 @@ def write_archive(
         archive = _as_archive(da, dedispersed, precision)
     except FormatError as error:
         raise FormatError(f"{path}: {error}") from error
-    if format == "timer" and not np.isclose(archive.dm_coherent or 0, archive.dm):
-        warn(
-            path, f"Timer cannot hold dm_coherent. Read it with dm_coherent={archive.dm_coherent}."
-        )
+    dm_coherent = _single(da, "dm_coherent")
+    if format == "timer" and not np.isclose(dm_coherent, archive.dm):
+        warn(path, f"Timer cannot hold dm_coherent. Read it with dm_coherent={dm_coherent}.")
     with replacing(path) as temporary:
         write(archive, temporary)
 
@@ -69,6 +69,9 @@ def _as_archive(da: xr.DataArray, dedispersed: bool, precision: type) -> Archive
             values = rotate(values, -shifts[index])
         return Row(values, freq[index], live * (durations[index] or 1.0))
 
+    # A reader will assume the same again, and must not take it for a fact.
+    dm_coherent = _single(da, "dm_coherent")
+    as_assumed = da.attrs.get("dm_coherent_assumed") and dm_coherent == dm
     sign = -1 if freq[0, 0] > freq[0, -1] else 1
     return Archive(
         read_row=read_row,
@@ -81,7 +84,7 @@ def _as_archive(da: xr.DataArray, dedispersed: bool, precision: type) -> Archive
         dedispersed=dedispersed,
         centre_freq=centre,
         channel_width=sign * float(np.median(da.channel_width)),
-        dm_coherent=_single(da, "dm_coherent"),
+        smearing=None if as_assumed else Smearing(dm_coherent, stated=True),
         backend_delay=_single(da, "backend_delay"),
         attrs={name: str(da.attrs.get(name, "")) for name in _ATTRS},
     )

@@ -7,6 +7,7 @@ import numpy as np
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import Format, OpenedFile, Options, as_spectrum, intensities
 from pulsemorph.io.common.hdf5 import HDF5_SIGNATURE, hdf5_file
+from pulsemorph.io.common.smearing import Smearing
 
 _NEEDED = ("wfall", "plot_freq", "plot_time")
 
@@ -42,15 +43,16 @@ def _open(path: Path, options: Options) -> OpenedFile:
         f"The first row of wfall is the {'lowest' if rising else 'highest'} frequency.",
         f"The waterfall is dedispersed at DM {dm:g}, and plot_time is in ms.",
     ]
+    dm_coherent, origin = Smearing().resolve(options, assumed)
     coords = {
         "freq": freq[order if rising else order[::-1]],
         "time": milliseconds.astype(float) / 1000,
         "dm_incoherent": dm,
-        "dm_coherent": options.get("dm_coherent"),
+        "dm_coherent": dm_coherent,
     }
     source = str(stated.get("tns_name", ""))
     attrs = {"source": source, "telescope": "CHIME", "assumed": "\n".join(assumed)}
-    return OpenedFile.whole(as_spectrum(values, ("freq", "time"), coords, attrs))
+    return OpenedFile.whole(as_spectrum(values, ("freq", "time"), coords, attrs | origin))
 
 
 def _rows_rise(values: np.ndarray, spectrum: np.ndarray) -> bool:

@@ -10,7 +10,6 @@ import xarray as xr
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import (
-    ASSUMED_SMEARED,
     Format,
     OpenedFile,
     Options,
@@ -22,6 +21,7 @@ from pulsemorph.io.common.base import (
     intensities,
 )
 from pulsemorph.io.common.npy_arrays import read_npy
+from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.search_mode.recording import SEARCH_OPTIONS, Recording, open_recording
 
 _MEMBERS = ("data_full", "metadata", "burst_parameters")
@@ -107,19 +107,18 @@ def _open(path: Path, options: Options) -> OpenedFile:
         raise FormatError("is already cut out and dedispersed. Leave out time= and window=.")
     align_freq = float((parameters.get("ref_freq") or [0])[0]) or None
     assumed = [] if "dm" in options else [f"The data are dedispersed at DM {dm:g} (set dm=)."]
-    if "dm_coherent" not in options:
-        assumed.append(ASSUMED_SMEARED)
+    dm_coherent, origin = Smearing().resolve(options, assumed)
     if start is not None and align_freq:
         assumed.append(f"times_bin0 refers to ref_freq, {align_freq:g} MHz.")
     coords = {
         **{name: stored[name].values for name in ("freq", "time", "channel_width")},
         "dm_incoherent": options.get("dm", dm),
-        "dm_coherent": options.get("dm_coherent"),
+        "dm_coherent": dm_coherent,
         "align_freq": align_freq,
         **date_coordinates(start),
     }
     return OpenedFile.whole(
-        as_spectrum(values, ("freq", "time"), coords, {"assumed": "\n".join(assumed)})
+        as_spectrum(values, ("freq", "time"), coords, origin | {"assumed": "\n".join(assumed)})
     )
 
 

@@ -19,6 +19,7 @@ from pulsemorph.io.common.base import (
     float_type,
 )
 from pulsemorph.io.common.hdf5 import HDF5_SIGNATURE, LOCK, hdf5_file
+from pulsemorph.io.common.smearing import ORIGIN_ATTRS, Smearing
 from pulsemorph.spectra.contract import standardise
 
 FORMAT_VERSION = 1
@@ -85,16 +86,29 @@ def _spectrum(dataset: xr.Dataset) -> xr.DataArray:
     return da.assign_attrs(dataset.attrs | da.attrs).drop_encoding()
 
 
+def _with_coherent_dm(da: xr.DataArray, options: Options) -> xr.DataArray:
+    if "dm_coherent" not in options and ("dm_coherent" in da.coords or "dm_coherent" in da.attrs):
+        return da
+    lines = str(da.attrs.get("assumed", "")).splitlines()
+    assumed = [line for line in lines if "dm_coherent=" not in line]
+    dm_coherent, origin = Smearing().resolve(options, assumed)
+    da = da.assign_coords(dm_coherent=dm_coherent)
+    kept = {key: value for key, value in da.attrs.items() if key not in (*ORIGIN_ATTRS, "assumed")}
+    da.attrs = kept | origin | ({"assumed": "\n".join(assumed)} if assumed else {})
+    return da
+
+
 def _open(path: Path, options: Options) -> OpenedFile:
     with _opened(path) as dataset:
-        stored = _spectrum(dataset)
+        stored = _with_coherent_dm(_spectrum(dataset), options)
         outline = standardise(
             stored.copy(False, blank(stored.shape, float_type(stored.dtype))).load()
         )
 
     def load() -> xr.DataArray:
         with _opened(path) as dataset:
-            return standardise(_spectrum(dataset).load()).astype(outline.dtype, copy=False)
+            stored = _with_coherent_dm(_spectrum(dataset), options).load()
+        return standardise(stored).astype(outline.dtype, copy=False)
 
     return OpenedFile(outline, load)
 
@@ -102,6 +116,6 @@ def _open(path: Path, options: Options) -> OpenedFile:
 FORMAT = Format(
     "netcdf",
     lambda path, head: head.startswith((HDF5_SIGNATURE, b"CDF\1", b"CDF\2", b"CDF\5")),
-    frozenset(),
+    frozenset({"dm_coherent"}),
     _open,
 )

@@ -8,7 +8,6 @@ import xarray as xr
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import (
-    ASSUMED_SMEARED,
     Format,
     OpenedFile,
     Options,
@@ -18,6 +17,7 @@ from pulsemorph.io.common.base import (
     intensities,
 )
 from pulsemorph.io.common.npy_arrays import read_npy, read_npy_header
+from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.spectra.contract import bin_centres
 
 
@@ -36,8 +36,7 @@ def _open(path: Path, options: Options) -> OpenedFile:
     assumed = [] if flip else [f"The array is {nchan} channels by {nsample} (set transpose=)."]
     if "dm" not in options:
         assumed.append("No dispersion was removed, so a fitted DM is an offset (set dm=).")
-    if "dm_coherent" not in options:
-        assumed.append(ASSUMED_SMEARED)
+    dm_coherent, origin = Smearing().resolve(options, assumed)
     if "period" in options:
         axis, samples = "phase", bin_centres(nsample)
     else:
@@ -47,10 +46,10 @@ def _open(path: Path, options: Options) -> OpenedFile:
         axis: samples,
         "period": options.get("period"),
         "dm_incoherent": options.get("dm"),
-        "dm_coherent": options.get("dm_coherent"),
+        "dm_coherent": dm_coherent,
     }
     values = blank((nchan, nsample), float_type(dtype))
-    outline = as_spectrum(values, ("freq", axis), coords, {"assumed": "\n".join(assumed)})
+    outline = as_spectrum(values, ("freq", axis), coords, origin | {"assumed": "\n".join(assumed)})
 
     def load() -> xr.DataArray:
         with path.open("rb") as file:

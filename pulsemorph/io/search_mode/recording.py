@@ -10,7 +10,6 @@ import xarray as xr
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import (
-    ASSUMED_SMEARED,
     OpenedFile,
     Options,
     as_spectrum,
@@ -19,6 +18,7 @@ from pulsemorph.io.common.base import (
     date_coordinates,
     warn,
 )
+from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.search_mode.boxcar import WIDEST, BoxcarPeak, brightest
 from pulsemorph.spectra.dispersion import dispersion_delay
 
@@ -49,7 +49,7 @@ class Recording:
     attrs: dict[str, str]
     assumed: list[str]
     dm: float = 0.0
-    dm_coherent: float = 0.0
+    dm_coherent: float | None = None
     centre: float = 0.5
 
     def __post_init__(self) -> None:
@@ -88,9 +88,8 @@ def open_recording(recording: Recording, options: Options) -> OpenedFile:
     step, top = recording.sample_time, float(recording.freq.max())
     delays = dispersion_delay(dm, recording.freq, top)
     lags = np.rint(np.minimum(delays / step, recording.nsample)).astype(int)
-    dm_coherent = options.get("dm_coherent", recording.dm_coherent)
-    if not dm_coherent and "dm_coherent" not in options:
-        assumed.append(ASSUMED_SMEARED)
+    smearing = Smearing(recording.dm_coherent or 0.0, stated=recording.dm_coherent is not None)
+    dm_coherent, origin = smearing.resolve(options, assumed)
     pulse = _pulse(recording, lags, options, assumed)
     first, end = _window(recording, pulse, abs(dm - dm_coherent), options.get("window"))
     shape = (recording.freq.size, end - first)
@@ -106,7 +105,7 @@ def open_recording(recording: Recording, options: Options) -> OpenedFile:
         "align_freq": top,
         **date_coordinates(recording.start),
     }
-    attrs = recording.attrs | {"assumed": "\n".join(assumed)}
+    attrs = recording.attrs | origin | {"assumed": "\n".join(assumed)}
     outline = as_spectrum(blank(shape), ("freq", "time"), coords, attrs)
 
     def load() -> xr.DataArray:

@@ -203,8 +203,6 @@ def test_coherent_dm(path):
     assert open_spectrum(m.psrfits(path, primary={"CHAN_DM": 0.0})).dm_coherent == 0
     stated = [m.table("COHDDISP", {"FREQ": [600.0]}, DM=19.0)]
     assert open_spectrum(m.psrfits(path, primary={"CHAN_DM": 18}, after=stated)).dm_coherent == 19
-    averaged = [m.history(0, nchan=(512, 8))]
-    assert open_spectrum(m.psrfits(path, primary={"CHAN_DM": 0}, before=averaged)).dm_coherent == 20
     assert open_spectrum(path, dm_coherent=3).dm_coherent == 3
 
 

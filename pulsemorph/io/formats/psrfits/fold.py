@@ -8,16 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.common.base import Format, OpenedFile, Options, checked_count, warn
-from pulsemorph.io.folded.archive import ARCHIVE_OPTIONS, Archive, Row
+from pulsemorph.io.common.base import Format, Options, checked_count, warn
+from pulsemorph.io.folded.archive import ARCHIVE_OPTIONS, Archive, Row, known_frequencies
 from pulsemorph.io.folded.predictors import Predictor, Segment, parse_predictor, polyco_segment
 from pulsemorph.io.folded.spectrum import open_archive
 from pulsemorph.io.formats.psrfits.common import SEARCH_MODES, Psrfits, observing_mode, open_psrfits
 from pulsemorph.io.formats.psrfits.fits import Hdu
+from pulsemorph.io.formats.psrfits.history import last_step, smearing
 from pulsemorph.spectra.contract import SECONDS_PER_DAY
+from pulsemorph.spectra.dispersion import dispersion_delay
 
 
-def _open(path: Path, options: Options) -> OpenedFile:
+def read_archive(path: Path, options: Options) -> Archive:
     file = open_psrfits(path, options)
     table, rows = file.table, range(file.rows)
     nbin = checked_count("NBIN", table.number("NBIN"))
@@ -30,48 +32,65 @@ def _open(path: Path, options: Options) -> OpenedFile:
         _assume_and_warn(
             file, "It is Stokes data as labelled, though Q looks like BB (set polarisation=)."
         )
-    if _last_step(file, "AUX_DM_C") == 1:
-        _assume_and_warn(
-            file, "The auxiliary DM, which has been removed from the data, is negligible."
-        )
+    auxiliary = np.nan_to_num(table.scalars("AUX_DM", rows))
+    if auxiliary.any():
+        file.assumed.append(f"The DM includes the auxiliary DM, {auxiliary.mean():g}.")
+    removed = auxiliary * (last_step(file, "AUX_DM_C") == 1)
     predictor = _predictor(file.hdus)
     durations = table.scalars("TSUBINT", rows)
     epochs = _epochs(file, predictor, durations)
-    dm = table.number("DM") or _last_step(file, "DM")
+    dm = table.number("DM") or last_step(file, "DM")
     if not dm and table.number("DM") is None and "dm" not in options:
         dm = file.primary.number("CHAN_DM") or 0.0
         file.assumed.append(f"The DM, which the SUBINT header lacks, is {dm:g} (set dm=).")
     if "HISTORY" not in file.hdus:
         file.assumed.append("The data are stored dispersed, as there is no HISTORY table.")
     ephemeris = file.hdus["PSRPARAM"].lines() if "PSRPARAM" in file.hdus else ""
-    archive = Archive(
-        read_row=partial(_read_row, file, nbin),
+    return Archive(
+        read_row=partial(_read_row, file, nbin, removed),
         freq=file.freq,
         nbin=nbin,
         epochs=epochs,
         periods=_periods(file, predictor, epochs, options.get("period")),
         durations=durations,
         dm=dm,
-        dedispersed=_last_step(file, "DEDISP") == 1,
+        dedispersed=last_step(file, "DEDISP") == 1,
         centre_freq=_centre_frequency(file),
         channel_width=file.channel_width,
-        dm_coherent=_coherent_dm(file),
+        smearing=smearing(file, dm),
+        auxiliary_dm=float(auxiliary.mean()),
+        gate=_gate(file, nbin),
         backend_delay=file.primary.number("BE_DELAY") or 0.0,
         predictor=predictor,
         attrs=file.attrs | {"ephemeris": ephemeris, "calibrator": _calibration(file)},
         assumed=file.assumed,
     )
-    return open_archive(archive, options)
 
 
-def _read_row(file: Psrfits, nbin: int, index: int) -> Row:
+def _read_row(file: Psrfits, nbin: int, auxiliary_removed: np.ndarray, index: int) -> Row:
     shape = (file.planes, file.freq.size, nbin)
     planes = file.table.cell("DATA", index, math.prod(shape)).astype(np.float32).reshape(shape)
     scales, offsets = (part[: file.planes] for part in file.scaling(index))
     values = np.einsum("pcb,pc->cb", planes, scales)
     values += offsets.sum(axis=0)[:, None]
     freq = file.table.cell("DAT_FREQ", index) if "DAT_FREQ" in file.table.columns else file.freq
-    return Row(values, freq, file.weights(index))
+    # PSRCHIVE refers the auxiliary DM to infinite frequency, so it moves the whole pulse too.
+    freq = known_frequencies(freq, file.freq)
+    advanced = dispersion_delay(auxiliary_removed[index], freq, np.inf)
+    return Row(values, freq, file.weights(index), advanced)
+
+
+def _gate(file: Psrfits, nbin: int) -> tuple[float, float] | None:
+    """PSRCHIVE keeps the gate in HISTORY, and leaves the card in SUBINT stale when it rebins."""
+    if per_turn := last_step(file, "NBIN_PRD"):
+        per_turn *= nbin / (last_step(file, "NBIN") or nbin)
+    else:
+        per_turn = file.table.number("NBIN_PRD") or 0
+    if per_turn <= nbin:
+        return None
+    first = file.table.number("PHS_OFFS") or 0.0
+    file.assumed.append(f"The bins cover {nbin / per_turn:.3g} of a turn, from phase {first:g}.")
+    return first, per_turn
 
 
 def _calibration(file: Psrfits) -> str:
@@ -94,27 +113,11 @@ def _looks_mislabelled(file: Psrfits) -> bool:
     return bool(alike.sum() > 0.8 * alike.size)
 
 
-def _last_step(file: Psrfits, column: str) -> float:
-    history = file.hdus.get("HISTORY")
-    if history is None or history.rows < 1:
-        return 0.0
-    return float(np.nan_to_num(history.scalars(column, range(history.rows)[-1:])[0]))
-
-
 def _centre_frequency(file: Psrfits) -> float:
     if stated := file.table.number("REFFREQ") or file.primary.number("OBSFREQ"):
         return stated
     file.assumed.append("The epochs refer to the middle of the band, as there is no OBSFREQ.")
     return float(file.freq.mean())
-
-
-def _coherent_dm(file: Psrfits) -> float | None:
-    history = file.hdus.get("HISTORY")
-    if history and history.rows and history.scalars("NCHAN", range(1))[0] >= 2 * file.freq.size:
-        # Averaging channels removed the header DM inside the new ones, whatever the backend did.
-        return None
-    stated = file.hdus["COHDDISP"].number("DM") if "COHDDISP" in file.hdus else None
-    return stated or file.primary.number("CHAN_DM")
 
 
 def _predictor(hdus: dict[str, Hdu]) -> Predictor | None:
@@ -186,5 +189,5 @@ FORMAT = Format(
     "psrfits",
     lambda path, head: observing_mode(head) not in (None, *SEARCH_MODES),
     ARCHIVE_OPTIONS | {"period"},
-    _open,
+    lambda path, options: open_archive(read_archive(path, options), options),
 )

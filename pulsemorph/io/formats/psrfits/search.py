@@ -80,7 +80,7 @@ def _open(path: Path, options: Options) -> OpenedFile:
         raise FormatError("has no sampling time. Set TBIN in the SUBINT header.")
     skipped, row_numbers = _row_times(file, per_row * step)
     samples = _Samples(file, nbits, per_row, row_numbers)
-    dm_coherent = file.primary.number("CHAN_DM") or 0.0
+    dm_coherent = file.primary.number("CHAN_DM")
     recording = Recording(
         path=path,
         read=samples.read,
@@ -91,7 +91,7 @@ def _open(path: Path, options: Options) -> OpenedFile:
         start=file.start + Fraction(skipped) / SECONDS_PER_DAY,
         attrs=file.attrs,
         assumed=file.assumed,
-        dm=table.number("DM") or dm_coherent,
+        dm=table.number("DM") or dm_coherent or 0.0,
         dm_coherent=dm_coherent,
     )
     return open_recording(recording, options)

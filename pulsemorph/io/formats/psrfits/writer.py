@@ -32,10 +32,12 @@ def _primary_cards(archive: Archive, start: int) -> dict[str, Any]:
         "OBS_MODE": "PSR",
         **{card: " ".join(_ascii(archive.attrs[name]).split()) for card, name in names.items()},
         "COORD_MD": "J2000",
+        "EQUINOX": 2000.0,
+        "FD_POLN": "LIN",  # PSRCHIVE asks for it, though it has no bearing on total intensity
         "OBSFREQ": archive.centre_freq,
         "OBSBW": (archive.channel_width or 0) * archive.freq.size,
         "OBSNCHAN": archive.freq.size,
-        "CHAN_DM": archive.dm_coherent,
+        "CHAN_DM": archive.smearing.backend_dm if archive.smearing else "*",
         "BE_DELAY": archive.backend_delay,
         "STT_IMJD": start // SECONDS_PER_DAY,
         "STT_SMJD": start % SECONDS_PER_DAY,
@@ -46,7 +48,8 @@ def _primary_cards(archive: Archive, start: int) -> dict[str, Any]:
 def _history(archive: Archive) -> Any:
     counts = {"NSUB": len(archive.epochs), "NPOL": 1, "NBIN": archive.nbin}
     counts |= {"NCHAN": archive.freq.size, "DEDISP": archive.dedispersed}
-    reals = {"CTR_FREQ": archive.centre_freq, "CHAN_BW": archive.channel_width, "DM": archive.dm}
+    reals = dict.fromkeys(("CTR_FREQ", "REF_FREQ"), archive.centre_freq)
+    reals |= {"CHAN_BW": archive.channel_width, "DM": archive.dm}
     return _table(
         "HISTORY",
         {"PROC_CMD": np.array([b"pulsemorph"]), "POL_TYPE": np.array([b"INTEN"])}

@@ -11,7 +11,6 @@ from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import (
     MAX_CHANNELS,
     Format,
-    OpenedFile,
     Options,
     checked_count,
     printable,
@@ -120,7 +119,7 @@ def _byte_order(head: bytes) -> str | None:
     return None
 
 
-def _open(path: Path, options: Options) -> OpenedFile:
+def read_archive(path: Path, options: Options) -> Archive:
     head = read_array(path, 0, "u1", layout.HEADER.itemsize).tobytes()
     order = _byte_order(head)
     if order is None:
@@ -163,7 +162,7 @@ def _open(path: Path, options: Options) -> OpenedFile:
         attrs=_attrs(header) | {"ephemeris": ephemeris},
         assumed=assumed,
     )
-    return open_archive(archive, options)
+    return archive
 
 
 def _row_headers(rows: _Rows, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -210,4 +209,9 @@ def _attrs(header: np.void) -> dict[str, str]:
     return attrs | position_attrs(math.degrees(header["ra"]) / 15, math.degrees(header["dec"]))
 
 
-FORMAT = Format("timer", lambda path, head: _byte_order(head) is not None, ARCHIVE_OPTIONS, _open)
+FORMAT = Format(
+    "timer",
+    lambda path, head: _byte_order(head) is not None,
+    ARCHIVE_OPTIONS,
+    lambda path, options: open_archive(read_archive(path, options), options),
+)
