@@ -2,16 +2,40 @@
 
 import re
 
-_READING = "dm_coherent|dm|period|par|time|window|polarisation|freq|sample_time|transpose|engine"
-_TRACKING = "overwrite|shape|components"
+_ARGUMENTS = (
+    "dm_coherent|dm|period|par|time|window|polarisation|freq|sample_time|transpose|engine|subints|"
+    "dedispersed|align|overwrite|shape|components|scattering|spectrum|screen|fix|free|guess|"
+    "ref_freq|upsample|wrap|noise_model|learn_from|exclude|integration|phase|mask|format"
+)
+_PHRASES = {
+    'bounds={"dm": ...}': "--bounds dm=LOW:HIGH",
+    "mask=(low, high)": "--mask LOW:HIGH",
+    "channels=": "--mask-file",
+    "dedispersed=False": "--dispersed",
+    "dedispersed=)": "--dedispersed or --dispersed)",
+}
+_SWITCH = re.compile(r"\b(transpose|overwrite|dedispersed|align|scattering|subints)=(True|False)")
+_ARGUMENT = re.compile(
+    rf"(?<![\w/=-])(?<!bounds )({_ARGUMENTS})=(?:\[?[\"']([\w-]+)[\"']\]?|(?=([-\w])?))"
+)
+# Python that the reader is meant to type stays as it is.
+_CALL = re.compile(r"(\b(?:pm|da|xr)\.[\w.]+\((?:[^()]|\([^()]*\))*\))")
 
 
 def with_flags(message: object) -> str:
-    text = str(message).replace('bounds={"dm": ...}', "--bounds dm=LOW:HIGH")
-    text = re.sub(r"\b(transpose|overwrite)=True", r"\1=", text)
-    return re.sub(rf"(?<![\w/=-])(?<!bounds )({_READING}|{_TRACKING})=([-\d\"]?)", _flag, text)
+    parts = _CALL.split(str(message))
+    parts[::2] = map(_translated, parts[::2])
+    return "".join(parts)
+
+
+def _translated(text: str) -> str:
+    for python, flag in _PHRASES.items():
+        text = text.replace(python, flag)
+    text = _SWITCH.sub(lambda match: f"--{'no-' * (match[2] == 'False')}{match[1]}", text)
+    return _ARGUMENT.sub(_flag, text)
 
 
 def _flag(match: re.Match[str]) -> str:
-    name, value = match.groups()
-    return f"--{name.replace('_', '-')}{' ' * bool(value)}{value}"
+    name, quoted, follows = match.groups()
+    flag = "--subint" if name == "subints" else f"--{name.replace('_', '-')}"
+    return f"{flag} {quoted}" if quoted else flag + " " * bool(follows)

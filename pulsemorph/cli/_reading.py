@@ -17,7 +17,12 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "type": click.Path(),
         "help": "Par file: the orbit of a track; P and DM of pdv text.",
     },
-    "--dedispersed/--dispersed": {"help": "How pdv text is stored.  [default: dedispersed]"},
+    "--dedispersed/--dispersed": {
+        "help": "How pdv text or a search-mode file is stored.  [default: as the data show]"
+    },
+    "--align/--no-align": {
+        "help": "Align sub-integrations that drift in phase before summing.  [default: align]"
+    },
     "--subint": {"type": int, "help": "Read only this sub-integration, counted from 0."},
     "--time": {
         "type": float,
@@ -28,7 +33,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--freq": {
         "type": (float, float),
         "metavar": "FIRST LAST",
-        "help": ".npy: centres of the first and last channel (MHz).",
+        "help": "Centres of the first and last channel (MHz), for a file that holds none.",
     },
     "--sample-time": {"type": float, "help": ".npy: sampling interval (s)."},
     "--transpose": {"is_flag": True, "help": ".npy: the array is (sample, channel)."},

@@ -34,6 +34,10 @@ class _Commands(click.Group):
                 raise
             except (PulsemorphError, OSError) as error:
                 raise click.ClickException(with_flags(error)) from error
+            except MemoryError as error:
+                raise click.ClickException(
+                    "There is not enough memory for this. Ask for fewer channels, bins or epochs."
+                ) from error
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

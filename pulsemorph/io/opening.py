@@ -16,6 +16,7 @@ from pulsemorph.io.formats.registry import identify
 from pulsemorph.spectra import cleaning
 
 _POSITIVE = {"period": "s", "window": "s", "sample_time": "s"}
+_DEFAULTS = {"dedispersed": None, "align": True}
 _FINITE = {"dm": "pc cm-3", "dm_coherent": "pc cm-3", "time": "s"}
 
 
@@ -36,6 +37,7 @@ def open_spectrum(
     freq: ArrayLike | None = None,
     sample_time: float | None = None,
     transpose: bool = False,
+    align: bool = True,
 ) -> xr.DataArray:
     """Read a file as dedispersed total intensity.
 
@@ -67,15 +69,18 @@ def open_spectrum(
     dm_coherent : float, optional
         The DM that was removed inside channels, in place of what the file says.
     dedispersed : bool, optional
-        False if pdv text is not dedispersed yet.
+        Whether pdv text, or a search-mode file, is stored dedispersed. By default the data decide.
     polarisation : {"AABB", "IQUV"}, optional
         The polarisation products, in place of the file's label.
     freq : array_like, optional
-        A bare array's channel centres, in MHz: all of them, or the first and the last.
+        The channel centres, in MHz, of a file that holds none: all, or the first and the last.
     sample_time : float, optional
         A bare array's sampling interval, in s.
     transpose : bool, default False
         True if a bare array is over (sample, channel).
+    align : bool, default True
+        If the pulse drifts in phase through an archive, as under a stale ephemeris, align the
+        sub-integrations before summing them. A warning says so.
 
     Returns
     -------
@@ -144,7 +149,7 @@ def _given(kind: Format, options: dict[str, Any]) -> dict[str, Any]:
     given = {
         name: value
         for name, value in options.items()
-        if value is not None and (value is not False or name == "dedispersed")
+        if value is not None and value is not _DEFAULTS.get(name, False)
     }
     accepted = kind.options | {"clean"}
     if unused := sorted(given.keys() - accepted):
@@ -154,6 +159,9 @@ def _given(kind: Format, options: dict[str, Any]) -> dict[str, Any]:
         )
     if not isinstance(given.get("subints", 0), int | np.integer | slice):
         raise FormatError(f"subints={given['subints']!r} must be True, an integer or a slice.")
+    for name in given.keys() & _DEFAULTS.keys():
+        if not isinstance(given[name], bool | np.bool_):
+            raise FormatError(f"{name}={given[name]!r} must be True or False.")
     for name, unit in (_POSITIVE | _FINITE).items():
         if name in given:
             given[name] = _number(name, given[name], unit)

@@ -50,6 +50,7 @@ def open_spectra(
     freq: ArrayLike | None = None,
     sample_time: float | None = None,
     transpose: bool = False,
+    align: bool = True,
 ) -> xr.DataArray:
     """Stack files along `epoch`, in the order given, without reading their samples yet.
 
@@ -81,15 +82,18 @@ def open_spectra(
     dm_coherent : float, optional
         The DM that was removed inside channels, in place of what the file says.
     dedispersed : bool, optional
-        False if pdv text is not dedispersed yet.
+        Whether pdv text, or a search-mode file, is stored dedispersed. By default the data decide.
     polarisation : {"AABB", "IQUV"}, optional
         The polarisation products, in place of the file's label.
     freq : array_like, optional
-        A bare array's channel centres, in MHz: all of them, or the first and the last.
+        The channel centres, in MHz, of a file that holds none: all, or the first and the last.
     sample_time : float, optional
         A bare array's sampling interval, in s.
     transpose : bool, default False
         True if a bare array is over (sample, channel).
+    align : bool, default True
+        If the pulse drifts in phase through an archive, as under a stale ephemeris, align the
+        sub-integrations before summing them. A warning says so.
 
     Returns
     -------

@@ -13,6 +13,8 @@ from pulsemorph.model.labelled import evaluate_model
 from pulsemorph.spectra.contract import from_array
 
 _BURST_TIMES = (np.arange(162) + 0.5) * 0.98304e-3
+_MAX_CHANNELS = 2**18
+_MAX_SAMPLES = 2**27
 
 
 @refuses_unknown_keywords("Unknown parameter {!r}")
@@ -144,15 +146,18 @@ def simulate(
     folded = period is not None or phase is not None
     if snr is not None and not snr > 0:
         raise ParameterError(f"snr must be positive, or None for no noise, not {snr!r}.")
-    if freq is None:
-        freq = 400 + (np.arange(nchan) + 0.5) * 400 / nchan
     if time is None and not folded:
         time = _BURST_TIMES
+    axis = phase if time is None else time
+    shape = _checked_shape(
+        nchan if freq is None else np.size(freq), nbin if axis is None else np.size(axis)
+    )
+    if freq is None:
+        freq = 400 + (np.arange(nchan) + 0.5) * 400 / nchan
     if dm_incoherent is None:
         dm_incoherent = float(np.ravel(values.get("dm", 0.0))[0])
-    axis = phase if time is None else time
     blank = from_array(
-        np.zeros((np.size(freq), nbin if axis is None else np.size(axis))),
+        np.zeros(shape),
         freq=freq,
         time=time,
         phase=phase,
@@ -171,6 +176,19 @@ def simulate(
         varying = pulse.values - pulse.values.mean(axis=1, keepdims=True)
         pulse.values += rng.normal(0, np.sqrt(np.sum(varying**2)) / snr, pulse.shape)
     return pulse
+
+
+def _checked_shape(nchan: int, nsample: int) -> tuple[int, int]:
+    if not all(isinstance(n, int | np.integer) and n > 0 for n in (nchan, nsample)):
+        raise ParameterError(
+            f"nchan and nbin must be positive whole numbers, not {nchan!r} and {nsample!r}."
+        )
+    if nchan > _MAX_CHANNELS or int(nchan) * int(nsample) > _MAX_SAMPLES:
+        raise ParameterError(
+            f"{nchan:,} channels of {nsample:,} samples are too many to simulate. Ask for at most "
+            f"{_MAX_CHANNELS:,} channels, and {_MAX_SAMPLES:,} samples in all."
+        )
+    return nchan, nsample
 
 
 def _scintles(freq: np.ndarray, bandwidth: float, rng: np.random.Generator) -> np.ndarray:

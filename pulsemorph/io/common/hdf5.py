@@ -9,12 +9,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from xarray.backends.locks import HDF5_LOCK, NETCDFC_LOCK
+
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import check_size, check_unpacked
+from pulsemorph.io.common.layouts import unknown_layout
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 LOCK = threading.RLock()
-"""Held around every use of the netCDF and HDF5 libraries, which are not thread-safe."""
+"""Held around our every use of the netCDF and HDF5 libraries, which are not thread-safe.
+
+xarray guards its own uses with other locks, which it takes itself when it writes for us.
+"""
 
 _HEAP_SIGNATURE = b"GCOL\1\0\0\0"
 _HEAP_ENTRY = struct.Struct("<H6xQ")
@@ -22,17 +28,21 @@ _HEAP_ENTRY = struct.Struct("<H6xQ")
 
 @contextmanager
 def hdf5_file(path: Path) -> Iterator[Any]:
-    """An open netCDF4.Dataset, under the lock, whose stated sizes the file can hold."""
+    """An open netCDF4.Dataset, whose stated sizes the file can hold.
+
+    xarray's locks are held meanwhile, so xarray must be told not to take them again.
+    """
     import netCDF4
 
-    with LOCK:
+    with LOCK, _xarray_locks():
         _check_heaps(path)
         try:
             # An absolute path cannot be taken for a URL.
             file = netCDF4.Dataset(path.absolute())
         except OSError as error:
             raise FormatError(
-                f"is cut off, damaged or not netCDF or HDF5 ({error.strerror}). Copy it again."
+                f"is cut off, or uses parts of HDF5 that netCDF cannot read ({error.strerror}). "
+                "Copy it again, or read it with h5py and label it with pm.from_array."
             ) from error
         with file:
             for group in (file, *file.groups.values()):
@@ -40,6 +50,29 @@ def hdf5_file(path: Path) -> Iterator[Any]:
                     check_size(variable.shape)
                     check_unpacked(math.prod(variable.shape), path)
             yield file
+
+
+def unknown_hdf5_layout(file: Any) -> FormatError:
+    shapes, groups = {}, [file]
+    for group in groups:
+        groups += group.groups.values()
+        prefix = f"{group.path}/".lstrip("/")
+        shapes |= {prefix + name: variable.shape for name, variable in group.variables.items()}
+    return unknown_layout("a netCDF or HDF5 file", shapes, "netCDF4.Dataset(path)[{!r}][:]")
+
+
+@contextmanager
+def _xarray_locks() -> Iterator[None]:
+    """xarray takes the two in no fixed order, so one is never held while waiting for the other."""
+    first, second = HDF5_LOCK, NETCDFC_LOCK
+    while first.acquire() and not second.acquire(blocking=False):
+        first.release()
+        first, second = second, first
+    try:
+        yield
+    finally:
+        second.release()
+        first.release()
 
 
 def _check_heaps(path: Path) -> None:

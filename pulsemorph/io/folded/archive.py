@@ -11,7 +11,7 @@ from pulsemorph.errors import FormatError
 from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.folded.predictors import Predictor
 
-ARCHIVE_OPTIONS = frozenset({"subints", "clean", "dm", "dm_coherent", "polarisation"})
+ARCHIVE_OPTIONS = frozenset({"subints", "clean", "dm", "dm_coherent", "polarisation", "align"})
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,8 @@ class Archive:
     `epochs` are the rising edges of bin 0 at `centre_freq`. `freq` is that of the first row.
     `smearing` is None where the file says nothing of it. `auxiliary_dm` is a part of the pulsar's
     DM that is not in `dm`. The bins of a `gate` (first phase, bins in a whole turn) cover only part
-    of a turn.
+    of a turn. Unless `rows_dated`, the epochs only space the rows, and bin 0 is known to fall at
+    `start` alone, if at all.
     """
 
     read_row: Callable[[int], Row]
@@ -51,6 +52,8 @@ class Archive:
     smearing: Smearing | None = None
     auxiliary_dm: float = 0.0
     gate: tuple[float, float] | None = None
+    rows_dated: bool = True
+    start: Fraction | None = None
     backend_delay: float = 0.0
     predictor: Predictor | None = None
     attrs: dict[str, Any] = field(default_factory=dict)

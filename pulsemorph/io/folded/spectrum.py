@@ -85,6 +85,8 @@ def _timing(
     A mean of epochs would not be at phase 0. So the epoch is the middle row's, moved by whole
     turns to the middle of the observation where a predictor can count them.
     """
+    if not archive.rows_dated:
+        return archive.start or archive.epochs[0], float(archive.periods[rows].mean()), {}
     epochs = [archive.epochs[i] for i in rows]
     seconds = np.array([float(epoch - epochs[0]) for epoch in epochs]) * SECONDS_PER_DAY
     durations, periods = archive.durations[rows], archive.periods[rows]
@@ -239,13 +241,17 @@ def _labelled(plan: _Plan, values: np.ndarray, offsets: np.ndarray | None = None
     if archive.channel_width:
         coords["channel_width"] = np.full(archive.freq.size, archive.channel_width)
     if plan.apart:
-        mjd, residual = np.array([split_mjd(archive.epochs[i]) for i in rows]).T
-        along = {"subint": np.array(rows), "mjd": mjd, "mjd_residual": residual}
+        along = {"subint": np.array(rows)}
+        if archive.rows_dated:
+            dates = np.array([split_mjd(archive.epochs[i]) for i in rows])
+            along["mjd"], along["mjd_residual"] = dates.T
         along |= {"period": archive.periods[rows], "duration": archive.durations[rows]}
         coords |= {name: ("subint", column) for name, column in along.items()}
     else:
         coords |= {"period": plan.period, "duration": archive.durations[rows].sum()}
-        coords |= date_coordinates(plan.epoch)
+        whole = len(rows) == len(archive.epochs)
+        if archive.rows_dated or (archive.start and whole):
+            coords |= date_coordinates(plan.epoch)
     attrs = archive.attrs | {"assumed": "\n".join(archive.assumed)}
     if archive.gate is None:
         return as_spectrum(values, dims, coords, attrs)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import Format, OpenedFile, Options, as_spectrum, intensities
-from pulsemorph.io.common.hdf5 import HDF5_SIGNATURE, hdf5_file
+from pulsemorph.io.common.hdf5 import HDF5_SIGNATURE, hdf5_file, unknown_hdf5_layout
 from pulsemorph.io.common.smearing import Smearing
 
 _NEEDED = ("wfall", "plot_freq", "plot_time")
@@ -23,7 +23,7 @@ def _open(path: Path, options: Options) -> OpenedFile:
     with hdf5_file(path) as file:
         group = file.groups.get("frb")
         if group is None or not set(_NEEDED) <= group.variables.keys():
-            raise FormatError(f"has no group 'frb' with {', '.join(_NEEDED)}. Download it again.")
+            raise unknown_hdf5_layout(file)
         group.set_auto_maskandscale(False)
         values, freq, milliseconds = (group[name][:] for name in _NEEDED)
         spectrum = group["spec"][:] if "spec" in group.variables else None

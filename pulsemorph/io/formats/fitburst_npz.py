@@ -20,7 +20,8 @@ from pulsemorph.io.common.base import (
     errors_naming_file,
     intensities,
 )
-from pulsemorph.io.common.npy_arrays import read_npy
+from pulsemorph.io.common.layouts import unknown_layout
+from pulsemorph.io.common.npy_arrays import read_npy, read_npy_header
 from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.search_mode.recording import SEARCH_OPTIONS, Recording, open_recording
 
@@ -52,16 +53,26 @@ def _members(path: Path) -> list[np.ndarray]:
     except zipfile.BadZipFile as error:
         raise FormatError("is cut off or is no .npz file. Copy or write it again.") from error
     with archive:
+        if not {f"{name}.npy" for name in _MEMBERS} <= set(archive.namelist()):
+            raise _not_generic(archive)
         for name in _MEMBERS:
-            if f"{name}.npy" not in archive.namelist():
-                raise FormatError(
-                    f"has no {name}. Save {', '.join(_MEMBERS)} as fitburst does, or one bare .npy."
-                )
             entry = archive.getinfo(f"{name}.npy")
             check_unpacked(entry.file_size, path)
             with archive.open(entry) as file:
                 arrays.append(read_npy(file, entry.file_size))
     return arrays
+
+
+def _not_generic(archive: zipfile.ZipFile) -> FormatError:
+    shapes = {}
+    for entry in archive.infolist():
+        if entry.filename.endswith(".npy"):
+            with archive.open(entry) as file:
+                shapes[entry.filename[:-4]] = read_npy_header(file, entry.file_size)[0]
+    if not shapes:
+        return FormatError("is compressed with zip, and holds no NumPy array. Unpack it first.")
+    kind = f"an .npz file without fitburst's {', '.join(_MEMBERS)}, so"
+    return unknown_layout(kind, shapes, "np.load(path)[{!r}]")
 
 
 def _dictionary(array: np.ndarray, name: str) -> dict[str, Any]:
@@ -101,7 +112,20 @@ def _open(path: Path, options: Options) -> OpenedFile:
             return values[:, first : first + count].T.astype(np.float32)
 
         nsample = values.shape[1]
-        recording = Recording(path, read, nsample, step, freq, width, start, {}, [], dm, centre=0)
+        recording = Recording(
+            path,
+            read,
+            nsample,
+            step,
+            freq,
+            width,
+            start,
+            {},
+            [],
+            dm,
+            centre=0,
+            surely_dispersed=True,
+        )
         return open_recording(recording, options)
     if options.keys() & {"time", "window"}:
         raise FormatError("is already cut out and dedispersed. Leave out time= and window=.")
@@ -134,4 +158,9 @@ def _bad_channels(listed: Any, nchan: int) -> np.ndarray:
     return bad
 
 
-FORMAT = Format("fitburst", lambda path, head: head.startswith(b"PK\3\4"), SEARCH_OPTIONS, _open)
+FORMAT = Format(
+    "fitburst",
+    lambda path, head: head.startswith(b"PK\3\4"),
+    SEARCH_OPTIONS - {"dedispersed"},
+    _open,
+)

@@ -1,8 +1,7 @@
 """Our own files: spectra and results as netCDF."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,8 +17,9 @@ from pulsemorph.io.common.base import (
     errors_naming_file,
     float_type,
 )
-from pulsemorph.io.common.hdf5 import HDF5_SIGNATURE, LOCK, hdf5_file
+from pulsemorph.io.common.hdf5 import HDF5_SIGNATURE, LOCK, hdf5_file, unknown_hdf5_layout
 from pulsemorph.io.common.smearing import ORIGIN_ATTRS, Smearing
+from pulsemorph.io.result_kinds import is_fit, is_track
 from pulsemorph.spectra.contract import standardise
 
 FORMAT_VERSION = 1
@@ -51,37 +51,54 @@ def save(obj: xr.DataArray | xr.Dataset | xr.DataTree, path: PathLike) -> None:
 
 def load_dataset(path: PathLike) -> xr.Dataset:
     """What `save` wrote, in memory and with the file closed."""
-    with errors_naming_file(path), _opened(Path(path)) as dataset:
-        return dataset.load()
+    with errors_naming_file(path), hdf5_file(Path(path)) as file:
+        return _dataset(file).load()
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[xr.Dataset]:
-    with hdf5_file(path) as file:
-        version = getattr(file, "format_version", FORMAT_VERSION)
-        if not isinstance(version, int | np.number) or version > FORMAT_VERSION:
-            raise FormatError(
-                f"has format_version {version}, but this pulsemorph reads up to "
-                f"{FORMAT_VERSION}. Upgrade pulsemorph."
-            )
-        # Seconds and days are plain numbers here, not timedeltas.
-        dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_timedelta=False)
-        dataset.set_close(None)
-        dataset.attrs.pop("format_version", None)
-        yield dataset
+def load_result(path: PathLike) -> xr.Dataset | None:
+    """The fit or track in a file, or None if it holds something else."""
+    with errors_naming_file(path):
+        with Path(path).open("rb") as file:
+            if file.read(len(HDF5_SIGNATURE)) != HDF5_SIGNATURE:
+                return None
+        with hdf5_file(Path(path)) as file:
+            dataset = _dataset(file) if "format_version" in file.ncattrs() else xr.Dataset()
+            return dataset.load() if is_fit(dataset) or is_track(dataset) else None
 
 
-def _spectrum(dataset: xr.Dataset) -> xr.DataArray:
+def _dataset(file: Any) -> xr.Dataset:
+    version = getattr(file, "format_version", FORMAT_VERSION)
+    if not isinstance(version, int | np.number) or version > FORMAT_VERSION:
+        raise FormatError(
+            f"has format_version {version}, but this pulsemorph reads up to "
+            f"{FORMAT_VERSION}. Upgrade pulsemorph."
+        )
+    store = xr.backends.NetCDF4DataStore(file, lock=False)
+    # Seconds and days are plain numbers here, not timedeltas.
+    dataset = xr.open_dataset(store, decode_timedelta=False)
+    dataset.set_close(None)
+    dataset.attrs.pop("format_version", None)
+    return dataset
+
+
+def _spectrum(file: Any) -> xr.DataArray:
     names = [
         name
-        for name, variable in dataset.data_vars.items()
-        if "freq" in variable.dims and {"time", "phase"} & set(variable.dims)
+        for name, variable in file.variables.items()
+        if "freq" in variable.dimensions and {"time", "phase"} & set(variable.dimensions)
     ]
-    if len(names) != 1 and "intensity" not in names:
+    ours = "format_version" in file.ncattrs()
+    if not names and not ours:
+        raise unknown_hdf5_layout(file)
+    dataset = _dataset(file)
+    if is_fit(dataset) or is_track(dataset):
         raise FormatError(
-            f"holds {len(names)} variables over freq and time or phase, not one spectrum. "
-            "Open it with xarray.open_dataset."
+            f"holds a {'track' if is_track(dataset) else 'fit'}, not one spectrum. "
+            "Open it with xarray.open_dataset, or see it with pulsemorph info."
         )
+    names = [name for name in names if name in dataset.data_vars]
+    if len(names) != 1 and "intensity" not in names:
+        raise unknown_hdf5_layout(file)
     da = dataset["intensity" if "intensity" in names else names[0]]
     return da.assign_attrs(dataset.attrs | da.attrs).drop_encoding()
 
@@ -99,15 +116,15 @@ def _with_coherent_dm(da: xr.DataArray, options: Options) -> xr.DataArray:
 
 
 def _open(path: Path, options: Options) -> OpenedFile:
-    with _opened(path) as dataset:
-        stored = _with_coherent_dm(_spectrum(dataset), options)
+    with hdf5_file(path) as file:
+        stored = _with_coherent_dm(_spectrum(file), options)
         outline = standardise(
             stored.copy(False, blank(stored.shape, float_type(stored.dtype))).load()
         )
 
     def load() -> xr.DataArray:
-        with _opened(path) as dataset:
-            stored = _with_coherent_dm(_spectrum(dataset), options).load()
+        with hdf5_file(path) as file:
+            stored = _with_coherent_dm(_spectrum(file), options).load()
         return standardise(stored).astype(outline.dtype, copy=False)
 
     return OpenedFile(outline, load)

@@ -1,7 +1,6 @@
 """A bare .npy array, whose axes the caller gives."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,9 +15,12 @@ from pulsemorph.io.common.base import (
     float_type,
     intensities,
 )
+from pulsemorph.io.common.channels import given_frequencies
 from pulsemorph.io.common.npy_arrays import read_npy, read_npy_header
 from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.spectra.contract import bin_centres
+
+_TRANSPOSING = ", and transpose=True if the array is (sample, channel)"
 
 
 def _open(path: Path, options: Options) -> OpenedFile:
@@ -42,7 +44,7 @@ def _open(path: Path, options: Options) -> OpenedFile:
     else:
         axis, samples = "time", np.arange(nsample) * options["sample_time"]
     coords = {
-        "freq": _frequencies(options["freq"], nchan),
+        "freq": given_frequencies(options["freq"], nchan, _TRANSPOSING),
         axis: samples,
         "period": options.get("period"),
         "dm_incoherent": options.get("dm"),
@@ -57,21 +59,6 @@ def _open(path: Path, options: Options) -> OpenedFile:
         return outline.copy(data=intensities(stored.T if flip else stored))
 
     return OpenedFile(outline, load)
-
-
-def _frequencies(given: Any, nchan: int) -> np.ndarray:
-    try:
-        freq = np.asarray(given.to_value("MHz") if hasattr(given, "to_value") else given, float)
-    except (TypeError, ValueError) as error:
-        raise FormatError(f"freq={given!r} must be numbers, in MHz.") from error
-    if freq.shape == (2,):
-        return np.linspace(freq[0], freq[1], nchan)
-    if freq.size != nchan:
-        raise FormatError(
-            f"has {nchan} channels, but freq= has {freq.size} values. Give each centre or the "
-            "first and last, and transpose=True if the array is (sample, channel)."
-        )
-    return freq.ravel()
 
 
 FORMAT = Format(

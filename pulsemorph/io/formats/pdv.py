@@ -1,7 +1,7 @@
-"""The text that PSRCHIVE's `pdv -At` prints."""
+"""The text that PSRCHIVE's `pdv -t` prints."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -9,9 +9,11 @@ import numpy as np
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import MAX_CHANNELS, Format, OpenedFile, Options, checked_count, warn
+from pulsemorph.io.common.channels import given_frequencies
 from pulsemorph.io.common.polarisation import intensity_planes
 from pulsemorph.io.folded.archive import ARCHIVE_OPTIONS, Archive, Row
 from pulsemorph.io.folded.spectrum import open_archive
+from pulsemorph.io.folded.stored_state import opposite_is_clearly_better
 from pulsemorph.io.text.decoding import decode, read_text
 from pulsemorph.io.text.par import number, read_par
 from pulsemorph.spectra.contract import SECONDS_PER_DAY
@@ -22,6 +24,7 @@ _CHANNEL = re.compile(
     r"mjd\(mid\):\s*([\d.]+)\s+tsub:\s*(\S+)\s+freq:\s*(\S+)\s+bw:\s*(\S+)", flags=re.I
 )
 _ZAPPED = re.compile(r"subint=(\d+)\s+chan=(\d+)\s+zapped", re.I)
+_PDV = "pdv -Atw -j D"
 
 
 @dataclass
@@ -38,7 +41,7 @@ def _open(path: Path, options: Options) -> OpenedFile:
     text = read_text(path)
     sizes = _SIZES.search(text)
     if sizes is None:
-        raise FormatError("has no 'Nsub: Nch: Npol: Nbin:' line. Write it with pdv -At.")
+        raise FormatError(f"has no 'Nsub: Nch: Npol: Nbin:' line. Write it with {_PDV}.")
     nsub, nchan, npol, nbin = map(int, sizes.groups())
     checked_count("Nch", nchan, MAX_CHANNELS)
     assumed: list[str] = []
@@ -48,12 +51,22 @@ def _open(path: Path, options: Options) -> OpenedFile:
     rows = _whole_rows(path, _profiles(text), nsub, nchan, checked_count("Nbin", nbin))
     tables = [{c: _samples(p, npol, planes) for c, p in row.items()} for row in rows]
     firsts = [next(iter(row.values())) for row in rows]
-    freq = _frequencies(rows, nchan, firsts[0].width)
+    dated = firsts[0].epoch > 0
+    if dated == ("freq" in options):
+        raise FormatError(
+            "holds its own frequencies. Leave out freq=."
+            if dated
+            else "has no 'MJD(mid): … Freq:' lines. Pass freq= (the first and last channel "
+            f"centres, MHz), or write it with {_PDV}."
+        )
+    if dated:
+        freq = _frequencies(rows, nchan, firsts[0].width)
+    else:
+        freq = given_frequencies(options["freq"], nchan)
     period, dm = _period_and_dm(options, float(firsts[0].epoch), assumed)
-    if "dedispersed" not in options:
-        assumed.append(f"The text is already dedispersed at DM {dm:g} (set dedispersed=).")
     centre = float(freq.min() + freq.max()) / 2
-    assumed.append(f"The epochs refer to the middle of the band, {centre:g} MHz.")
+    if dated:
+        assumed.append(f"The epochs refer to the middle of the band, {centre:g} MHz.")
 
     def read_row(index: int) -> Row:
         row = Row(np.zeros((nchan, nbin), np.float32), freq.copy(), np.zeros(nchan))
@@ -75,10 +88,26 @@ def _open(path: Path, options: Options) -> OpenedFile:
         dedispersed=options.get("dedispersed", True),
         centre_freq=centre,
         channel_width=abs(firsts[0].width),
+        rows_dated=dated,
         attrs={"source": source[1] if source else ""},
         assumed=assumed,
     )
-    return open_archive(archive, options)
+    return open_archive(_as_the_data_show(path, archive, "dedispersed" in options), options)
+
+
+def _as_the_data_show(path: Path, archive: Archive, given: bool) -> Archive:
+    """pdv prints an archive as it is stored, and does not say whether that is dedispersed."""
+    state = f"dedispersed at DM {archive.dm:g}"
+    assumption = f"The text is already {state} (set dedispersed=)."
+    if opposite_is_clearly_better(archive):
+        if given:
+            other = not archive.dedispersed
+            warn(path, f"its channels line up clearly better with dedispersed={other}. Check it.")
+        else:
+            assumption = f"The text was not yet {state}, as its sweep shows (set dedispersed=)."
+            archive = replace(archive, dedispersed=False)
+            warn(path, f"assumed: {assumption}")
+    return archive if given else replace(archive, assumed=[assumption, *archive.assumed])
 
 
 def _profiles(text: str) -> dict[tuple[int, int], _Profile | None]:
@@ -87,8 +116,9 @@ def _profiles(text: str) -> dict[tuple[int, int], _Profile | None]:
     found: dict[tuple[int, int], _Profile | None] = {}
     for count, line in enumerate(text.splitlines(), 1):
         if (line := line.strip())[:1].isdigit():
-            if not listed:
-                raise FormatError("has no 'MJD(mid): … Freq:' lines. Write it with pdv -At.")
+            # Without pdv's -A no line heads a profile, and it starts at its bin 0.
+            if not listed or (not listed[-1].epoch and line.split()[2:3] == ["0"]):
+                listed.append(_Profile(Fraction(0), 0.0, np.nan, 0.0, count - 1))
             listed[-1].samples.append(line)
         elif head := _CHANNEL.search(line):
             duration, freq, width = map(number, head.groups()[1:])
@@ -119,7 +149,7 @@ def _whole_rows(
     elif len(whole) != nsub:
         raise FormatError(
             f"is cut off or damaged: its header claims {nsub * nchan} profiles of {nbin} bins, "
-            f"but it holds {sum(map(len, rows.values()))}. Write all of it with pdv -At."
+            f"but it holds {sum(map(len, rows.values()))}. Write all of it with {_PDV}."
         )
     kept = [{c: p for c, p in rows[row].items() if p is not None} for row in whole]
     if not any(kept):
@@ -134,15 +164,19 @@ def _samples(profile: _Profile, npol: int, planes: int) -> np.ndarray:
     except ValueError as error:
         raise FormatError(
             f"{where} is not a table of numbers ({str(error).partition(';')[0]}). "
-            "Write it again with pdv -At, with decimal points."
+            f"Write it again with {_PDV}, with decimal points."
         ) from error
     if not np.array_equal(table[:, 2:3].ravel(), np.arange(len(table))):
-        raise FormatError(f"{where} has its bins out of order. Write it again with pdv -At.")
+        raise FormatError(f"{where} has its bins out of order. Write it again with {_PDV}.")
     # pdv can print the frequency before the products, and derived values after them.
-    first = 3 + int(table.shape[1] > 3 + npol and np.all(table[:, 3] == profile.freq))
+    first = 3 + int(table.shape[1] > 3 + npol and _is_frequency(table[:, 3], profile.freq))
     if table.shape[1] < first + npol:
-        raise FormatError(f"{where} lacks a column for each product. Write it with pdv -At.")
+        raise FormatError(f"{where} lacks a column for each product. Write it with {_PDV}.")
     return table[:, first : first + planes].sum(axis=1)
+
+
+def _is_frequency(column: np.ndarray, freq: float) -> bool:
+    return bool(column[0] > 0 and np.all(column == (column[0] if np.isnan(freq) else freq)))
 
 
 def _frequencies(rows: list[dict[int, _Profile]], nchan: int, width: float) -> np.ndarray:
@@ -185,6 +219,6 @@ def _spin_period(par: dict[str, str], mjd: float) -> float | None:
 FORMAT = Format(
     "pdv",
     lambda path, head: _SIZES.search(decode(head)) is not None,
-    ARCHIVE_OPTIONS | {"period", "par", "dedispersed"},
+    ARCHIVE_OPTIONS | {"period", "par", "dedispersed", "freq"},
     _open,
 )

@@ -4,15 +4,16 @@ from pathlib import Path
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import Format
-from pulsemorph.io.formats import chime_frb, fitburst_npz, netcdf, npy, pdv, psrchive, sigproc
+from pulsemorph.io.formats import chime_frb, fitburst_npz, netcdf, npy, pdv, pfd, psrchive, sigproc
 from pulsemorph.io.formats.psrfits import fold as psrfits_fold
 from pulsemorph.io.formats.psrfits import search as psrfits_search
+from pulsemorph.io.formats.psrfits.fits import unknown_fits_layout
 from pulsemorph.io.formats.timer import reader as timer
 
 _HEAD_BYTES = 2**15
 _PACKED = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
 
-# Those with a signature come first. Timer has none, and psrchive is offered what is left.
+# Those with a signature come first. Timer and pfd have none, and psrchive is offered what is left.
 FORMATS = {
     module.FORMAT.name: module.FORMAT
     for module in (
@@ -25,6 +26,7 @@ FORMATS = {
         netcdf,
         pdv,
         timer,
+        pfd,
         psrchive,
     )
 }
@@ -50,8 +52,10 @@ def identify(path: Path, engine: str | None = None) -> Format:
     for candidate in FORMATS.values():
         if candidate.recognises(path, head):
             return candidate
+    if head.startswith(b"SIMPLE  ="):
+        raise unknown_fits_layout(path)
     known = ", ".join(name for name in FORMATS if name != "psrchive")
     raise FormatError(
-        f"is cut off, damaged or in none of the formats {known}. "
-        f"For other archive formats, {psrchive.INSTALL}."
+        f"is in none of the formats {known}, or is cut off. For other archive formats, "
+        f"{psrchive.INSTALL}. Any array can be labelled with pm.from_array."
     )

@@ -1,6 +1,7 @@
 """SIGPROC filterbank files."""
 
 import math
+import re
 import struct
 from fractions import Fraction
 from pathlib import Path
@@ -18,6 +19,7 @@ from pulsemorph.io.common.base import (
     printable,
     read_array,
     require_bytes,
+    warn,
 )
 from pulsemorph.io.common.polarisation import intensity_planes
 from pulsemorph.io.common.sky import position_attrs
@@ -34,6 +36,10 @@ _REALS = (
 )
 _CODES = dict.fromkeys(_INTEGERS.split(), "<i") | dict.fromkeys(_REALS.split(), "<d")
 _CODES |= {"signed": "<b", "npuls": "<q"}
+_TEXTS = ("source_name", "rawdatafile")
+_KEYWORD = re.compile(rb"[A-Za-z_][\w.-]{1,79}")
+_SAMPLED_BYTES = 2**20
+_SMOOTHER = 0.8
 _MARKERS = ("HEADER_START", "FREQUENCY_START", "FREQUENCY_END")
 # Numbers above these differ between programs.
 _TELESCOPES = {1: "Arecibo", 2: "Ooty", 3: "Nancay", 4: "Parkes", 5: "Jodrell", 6: "GBT"}
@@ -41,8 +47,11 @@ _TELESCOPES |= {7: "GMRT", 8: "Effelsberg"}
 
 
 def _open(path: Path, options: Options) -> OpenedFile:
+    unknown: list[str] = []
     with path.open("rb") as file:
-        header, start = _read_header(file), file.tell()
+        header, start = _read_header(file, unknown), file.tell()
+    if unknown:
+        warn(path, f"these header keywords are unknown, and skipped: {', '.join(unknown)}.")
     if header.get("data_type", 1) not in (0, 1):
         raise FormatError(f"has data_type {header['data_type']}. Give a filterbank, of type 1.")
     nchan = checked_count("nchans", header.get("nchans", len(header["fchannel"])), MAX_CHANNELS)
@@ -58,10 +67,14 @@ def _open(path: Path, options: Options) -> OpenedFile:
     nsample = header.get("nsamples", 0)
     nsample = nsample if nsample > 0 else (size - start) // stride
     require_bytes(start + nsample * stride, size)
+    # The middle of a file is the least likely to be padding.
+    count = min(nsample, max(_SAMPLED_BYTES // stride, 16))
+    sample = read_array(path, start + (nsample - count) // 2 * stride, np.uint8, count * stride)
+    signed = _is_signed(header, sample.reshape(count, stride), nbits, assumed)
 
     def read(first: int, count: int) -> np.ndarray:
         raw = read_array(path, start + first * stride, np.uint8, count * stride)
-        samples = _decoded(raw, nbits, header.get("signed", 0) > 0).reshape(count, npol, nchan)
+        samples = _decoded(raw, nbits, signed).reshape(count, npol, nchan)
         return samples[:, :planes].sum(axis=1, dtype=np.float32)
 
     recording = Recording(
@@ -79,20 +92,61 @@ def _open(path: Path, options: Options) -> OpenedFile:
     return open_recording(recording, options)
 
 
-def _read_header(file: BinaryIO) -> dict[str, Any]:
+def _read_header(file: BinaryIO, unknown: list[str]) -> dict[str, Any]:
     header: dict[str, Any] = {"fchannel": []}
     while (key := _string(file)) != "HEADER_END":
-        if key in ("source_name", "rawdatafile"):
+        if key in _TEXTS:
             header[key] = _string(file)
         elif key == "fchannel":
             header[key].append(_value(file, _CODES[key]))
         elif key in _CODES:
             header[key] = _value(file, _CODES[key])
         elif key not in _MARKERS:
-            raise FormatError(
-                f"has the unknown header keyword {key[:40]!r}. Remove it, or copy the file again."
-            )
+            unknown.append(key)
+            _skip_value(file, key)
     return header
+
+
+def _skip_value(file: BinaryIO, key: str) -> None:
+    """A header does not give a value's size, so it is the one after which a keyword follows."""
+    position, ahead = file.tell(), file.read(_MAX_STRING)
+    sizes = [4, 8, 1, 2, 0]
+    text_length = int.from_bytes(ahead[:4], "little")
+    if _keyword(ahead) not in (*_CODES, *_TEXTS, *_MARKERS, "HEADER_END"):
+        sizes.insert(0, 4 + text_length)
+    size = next((size for size in sizes if _keyword(ahead[size:])), None)
+    if size is None or not _KEYWORD.fullmatch(key.encode()):
+        raise FormatError(
+            f"its header cannot be followed past the unknown keyword {key[:40]!r}. "
+            "Remove that, or copy the file again."
+        )
+    file.seek(position + size)
+
+
+def _keyword(raw: bytes) -> str | None:
+    length = int.from_bytes(raw[:4], "little")
+    word = raw[4 : 4 + length]
+    return word.decode() if len(word) == length and _KEYWORD.fullmatch(word) else None
+
+
+def _is_signed(header: dict[str, Any], sample: np.ndarray, nbits: int, assumed: list[str]) -> bool:
+    """`signed` = -1 means signed, but +1 means unsigned to SIGPROC and signed to PRESTO.
+
+    Numbers that are read in the wrong way jump across their whole range. `sample` holds the bytes
+    of some spectra, one in each row.
+    """
+    if header.get("signed", 0) < 0 or nbits in (1, 32) or len(sample) < 2:
+        return header.get("signed", 0) < 0
+    unsigned, signed = (
+        _decoded(sample.ravel(), nbits, state).reshape(len(sample), -1).astype(np.float32)
+        for state in (False, True)
+    )
+    smoother = bool(signed.var(axis=0).sum() < _SMOOTHER * unsigned.var(axis=0).sum())
+    # Samples of a few bits can have any distribution, so they need the header's word too.
+    is_signed = smoother and (nbits >= 8 or header.get("signed", 0) > 0)
+    if is_signed or header.get("signed", 0) > 0:
+        assumed.append(f"The samples are {'' if is_signed else 'un'}signed, as their values show.")
+    return is_signed
 
 
 def _value(file: BinaryIO, code: str) -> Any:

@@ -17,10 +17,11 @@ class BoxcarPeak(NamedTuple):
     width: int
 
 
-def brightest(series: np.ndarray, first: int, near: int | None = None) -> BoxcarPeak:
+def brightest(series: np.ndarray, first: int, near: tuple[int, int] | None = None) -> BoxcarPeak:
     """The best boxcar in `series`, which has unit white noise and starts at sample `first`.
 
     Each width is judged against its own scatter, so that a wandering baseline is no wide pulse.
+    `near` is the range of samples that the boxcar must lie in or beside.
     """
     best = BoxcarPeak(0.0, first + series.size // 2, 1)
     running = np.concatenate([[0], np.cumsum(series, dtype=float)])
@@ -31,7 +32,7 @@ def brightest(series: np.ndarray, first: int, near: int | None = None) -> Boxcar
         sums /= max(_MAD_TO_SIGMA * np.median(np.abs(sums)), 1.0)
         samples = first + np.arange(sums.size) + width // 2
         if near is not None:
-            sums[np.abs(samples - near) > max(width, _NEAR)] = 0
+            sums[np.abs(samples - samples.clip(*near)) > max(width, _NEAR)] = 0
         peak = sums.argmax()
         best = max(best, BoxcarPeak(float(sums[peak]), int(samples[peak]), width))
         width *= 2

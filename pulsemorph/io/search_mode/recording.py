@@ -22,7 +22,7 @@ from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.search_mode.boxcar import WIDEST, BoxcarPeak, brightest
 from pulsemorph.spectra.dispersion import dispersion_delay
 
-SEARCH_OPTIONS = frozenset({"dm", "time", "window", "dm_coherent"})
+SEARCH_OPTIONS = frozenset({"dm", "time", "window", "dm_coherent", "dedispersed"})
 
 _BLOCK_VALUES = 2**22
 _MIN_BLOCK = 256
@@ -30,13 +30,15 @@ _SEARCH_SAMPLES = 2**16
 _MIN_WINDOW = 256
 _WIDTHS_IN_WINDOW = 24
 _SIGNIFICANT = 7.0
+_CLEARLY_BETTER = 1.25  # as a ratio of S/N
 
 
 @dataclass(frozen=True)
 class Recording:
     """Search-mode data. `read(first, count)` gives float32 (sample, channel), NaN if masked.
 
-    Sample i is centred `(i + centre) * sample_time` after `start`.
+    Sample i is centred `(i + centre) * sample_time` after `start`. Most files that name a `dm` are
+    stored dispersed, but some are dedispersed at it; `surely_dispersed` if the format says which.
     """
 
     path: Path
@@ -51,6 +53,7 @@ class Recording:
     dm: float = 0.0
     dm_coherent: float | None = None
     centre: float = 0.5
+    surely_dispersed: bool = False
 
     def __post_init__(self) -> None:
         if not 1e-12 < self.sample_time < 1e6:
@@ -86,19 +89,28 @@ def open_recording(recording: Recording, options: Options) -> OpenedFile:
     assumed = list(recording.assumed)
     dm = _dispersion_measure(recording, options, assumed)
     step, top = recording.sample_time, float(recording.freq.max())
-    delays = dispersion_delay(dm, recording.freq, top)
-    lags = np.rint(np.minimum(delays / step, recording.nsample)).astype(int)
+    removed, pulse = _stored_dm_and_pulse(recording, dm, options, assumed)
+    delays, lags, lead = _lags(recording, dm - removed)
     smearing = Smearing(recording.dm_coherent or 0.0, stated=recording.dm_coherent is not None)
     dm_coherent, origin = smearing.resolve(options, assumed)
-    pulse = _pulse(recording, lags, options, assumed)
+    if "time" not in options:
+        assumed.append(
+            f"The pulse is the brightest at this DM: S/N {pulse.snr:.1f} at "
+            f"{(pulse.sample + recording.centre) * step:.6f} s (set time=)."
+        )
+        if pulse.snr < _SIGNIFICANT:
+            assumed.append("That peak may be no pulse: noise alone can reach its S/N.")
+    pulse = pulse._replace(
+        sample=pulse.sample - lead, width=pulse.width if pulse.snr >= _SIGNIFICANT else 1
+    )
     first, end = _window(recording, pulse, abs(dm - dm_coherent), options.get("window"))
     shape = (recording.freq.size, end - first)
     check_size(shape)
     width = recording.channel_width
     coords = {
         "freq": recording.freq,
-        "time": (np.arange(first, end) + recording.centre) * step,
-        "time_offset": np.where(lags < recording.nsample, lags * step - delays, 0),
+        "time": (np.arange(first, end) + lead + recording.centre) * step,
+        "time_offset": np.where(lags < recording.nsample, (lags - lead) * step - delays, 0),
         "channel_width": np.full(shape[0], abs(width)) if width else None,
         "dm_incoherent": dm,
         "dm_coherent": dm_coherent,
@@ -125,36 +137,77 @@ def _dispersion_measure(recording: Recording, options: Options, assumed: list[st
     return float(dm)
 
 
-def _pulse(
-    recording: Recording, lags: np.ndarray, options: Options, assumed: list[str]
-) -> BoxcarPeak:
+def _lags(recording: Recording, dm: float) -> tuple[np.ndarray, np.ndarray, int]:
+    """The delays after the top of the band, and the samples by which to move each channel.
+
+    Those are never negative, so the top of the band may move too: by the third value.
+    """
+    delays = dispersion_delay(dm, recording.freq, float(recording.freq.max()))
+    limit = recording.nsample
+    lags = np.rint(np.clip(delays / recording.sample_time, -limit, limit)).astype(int)
+    return delays, lags - lags.min(), -int(lags.min())
+
+
+def _stored_dm_and_pulse(
+    recording: Recording, dm: float, options: Options, assumed: list[str]
+) -> tuple[float, BoxcarPeak]:
+    """The DM at which the file is stored dedispersed, and the pulse to cut out."""
+    near = _given_sample(recording, options)
+    given = options.get("dedispersed")
+    named = recording.dm if 0 < recording.dm < np.inf else dm * (given is not None)
+    removed = named if given else 0.0
+    if recording.surely_dispersed or not named:
+        if near is not None and "window" in options:
+            return removed, BoxcarPeak(np.nan, near, 1)
+        return removed, _search(recording, dm - removed, near, near)
+    pulse = _search(recording, dm - removed, near, near)
+    rival = _search(recording, dm - (named - removed), near, near)
+    # Undispersed interference looks like a dedispersed pulse. So a pulse that has been found
+    # gives way only to a brighter one of which it could be the smeared image.
+    local = rival
+    if near is None and pulse.snr >= _SIGNIFICANT and rival.snr > _CLEARLY_BETTER * pulse.snr:
+        reach = int(_lags(recording, named)[1].max()) + pulse.width
+        ends = sorted((pulse.sample + (-reach if given else reach), pulse.sample))
+        local = _search(
+            recording, dm - (named - removed), ends[0] - pulse.width, ends[1] + pulse.width
+        )
+    if local.snr < max(_SIGNIFICANT, _CLEARLY_BETTER * pulse.snr):
+        return removed, pulse
+    evidence = f"S/N {rival.snr:.1f} against {pulse.snr:.1f}"
+    if given is None:
+        assumed.append(
+            f"The file is already dedispersed at its DM of {named:g}: {evidence} "
+            "(set dedispersed=)."
+        )
+        warn(recording.path, f"assumed: {assumed[-1]}")
+        removed, pulse = named, rival
+    else:
+        warn(recording.path, f"dedispersed={not given} gives {evidence}. Check which is right.")
+    return removed, pulse
+
+
+def _given_sample(recording: Recording, options: Options) -> int | None:
+    if "time" not in options:
+        return None
     step = recording.sample_time
-    if "time" in options:
-        if not 0 <= options["time"] <= recording.nsample * step:
-            raise FormatError(
-                f"time={options['time']} is outside it. Give seconds from its start, "
-                f"0 to {recording.nsample * step:g}."
-            )
-        sample = min(int(options["time"] / step + 0.5 - recording.centre), recording.nsample - 1)
-        width = 1 if "window" in options else _width_near(recording, lags, sample)
-        return BoxcarPeak(np.nan, sample, width)
-    stretches = _dedispersed_series(recording, lags, 0, recording.nsample)
-    pulse = max(brightest(series, first) for first, series in stretches)
-    assumed.append(
-        f"The pulse is the brightest at this DM: S/N {pulse.snr:.1f} at "
-        f"{(pulse.sample + recording.centre) * step:.6f} s (set time=)."
-    )
-    if pulse.snr >= _SIGNIFICANT:
-        return pulse
-    assumed.append("That peak may be no pulse: noise alone can reach its S/N.")
-    return pulse._replace(width=1)
+    if not 0 <= options["time"] <= recording.nsample * step:
+        raise FormatError(
+            f"time={options['time']} is outside it. Give seconds from its start, "
+            f"0 to {recording.nsample * step:g}."
+        )
+    return min(int(options["time"] / step + 0.5 - recording.centre), recording.nsample - 1)
 
 
-def _width_near(recording: Recording, lags: np.ndarray, sample: int) -> int:
-    first, end = max(0, sample - 8 * WIDEST), min(recording.nsample, sample + 8 * WIDEST)
+def _search(recording: Recording, dm: float, low: int | None, high: int | None) -> BoxcarPeak:
+    """The brightest pulse that reaches the top of the band near these samples, or anywhere."""
+    _, lags, lead = _lags(recording, dm)
+    first, end, near = 0, recording.nsample, None
+    if low is not None and high is not None:
+        near = (low - lead, high - lead)
+        first, end = max(0, near[0] - 8 * WIDEST), min(end, max(near[1], 0) + 8 * WIDEST)
     stretches = _dedispersed_series(recording, lags, first, end)
-    pulse = max(brightest(series, start, near=sample) for start, series in stretches)
-    return pulse.width if pulse.snr >= _SIGNIFICANT else 1
+    pulse = max(brightest(series, start, near) for start, series in stretches)
+    return pulse._replace(sample=low if low is not None and low == high else pulse.sample + lead)
 
 
 def _window(

@@ -14,6 +14,7 @@ from pulsemorph.io.text.decoding import read_text
 # be read, so that a damaged archive is reported and not passed over.
 _COMPANIONS = {".par", ".eph", ".tim", ".txt", ".csv", ".json", ".log", ".md", ".html", ".pdf"}
 _COMPANIONS |= {".png", ".jpg", ".ps", ".py", ".sh", ".ipynb", ".list", ".lst", ".toml", ".yaml"}
+_COMPANIONS |= {".bestprof", ".polycos", ".inf", ".zapchans", ".psh"}
 
 
 def expand_paths(source: PathLike | Iterable[PathLike]) -> list[Path]:

@@ -11,7 +11,13 @@ class Site:
     longitude: float
     latitude: float
     aliases: str = ""
+    caveat: str = ""  # for whoever reads its TOAs
 
+
+_OOTY = (
+    "Older versions of tempo2 reject the site code 'ort'. Update tempo2, or add the line "
+    "'1442712.95 6087044.73 1251052.35 ORT ort' to its observatories.dat."
+)
 
 # The one-character aliases are tempo's codes, which Timer headers hold.
 _SITES = (
@@ -40,7 +46,7 @@ _SITES = (
     Site("nanshan", 87.18, 43.47, "urumqi"),
     Site("ncyobs", 2.20, 47.37, "nuppi"),
     Site("nenufar", 2.19, 47.38),
-    Site("ort", 76.67, 11.38, "ooty"),
+    Site("ort", 76.67, 11.38, "ooty", _OOTY),
     Site("parkes", 148.26, -33.00, "murriyang pks pk 7"),
     Site("se607", 11.93, 57.40),
     Site("shao", 121.14, 31.09, "tianma tmrt"),

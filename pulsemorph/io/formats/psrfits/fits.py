@@ -1,7 +1,8 @@
 """FITS binary tables, read a cell at a time.
 
-Astropy parses the headers. Its tables map the whole file, which grows the resident memory with
-the length of an observation and cannot open a file that is cut off.
+Astropy's tables map the whole file, which grows the resident memory with the length of an
+observation, and cannot open a file that is cut off. Its headers take longer to parse than a small
+archive takes to read.
 """
 
 import math
@@ -9,18 +10,19 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import checked_count, printable, read_array, require_bytes
+from pulsemorph.io.common.layouts import unknown_layout
 
 _BLOCK = 2880
 _CARD = 80
 _MAX_HEADER_BLOCKS = 1000
-_VALUE_CARD = re.compile(rb"(?=.{8}= )[A-Za-z0-9_-]+ *= ")
-_UNPRINTABLE = re.compile(rb"[^ -~]")
+_VALUE = re.compile(r"= +(?:'((?:[^']|'')*)'|([^/]*))")
+_PRINTABLE = bytes(byte if 32 <= byte < 127 else ord("?") for byte in range(256))
 _FORM = re.compile(r"(\d*)([A-Z])")
 _TYPES = {"L": "S1", "X": "u1", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "A": "S1"}
 _TYPES |= {"E": ">f4", "D": ">f8", "C": ">c8", "M": ">c16", "P": "V8", "Q": "V16"}
@@ -40,20 +42,19 @@ class Hdu:
     """One header, and where its data start."""
 
     path: Path
-    header: Any
+    header: dict[str, str]
     start: int
 
     def number(self, key: str) -> float | None:
         """None where the card is absent or holds a placeholder such as `*`."""
         try:
-            value = float(self._value(key))
-        except (TypeError, ValueError):
+            value = float(self.header.get(key, "").upper().replace("D", "E"))
+        except ValueError:
             return None
         return value if math.isfinite(value) else None
 
     def text(self, key: str) -> str:
-        value = self._value(key)
-        return value.strip().strip("*") if isinstance(value, str) else ""
+        return self.header.get(key, "").strip("*")
 
     @cached_property
     def row_bytes(self) -> int:
@@ -108,14 +109,6 @@ class Hdu:
         width = checked_count("NAXIS1", self.row_bytes)
         return "\n".join(map(printable, read_array(self.path, self.start, f"S{width}", self.rows)))
 
-    def _value(self, key: str) -> Any:
-        from astropy.io.fits import VerifyError
-
-        try:
-            return self.header.get(key)
-        except VerifyError:
-            return None
-
 
 def read_hdus(path: Path) -> dict[str, Hdu]:
     """Each unit by name, the first as PRIMARY. Only SUBINT may run past the end of the file."""
@@ -135,26 +128,35 @@ def read_hdus(path: Path) -> dict[str, Hdu]:
     return hdus
 
 
-def _read_header(file: BinaryIO) -> Any:
-    from astropy.io import fits
+def unknown_fits_layout(path: Path) -> FormatError:
+    shapes = {name: tuple(_axes(hdu)[::-1]) for name, hdu in read_hdus(path).items()}
+    return unknown_layout("a FITS file", shapes, "astropy.io.fits.getdata(path, {!r})")
 
-    cards: list[str] = []
-    for _ in range(_MAX_HEADER_BLOCKS * _BLOCK // _CARD):
-        card = file.read(_CARD)
-        if len(card) < _CARD:
+
+def _read_header(file: BinaryIO) -> dict[str, str]:
+    """Each card's value as text, without its quotes or comment. The first of a name counts."""
+    header: dict[str, str] = {}
+    for _ in range(_MAX_HEADER_BLOCKS):
+        block = file.read(_BLOCK).translate(_PRINTABLE).decode()
+        for start in range(0, len(block) - _CARD + 1, _CARD):
+            key = block[start : start + 8].rstrip().upper()
+            if key == "END":
+                return header
+            if card := _VALUE.match(block, start + 8, start + _CARD):
+                text = card[2] if card[1] is None else card[1].replace("''", "'")
+                header.setdefault(key, text.strip())
+        if len(block) < _BLOCK:
             break
-        if card.startswith(b"END     "):
-            file.seek(-file.tell() % _BLOCK, 1)
-            return fits.Header.fromstring("".join(cards))
-        # Astropy warns of any other card, and silencing warnings is not thread-safe.
-        if _VALUE_CARD.match(card):
-            cards.append(_UNPRINTABLE.sub(b"?", card).decode())
     raise FormatError("is cut off or damaged inside a FITS header. Copy it again.")
 
 
+def _axes(hdu: Hdu) -> list[int]:
+    count = min(int(hdu.number("NAXIS") or 0), 999)
+    return [int(hdu.number(f"NAXIS{i + 1}") or 0) for i in range(count)]
+
+
 def _data_bytes(hdu: Hdu) -> int:
-    axes = min(int(hdu.number("NAXIS") or 0), 999)
-    sizes = [int(hdu.number(f"NAXIS{i + 1}") or 0) for i in range(axes)]
+    sizes = _axes(hdu)
     heap = int(hdu.number("PCOUNT") or 0)
     if min([heap, *sizes]) < 0:
         raise FormatError("has a FITS table of negative size. Copy or write it again.")
