@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pulsemorph.errors import FormatError
+from pulsemorph.io.common.base import PathLike
 from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.folded.predictors import Predictor
 
@@ -39,6 +40,7 @@ class Archive:
     `start` alone, if at all.
     """
 
+    path: PathLike
     read_row: Callable[[int], Row]
     freq: np.ndarray
     nbin: int

@@ -10,9 +10,17 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.common.base import OpenedFile, Options, as_spectrum, blank, date_coordinates
+from pulsemorph.io.common.base import (
+    OpenedFile,
+    Options,
+    as_spectrum,
+    blank,
+    date_coordinates,
+    warn,
+)
 from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.folded.archive import Archive, Row, known_frequencies
+from pulsemorph.io.folded.drift import LEAST_ROWS, DriftMeter, is_undispersed
 from pulsemorph.io.folded.gating import dedispersed_in_gate
 from pulsemorph.io.folded.row_cleaning import SubintCleaner
 from pulsemorph.model.engines.fourier import delayed
@@ -43,6 +51,21 @@ class _Plan:
     epoch: Fraction
     period: float
     lags: dict[int, float]
+    align: bool
+
+    @property
+    def seconds(self) -> np.ndarray:
+        """The time of each row, from the epoch of the sum."""
+        days = [float(self.archive.epochs[i] - self.epoch) for i in self.rows]
+        return np.array(days) * SECONDS_PER_DAY
+
+    @property
+    def sweep(self) -> np.ndarray:
+        """The bins by which dedispersion has moved each channel earlier, once rows are read."""
+        archive = self.archive
+        dm = archive.dm * archive.dedispersed if archive.gate else self.dm
+        turns = dispersion_delay(dm, archive.freq, archive.centre_freq) / self.period
+        return np.asarray(turns * archive.bins_per_turn)
 
 
 def open_archive(archive: Archive, options: Options) -> OpenedFile:
@@ -56,7 +79,8 @@ def open_archive(archive: Archive, options: Options) -> OpenedFile:
     archive = replace(archive, attrs=archive.attrs | origin, assumed=assumed)
     dm, clean = options.get("dm", archive.dm + archive.auxiliary_dm), bool(options.get("clean"))
     by_noise = bool(options.get("by_noise")) and not apart and len(rows) >= LEAST_TO_WEIGH
-    plan = _Plan(archive, rows, apart, dm, dm_coherent, clean, by_noise, epoch, period, lags)
+    align = options.get("align", True) and not apart and len(rows) >= LEAST_ROWS
+    plan = _Plan(archive, rows, apart, dm, dm_coherent, clean, by_noise, epoch, period, lags, align)
     shape = (len(rows),) * apart + (archive.freq.size, archive.nbin)
     coords_from_load = ("freq_offset",) * (len(archive.epochs) > 1) + ("duration",) * (
         clean and not apart
@@ -123,13 +147,34 @@ def _wrapped(turns: Fraction) -> float:
 
 
 def _load(plan: _Plan) -> xr.DataArray:
+    """A drift is measured as the rows are summed, so only a file that has one is read twice."""
+    archive = plan.archive
+    meter = DriftMeter(plan.seconds, archive.nbin) if plan.align else None
+    da = _read(plan, meter)
+    if meter is None or (drift := meter.drift(archive.nbin)) is None:
+        return da
+    # The pulse stays where it is at the epoch of the sum, which keeps its arrival time true.
+    late = (drift.bins(plan.seconds) - drift.bins(0)) / archive.bins_per_turn
+    lags = {i: plan.lags.get(i, 0.0) - turns for i, turns in zip(plan.rows, late, strict=True)}
+    aligned = _read(replace(plan, lags=lags), None)
+    if not archive.gate and is_undispersed(aligned.values, plan.sweep):
+        return da
+    line = (
+        f"The pulse drifts by {drift.extent:.3g} bins, as under a stale ephemeris, so the "
+        "sub-integrations were aligned before summing (align=False turns this off)."
+    )
+    warn(archive.path, line)
+    return aligned.assign_attrs(assumed="\n".join([*archive.assumed, line]))
+
+
+def _read(plan: _Plan, meter: DriftMeter | None) -> xr.DataArray:
     archive = plan.archive
     cleaner = (
         SubintCleaner(lambda i: _usable_row(archive, i), len(archive.epochs))
         if plan.clean
         else None
     )
-    rows = _rows(plan, cleaner)
+    rows = _rows(plan, cleaner, meter)
     attrs = {}
     if plan.by_noise:
         values, offsets, attrs["jitter"] = _sum_by_noise(plan, rows)
@@ -155,11 +200,13 @@ def _usable_row(archive: Archive, index: int) -> Row:
     return Row(row.values, known_frequencies(row.freq, archive.freq), weights, row.advanced)
 
 
-def _rows(plan: _Plan, cleaner: SubintCleaner | None) -> Iterator[tuple[Row, np.ndarray]]:
+def _rows(
+    plan: _Plan, cleaner: SubintCleaner | None, meter: DriftMeter | None
+) -> Iterator[tuple[Row, np.ndarray]]:
     """Each row, and the bins by which its channels have yet to be moved earlier."""
     archive = plan.archive
     dm = 0.0 if archive.gate else plan.dm - archive.dm * archive.dedispersed
-    for index in plan.rows:
+    for position, index in enumerate(plan.rows):
         row = _usable_row(archive, index)
         seconds = dispersion_delay(dm, row.freq, archive.centre_freq) - row.advanced
         turns = seconds / archive.periods[index]
@@ -171,6 +218,8 @@ def _rows(plan: _Plan, cleaner: SubintCleaner | None) -> Iterator[tuple[Row, np.
         if cleaner is not None:
             row = cleaner.cleaned(index, row, _rotated(row.values, shifts))
             shifts = np.zeros_like(shifts)
+        if meter is not None:
+            meter.add(position, row, shifts)
         yield row, shifts
 
 
@@ -211,9 +260,7 @@ def _sum(archive: Archive, rows: Iterator[tuple[Row, np.ndarray]]) -> tuple[np.n
 def _sum_by_noise(plan: _Plan, rows: Iterator[tuple[Row, np.ndarray]]) -> tuple[np.ndarray, ...]:
     """What `_sum` gives, and the modes of the jitter that is left in the mean."""
     archive = plan.archive
-    dm = archive.dm * archive.dedispersed if archive.gate else plan.dm
-    turns = dispersion_delay(dm, archive.freq, archive.centre_freq) / plan.period
-    undispersed = delayed(-turns * archive.bins_per_turn / archive.nbin, (archive.nbin - 1) // 2)
+    undispersed = delayed(-plan.sweep / archive.nbin, (archive.nbin - 1) // 2)
     total, offsets = None, np.zeros(archive.freq.size)
     for batch in batches(len(plan.rows), archive.freq.size * archive.nbin):
         values, own_offsets = _stack(archive, rows, len(batch))

@@ -34,7 +34,7 @@ def write_archive(
     write, precision = _WRITERS[format]
     da = standardise(da)
     try:
-        archive = _as_archive(da, dedispersed, precision)
+        archive = _as_archive(da, path, dedispersed, precision)
     except FormatError as error:
         raise FormatError(f"{path}: {error}") from error
     dm_coherent = _single(da, "dm_coherent")
@@ -44,7 +44,7 @@ def write_archive(
         write(archive, temporary)
 
 
-def _as_archive(da: xr.DataArray, dedispersed: bool, precision: type) -> Archive:
+def _as_archive(da: xr.DataArray, path: PathLike, dedispersed: bool, precision: type) -> Archive:
     if da.dims not in (("freq", "phase"), ("subint", "freq", "phase")):
         raise FormatError(f"an archive is ([subint,] freq, phase), not {da.dims}. Save as netCDF.")
     da = da if da.ndim == 3 else da.expand_dims("subint")
@@ -74,6 +74,7 @@ def _as_archive(da: xr.DataArray, dedispersed: bool, precision: type) -> Archive
     as_assumed = da.attrs.get("dm_coherent_assumed") and dm_coherent == dm
     sign = -1 if freq[0, 0] > freq[0, -1] else 1
     return Archive(
+        path=path,
         read_row=read_row,
         freq=freq[0],
         nbin=nbin,

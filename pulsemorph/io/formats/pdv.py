@@ -78,6 +78,7 @@ def _open(path: Path, options: Options) -> OpenedFile:
 
     source = _SOURCE.search(text)
     archive = Archive(
+        path=path,
         read_row=read_row,
         freq=freq,
         nbin=nbin,

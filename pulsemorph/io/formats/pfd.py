@@ -131,6 +131,7 @@ def _open(path: Path, options: Options) -> OpenedFile:
 
     assumed = ["Phase 0 is at the start of the fold, as it is without prepfold's -absphase."]
     archive = Archive(
+        path=path,
         read_row=read_row,
         freq=freq,
         nbin=nbin,

@@ -49,6 +49,7 @@ def _open(path: Path, options: Options) -> OpenedFile:
         return Row(values[index].astype(np.float32), freq[index], weights[index], advanced)
 
     decoded: dict[str, Any] = {
+        "path": path,
         "read_row": read_row,
         "freq": known_frequencies(freq[0], native.freq) if native else freq[0],
         "nbin": nbin,

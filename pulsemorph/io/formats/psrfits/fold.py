@@ -47,6 +47,7 @@ def read_archive(path: Path, options: Options) -> Archive:
         file.assumed.append("The data are stored dispersed, as there is no HISTORY table.")
     ephemeris = file.hdus["PSRPARAM"].lines() if "PSRPARAM" in file.hdus else ""
     return Archive(
+        path=path,
         read_row=partial(_read_row, file, nbin, removed),
         freq=file.freq,
         nbin=nbin,

@@ -148,6 +148,7 @@ def read_archive(path: Path, options: Options) -> Archive:
     # Rows have had durations of their own since version 1.1.
     durations = np.where(heads["version"] < 1.05, header["duration"], heads["duration"])
     archive: Archive = Archive(
+        path=path,
         read_row=read_row,
         freq=rows.freq(np.flatnonzero(sound)),
         nbin=nbin,
