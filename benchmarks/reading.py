@@ -5,7 +5,7 @@ ten times that for the memory. The period drifts, so that each row needs a rotat
 """
 
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ from astropy.io import fits
 
 from benchmarks.measure import fastest, in_new_process
 from pulsemorph.io.formats.timer import layout
-from pulsemorph.io.opening import open_spectrum
+from pulsemorph.io.opening import open_lazily, open_spectrum
 
 NSUB, NPOL, NCHAN, NBIN = 90, 4, 1024, 256
 FREQ = 800 - 400 / NCHAN * np.arange(NCHAN)
@@ -26,7 +26,15 @@ def _counts() -> np.ndarray:
     return np.random.default_rng(0).integers(0, 2**15, (NPOL, NCHAN, NBIN))
 
 
-def write_timer(path: Path, periods: np.ndarray) -> None:
+def _noise(row: int) -> np.ndarray:
+    noise = np.random.default_rng(row).standard_normal((NPOL, NCHAN, NBIN), np.float32)
+    noise[:, ::100] *= 5
+    return 2**15 + 1000 * noise
+
+
+def write_timer(
+    path: Path, periods: np.ndarray, counts: Callable[[int], np.ndarray] | None = None
+) -> None:
     header, row = np.zeros(1, layout.HEADER), np.zeros(1, layout.ROW_HEADER)
     sizes = {"nbin": NBIN, "nsub": periods.size, "nchan": NCHAN, "mode": 2, "weighted": 1}
     band = {"centre_freq": FREQ.mean(), "bandwidth": -400, "dm": DM, "mjd": DAY}
@@ -35,15 +43,17 @@ def write_timer(path: Path, periods: np.ndarray) -> None:
     profiles = np.zeros((NPOL, NCHAN), layout.profile_record(NBIN))
     profiles["freq"], profiles["nbin"], profiles["counts"] = FREQ, NBIN, _counts()
     profiles["weight"] = profiles["scale"] = 1
-    body = bytes(4 * layout.bandpass_values(NCHAN, NPOL)) + profiles.tobytes()
+    bandpass = bytes(4 * layout.bandpass_values(NCHAN, NPOL))
     row["mjd"], row["version"], row["duration"] = DAY, 1.1, 10
     with path.open("wb") as file:
         file.write(header.data)
-        for period in periods:
+        for index, period in enumerate(periods):
+            if counts:
+                profiles["counts"] = counts(index)
             row["period"] = period
             row["fraction"] += 17 * period / 86400
             file.write(row.data)
-            file.write(body)
+            file.write(bandpass + profiles.tobytes())
 
 
 def write_psrfits(path: Path, periods: np.ndarray) -> None:
@@ -79,6 +89,18 @@ def peak_megabytes(path: str) -> tuple[float, float]:
     return float(resident) * 1024 / 1e6, allocated
 
 
+def _cleaned_and_weighted(path: Path) -> tuple[str, str, str, bool]:
+    """As a track opens it. Each row needs noise of its own, and some channels are loud."""
+    write_timer(path, PERIOD * (1 + DRIFTS["tight orbit"] * np.arange(NSUB)), _noise)
+    ours, plain = fastest(
+        lambda: open_lazily(path, clean=True, by_noise=True).load(),
+        lambda: np.fromfile(path, ">i2").astype(np.float32),
+        repeats=3,
+    )
+    measured = f"{ours / plain:.1f} × a plain read ({ours:.2f} s against {plain:.2f} s)"
+    return "open Timer, with cleaning and noise weights", measured, "≤ 4 ×", ours <= 4 * plain
+
+
 def run(folder: Path) -> Iterator[tuple[str, str, str, bool]]:
     path = folder / "scan.ar"
     for name, write in (("Timer", write_timer), ("PSRFITS", write_psrfits)):
@@ -90,6 +112,8 @@ def run(folder: Path) -> Iterator[tuple[str, str, str, bool]]:
             )
             measured = f"{ours / plain:.1f} × a plain read ({ours:.2f} s against {plain:.2f} s)"
             yield f"open {name}, {orbit}", measured, "≤ 4 ×", ours <= 4 * plain
+        if name == "Timer":
+            yield _cleaned_and_weighted(path)
         short = in_new_process("reading", "peak_megabytes", str(path))
         write(path, periods)
         long = in_new_process("reading", "peak_megabytes", str(path))

@@ -122,9 +122,11 @@ def open_lazily(
             summed = opened.subints > 1 and given.get("subints", False) is False
             if given.get("clean") and (summed or "clean" not in kind.options):
                 da = cleaning.clean(da)
-        return da.assign_attrs(attrs)
+        da.attrs.update(attrs)
+        return da
 
-    return replace(opened, outline=opened.outline.assign_attrs(attrs), load=load)
+    opened.outline.attrs.update(attrs)
+    return replace(opened, load=load)
 
 
 def count_subints(path: PathLike, **options: Any) -> int:

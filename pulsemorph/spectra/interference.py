@@ -6,9 +6,10 @@ if that is too strong to be a remnant of the pulse.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+import scipy.fft
+from scipy.ndimage import median_filter
 
-from pulsemorph.spectra.onpulse import FEW_CHANNELS, remove_pulse
+from pulsemorph.spectra.onpulse import FEW_CHANNELS, remove_pulse, steps_along
 
 REASONS = ("dead", "variance", "skewness", "ripple")
 THRESHOLD = 5.0
@@ -26,6 +27,7 @@ _REMNANT = 0.1
 _SLOW_REMNANT = 0.3
 """The same for the slowest harmonics, in which broad wings look just like a ripple."""
 _SLOW_HARMONICS = 3
+_SAFE_LOG_VARIANCE = 60.0
 
 # An energy is a sum of squares, of a row that was scaled to unit variance.
 _STATISTICS = np.dtype(
@@ -38,35 +40,78 @@ _STATISTICS = np.dtype(
         ("ripple", float),  # the power of the strongest harmonic, over the mean
         ("ripple_energy", float),
         ("slow", bool),  # whether that harmonic is among the slowest
-        ("line", bool),  # whether it towers over the rest, as none of a pulse's does
     ]
 )
 
 
 def find_bad_channels(
-    values: np.ndarray, freq: np.ndarray, threshold: float = THRESHOLD
+    values: np.ndarray,
+    freq: np.ndarray,
+    threshold: float = THRESHOLD,
+    harmonics: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
     """For each of `REASONS`, which rows of `values` (channel, sample) are bad for that reason.
 
     `values` may hold NaN, and `freq` may be in any order. A channel gets one reason at most;
     one that is constant or wholly masked is dead. `threshold` is in standard deviations.
+    `harmonics` saves time for a caller that has the `rfft` of `values` already.
     """
-    rows, valid, log_variance = _normalised(values)
-    found = {reason: np.zeros(len(values), bool) for reason in REASONS}
-    found["dead"] = ~np.isfinite(log_variance)
     order = np.argsort(freq)
-    live = order[(~found["dead"] & (valid.sum(axis=1) >= _MIN_SAMPLES))[order]]
+    order = order[_varies(values)[order]]
+    rows, valid, count, log_variance = _normalised(values, order)
+    found = {reason: np.zeros(len(values), bool) for reason in REASONS}
+    found["dead"][:] = True
+    found["dead"][order] = ~np.isfinite(log_variance)
+    usable = np.isfinite(log_variance) & (count >= _MIN_SAMPLES)
+    live = order[usable]
     if live.size < _MIN_CHANNELS:
         return found
+    if not usable.all():
+        rows, valid, log_variance = rows[usable], valid[usable], log_variance[usable]
+    if harmonics is None:
+        power = _power(rows)
+    else:
+        power = np.abs(harmonics)[live]
+        power[:, 0] = 0
+        power *= np.exp(-log_variance / 2).astype(power.dtype)[:, None]
+        power *= power
     taken = np.zeros(live.size, bool)
-    for reason, bad in _judge(rows[live], valid[live], log_variance[live], threshold).items():
+    for reason, bad in _judge(rows, valid, power, log_variance, threshold).items():
         found[reason][live] = bad & ~taken
         taken |= bad
     return found
 
 
-def _normalised(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Rows of zero mean and unit variance with 0 where masked, the mask, and ln(variance)."""
+def _varies(values: np.ndarray) -> np.ndarray:
+    """Whether each row holds two different numbers. Its ends mostly tell."""
+    varies = (values[:, -1] > values[:, 0]) | (values[:, -1] < values[:, 0])
+    others = values[~varies]
+    varies[~varies] = np.fmax.reduce(others, axis=1) > np.fmin.reduce(others, axis=1)
+    return np.asarray(varies)
+
+
+def _normalised(values: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Those rows at zero mean and unit variance with 0 where masked, the mask, each row's number
+    of valid samples, and its ln(variance).
+    """
+    nsample = values.shape[1]
+    rows = values[which].astype(np.result_type(values, np.float32), copy=False)
+    with np.errstate(all="ignore"):
+        rows -= rows[:, :1].copy()
+        rows = rows.astype(np.float32, copy=False)
+        rows -= (rows @ np.full(nsample, 1 / nsample, np.float32))[:, None]
+        variance = np.vecdot(rows, rows) / nsample
+        rows *= 1 / np.sqrt(variance)[:, None]
+        log_variance = np.log(variance, dtype=float)
+    valid, count = np.ones(rows.shape, bool), np.full(len(rows), nsample)
+    if (hard := np.flatnonzero(~(abs(log_variance) < _SAFE_LOG_VARIANCE))).size:
+        rows[hard], valid[hard], log_variance[hard] = _normalised_with_care(values[which[hard]])
+        count[hard] = _count(valid[hard])
+    return rows, valid, count, log_variance
+
+
+def _normalised_with_care(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For rows with masked samples, or whose squares single precision cannot hold."""
     values = values.astype(np.result_type(values, np.float32), copy=False)
     valid = np.isfinite(values)
     count = np.maximum(valid.sum(axis=1, keepdims=True), 1).astype(np.float32)
@@ -83,9 +128,13 @@ def _normalised(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _judge(
-    rows: np.ndarray, valid: np.ndarray, log_variance: np.ndarray, threshold: float
+    rows: np.ndarray,
+    valid: np.ndarray,
+    power: np.ndarray,
+    log_variance: np.ndarray,
+    threshold: float,
 ) -> dict[str, np.ndarray]:
-    stats, count = _measure(rows, valid), valid.sum(axis=1)
+    stats, count = _measure(rows, valid, power), _count(valid)
     # The highest of n noise powers is near ln n, and each step above that is e times rarer.
     ripple_limit = threshold**2 / 2 + np.log(rows.shape[1] / 2)
     loudness, loud_limit = _loudness(log_variance + np.log(stats["white"]), count, threshold)
@@ -95,22 +144,32 @@ def _judge(
         | (stats["ripple"] > _SUSPECT * ripple_limit)
     )
     if suspects.size:
-        stats[suspects] = _measure_without_pulse(rows, valid, suspects, stats[suspects])
+        stats[suspects] = _measure_without_pulse(
+            rows, valid, suspects, stats[suspects], _is_line(power[suspects])
+        )
+        loudness, loud_limit = _loudness(log_variance + np.log(stats["white"]), count, threshold)
     return {
-        "variance": _odd_variance(stats, log_variance, count, threshold),
+        "variance": _odd_variance(stats, log_variance, count, loudness, loud_limit),
         "skewness": _skewed(stats, threshold),
         "ripple": _rippled(stats, ripple_limit, threshold),
     }
 
 
-def _measure(rows: np.ndarray, valid: np.ndarray) -> np.ndarray:
+def _count(valid: np.ndarray) -> np.ndarray:
+    return np.full(len(valid), valid.shape[1]) if valid.all() else valid.sum(axis=1)
+
+
+def _power(rows: np.ndarray) -> np.ndarray:
+    return np.square(np.abs(scipy.fft.rfft(rows)))
+
+
+def _measure(rows: np.ndarray, valid: np.ndarray, power: np.ndarray) -> np.ndarray:
     """The `_STATISTICS` of rows that have zero mean, and 0 where they are not valid."""
     stats = np.zeros(len(rows), _STATISTICS)
-    count = np.maximum(valid.sum(axis=1), 1)
-    squares = rows * rows
-    energy, third = np.maximum(squares.sum(axis=1), 1e-9), np.vecdot(squares, rows)
-    power = np.abs(np.fft.rfft(rows)) ** 2
-    peak, harmonic = power.max(axis=1), power.argmax(axis=1)
+    count = np.maximum(_count(valid), 1)
+    energy, third = np.maximum(np.vecdot(rows, rows), 1e-9), np.vecdot(rows * rows, rows)
+    harmonic = power.argmax(axis=1)
+    peak = power[np.arange(len(power)), harmonic]
     stats["energy"] = energy
     stats["white"] = _white_variance(rows, valid)
     stats["skewness"] = third / np.sqrt(6 * count * (energy / count) ** 3)
@@ -118,46 +177,48 @@ def _measure(rows: np.ndarray, valid: np.ndarray) -> np.ndarray:
     stats["ripple"] = peak / energy
     stats["ripple_energy"] = 2 * peak / count
     stats["slow"] = harmonic <= _SLOW_HARMONICS
-    stats["line"] = ~stats["slow"] & (peak > 4 * _strongest_rival(power, harmonic))
     return stats
 
 
 def _measure_without_pulse(
-    rows: np.ndarray, valid: np.ndarray, which: np.ndarray, raw: np.ndarray
+    rows: np.ndarray, valid: np.ndarray, which: np.ndarray, raw: np.ndarray, line: np.ndarray
 ) -> np.ndarray:
     residual, off_pulse = remove_pulse(rows, valid, which)
-    stats = _measure(residual, off_pulse)
+    stats = _measure(residual, off_pulse, _power(residual))
     stats["pulse"] = raw["energy"] - stats["energy"]
     # Adjacent channels that share their noise, or a line, pass it off as each other's pulse.
     stats["white"] = np.minimum(raw["white"], _white_variance(rows[which], off_pulse))
     for name in ("ripple", "ripple_energy", "slow"):
-        stats[name] = np.where(raw["line"], raw[name], stats[name])
+        stats[name] = np.where(line, raw[name], stats[name])
     return stats
 
 
 def _odd_variance(
-    stats: np.ndarray, log_variance: np.ndarray, count: np.ndarray, threshold: float
+    stats: np.ndarray,
+    log_variance: np.ndarray,
+    count: np.ndarray,
+    loudness: np.ndarray,
+    limit: np.ndarray,
 ) -> np.ndarray:
     log_noise = log_variance + np.log(stats["white"])
-    loudness, limit = _loudness(log_noise, count, threshold)
     excess_energy = stats["white"] * -np.expm1(-loudness.clip(0)) * count
     loud = (loudness > limit) & (excess_energy > _REMNANT * stats["pulse"])
     # A fit gives the quietest channels the most weight, whatever they hold.
     quiet = log_variance < log_noise - loudness - np.log(_QUIET_RATIO)
-    silent = log_variance < np.median(log_noise) - np.log(_SILENT_RATIO)
+    silent = log_variance < _median(log_noise) - np.log(_SILENT_RATIO)
     return np.asarray(loud | quiet | silent)
 
 
 def _skewed(stats: np.ndarray, threshold: float) -> np.ndarray:
     skewness = stats["skewness"]
-    unusual = abs(skewness - np.median(skewness)) > threshold * max(_spread(skewness), 1)
+    unusual = abs(skewness - _median(skewness)) > threshold * max(_spread(skewness), 1)
     strong = stats["skew_energy"] > _REMNANT * stats["pulse"]
     return np.asarray(unusual & strong & (abs(skewness) > _SUSPECT * threshold))
 
 
 def _rippled(stats: np.ndarray, limit: float, threshold: float) -> np.ndarray:
     level = np.log1p(stats["ripple"])
-    unusual = level > np.median(level) + threshold * min(_spread(level), 0.5)
+    unusual = level > _median(level) + threshold * min(_spread(level), 0.5)
     strong = stats["ripple_energy"] > stats["pulse"] * np.where(
         stats["slow"], _SLOW_REMNANT, _REMNANT
     )
@@ -169,18 +230,21 @@ def _rippled(stats: np.ndarray, limit: float, threshold: float) -> np.ndarray:
 
 def _white_variance(rows: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """The variance from the steps between samples, to which a smooth pulse adds little."""
-    pairs = valid[:, 1:] & valid[:, :-1]
-    steps = np.diff(rows) * pairs
-    count = pairs.sum(axis=1)
+    steps, count = steps_along(rows), np.full(len(rows), rows.shape[1] - 1)
+    if not valid.all():
+        pairs = valid[:, 1:] & valid[:, :-1]
+        steps, count = steps * pairs, pairs.sum(axis=1)
     variance = np.vecdot(steps, steps) / (2 * np.maximum(count, 1))
     return np.where(count >= _MIN_SAMPLES // 2, np.maximum(variance, 1e-12), 1)
 
 
-def _strongest_rival(power: np.ndarray, harmonic: np.ndarray) -> np.ndarray:
-    """The highest power away from `harmonic`. Fast ones do not count: a pulse has slow ones too."""
+def _is_line(power: np.ndarray) -> np.ndarray:
+    """Whether the strongest harmonic towers over the slow ones, as none of a pulse's does."""
+    harmonic = power.argmax(axis=1)
     slower = power[:, : max(power.shape[1] // 4, _SLOW_HARMONICS + 1)]
     apart = abs(np.arange(slower.shape[1]) - harmonic[:, None]) > 1
-    return np.asarray((slower * apart).max(axis=1))
+    rival = (slower * apart).max(axis=1)
+    return np.asarray((harmonic > _SLOW_HARMONICS) & (power.max(axis=1) > 4 * rival))
 
 
 def _loudness(
@@ -189,13 +253,18 @@ def _loudness(
     """How far each ln(variance) is above the running median, and how far it may be."""
     reach = min(_REACH, len(log_variance) // 2)
     # Without its slope, the band can be mirrored at its ends.
-    slope = np.median(log_variance[reach:] - log_variance[:-reach]) / reach
+    slope = _median(log_variance[reach:] - log_variance[:-reach]) / reach
     level = log_variance - slope * np.arange(len(log_variance))
-    windows = sliding_window_view(np.pad(level, reach, "reflect"), 2 * reach + 1)
-    excess = level - np.partition(windows, reach)[:, reach]
+    excess = level - median_filter(level, 2 * reach + 1, mode="mirror")
     scatter = np.maximum(_spread(excess), np.sqrt(3 / count))
     return excess, np.maximum(threshold * scatter, np.log(_LOUD_RATIO))
 
 
 def _spread(values: np.ndarray) -> float:
-    return _MAD_TO_SIGMA * float(np.median(abs(values - np.median(values))))
+    return _MAD_TO_SIGMA * _median(abs(values - _median(values)))
+
+
+def _median(values: np.ndarray) -> float:
+    """Several times quicker than NumPy's, for one short row with no NaN."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2

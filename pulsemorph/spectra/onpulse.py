@@ -7,6 +7,7 @@ FEW_CHANNELS = 32
 _DETECTION = 4.0
 _CONFIRMATION = 2.5
 _STEP_TO_SIGMA = 0.886
+_FEW_SUSPECTS = 32  # up to here, summing for each is quicker than a running sum over all channels
 
 
 def remove_pulse(
@@ -20,13 +21,11 @@ def remove_pulse(
     """
     own = rows[which]
     nchan = len(rows)
-    running = np.zeros((nchan + 1, rows.shape[1]), rows.dtype)
-    np.cumsum(rows, axis=0, out=running[1:])
-    near, around, band = (
-        _neighbours(running, own, which, reach) for reach in (2, max(4, nchan // 40), nchan)
-    )
-    on_pulse = _stands_out(near) | _stands_out(around) | _stands_out(band)
-    own_peaks = _stands_out(_in_sigmas(own))
+    sums = _neighbours(rows, which, np.array([2, max(4, nchan // 40), nchan])) - own
+    profiles = _in_sigmas(np.concatenate([*sums, own]))
+    near, around, band, _ = profiles.reshape(4, *own.shape)
+    *shared_peaks, own_peaks = _stands_out(profiles).reshape(4, *own.shape)
+    on_pulse = np.logical_or.reduce(shared_peaks)
     # A bright channel shows more of the pulse than its neighbours, and a stale DM moves it.
     on_pulse |= _with_tails(own_peaks & _widened(on_pulse, rows.shape[1] // 12), own_peaks)
     # One of a few wide channels can hold the whole pulse, or hold it at a time of its own.
@@ -38,15 +37,29 @@ def remove_pulse(
     return _project_out(own, (np.ones_like(own), band, around), off_pulse), off_pulse
 
 
-def _neighbours(running: np.ndarray, own: np.ndarray, which: np.ndarray, reach: int) -> np.ndarray:
-    """The sum of the other channels within `reach`, in units of its noise."""
-    low, high = np.maximum(which - reach, 0), np.minimum(which + reach + 1, len(running) - 1)
-    return _in_sigmas(running[high] - running[low] - own)
+def steps_along(rows: np.ndarray) -> np.ndarray:
+    """`np.diff(rows)`, in one pass over the memory and not one for each row."""
+    flat, steps = rows.ravel(), np.empty(rows.size, rows.dtype)
+    np.subtract(flat[1:], flat[:-1], out=steps[:-1])
+    return steps.reshape(rows.shape)[:, :-1]
+
+
+def _neighbours(rows: np.ndarray, which: np.ndarray, reaches: np.ndarray) -> np.ndarray:
+    """Over (reach, which, sample), the sum of the channels within that reach."""
+    low = np.maximum(which - reaches[:, None], 0)
+    high = np.minimum(which + reaches[:, None] + 1, len(rows))
+    if len(which) <= _FEW_SUSPECTS:
+        channels = np.arange(len(rows))
+        within = (channels >= low.reshape(-1, 1)) & (channels < high.reshape(-1, 1))
+        return np.asarray(within.astype(rows.dtype) @ rows).reshape(*low.shape, -1)
+    running = np.zeros((len(rows) + 1, rows.shape[1]), rows.dtype)
+    np.cumsum(rows, axis=0, out=running[1:])
+    return np.asarray(running[high] - running[low])
 
 
 def _in_sigmas(rows: np.ndarray) -> np.ndarray:
     """Each row over its noise, which is measured from the smaller steps between its samples."""
-    steps = np.abs(np.diff(rows))
+    steps = np.abs(steps_along(rows))
     np.minimum(steps, 3 * steps.mean(axis=1, keepdims=True), out=steps)
     return rows / np.maximum(steps.mean(axis=1, keepdims=True) * _STEP_TO_SIGMA, 1e-3)
 
@@ -68,11 +81,16 @@ def _stands_out(snr: np.ndarray, levels: int | None = None) -> np.ndarray:
     return peaks
 
 
+def _rolled(mask: np.ndarray, step: int) -> np.ndarray:
+    """`np.roll` along the rows, without its overhead."""
+    return np.concatenate([mask[:, -step:], mask[:, :-step]], axis=1)
+
+
 def _widened(mask: np.ndarray, reach: int) -> np.ndarray:
     done = 0
     while done < reach:
         step = min(2 * done + 1, reach - done)
-        mask = mask | np.roll(mask, step, axis=1) | np.roll(mask, -step, axis=1)
+        mask = mask | _rolled(mask, step) | _rolled(mask, -step)
         done += step
     return mask
 
@@ -80,9 +98,9 @@ def _widened(mask: np.ndarray, reach: int) -> np.ndarray:
 def _with_tails(heads: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     """`heads`, and the unbroken runs of `peaks` that follow them."""
     step = 1
-    while step < peaks.shape[1]:
-        heads = heads | (np.roll(heads, step, axis=1) & peaks)
-        peaks = peaks & np.roll(peaks, step, axis=1)
+    while step < peaks.shape[1] and peaks.any():
+        heads = heads | (_rolled(heads, step) & peaks)
+        peaks = peaks & _rolled(peaks, step)
         step *= 2
     return heads
 

@@ -15,10 +15,21 @@ def rotate(values: np.ndarray, samples: ArrayLike) -> np.ndarray:
     `samples` broadcasts against the leading axes. A NaN spreads over its row. A fractional
     shift weakens the Nyquist harmonic, whose phase real samples cannot hold.
     """
+    harmonics = rotated_harmonics(values, samples)
+    return np.asarray(scipy.fft.irfft(harmonics, values.shape[-1], overwrite_x=True))
+
+
+def rotated_harmonics(values: np.ndarray, samples: ArrayLike) -> np.ndarray:
+    """The `rfft` of what `rotate` gives."""
     nsample = values.shape[-1]
-    harmonics = scipy.fft.rfft(values, axis=-1)
-    harmonics = harmonics * phase_ramp(samples, nsample, harmonics.dtype)
-    return np.asarray(scipy.fft.irfft(harmonics, nsample, axis=-1, overwrite_x=True))
+    harmonics = scipy.fft.rfft(values)
+    ramp = phase_ramp(samples, nsample, harmonics.dtype)
+    harmonics = np.multiply(
+        harmonics, ramp, out=harmonics if ramp.shape == harmonics.shape else None
+    )
+    if nsample % 2 == 0:
+        harmonics[..., -1].imag = 0
+    return np.asarray(harmonics)
 
 
 def phase_ramp(samples: ArrayLike, nsample: int, dtype: DTypeLike = np.complex64) -> np.ndarray:

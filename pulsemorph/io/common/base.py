@@ -85,10 +85,13 @@ def warn(path: PathLike, message: str) -> None:
 
 def read_array(path: Path, offset: int, dtype: Any, count: int = 1) -> np.ndarray:
     """Read `count` items. A memory map would keep every page that was touched resident."""
+    size = np.dtype(dtype).itemsize * count
     with path.open("rb") as file:
-        require_bytes(offset + np.dtype(dtype).itemsize * count, os.fstat(file.fileno()).st_size)
+        require_bytes(offset + size, os.fstat(file.fileno()).st_size)
         file.seek(offset)
-        return np.fromfile(file, dtype, count)
+        raw = np.empty(size, np.uint8)
+        require_bytes(size, file.readinto(raw.data))
+    return raw.view(dtype)
 
 
 def require_bytes(claimed: int, held: int) -> None:
@@ -163,13 +166,18 @@ def as_spectrum(
     values: np.ndarray, dims: tuple[str, ...], coords: Mapping[str, Any], attrs: Mapping[str, Any]
 ) -> xr.DataArray:
     """A standard spectrum. Coordinates that are None and empty attributes are left out."""
-    variables = {
-        name: (COORDINATES[name].dims, value) if isinstance(value, np.ndarray) else value
-        for name, value in coords.items()
-        if value is not None
-    }
+    variables = {name: _coordinate(name, v) for name, v in coords.items() if v is not None}
     kept = {key: text for key, text in attrs.items() if text != ""}
     return standardise(xr.DataArray(values, variables, dims, "intensity", kept))
+
+
+def _coordinate(name: str, value: Any) -> Any:
+    """Labelled as `standardise` would label it, which then has nothing to replace."""
+    if name not in COORDINATES:
+        return value
+    if isinstance(value, tuple):
+        return COORDINATES[name].variable(np.asarray(value[1], float), (value[0],))
+    return COORDINATES[name].variable(np.asarray(value, float), None if np.ndim(value) else ())
 
 
 def printable(raw: bytes) -> str:

@@ -20,13 +20,14 @@ class Row:
     """One sub-integration as stored: float32 intensity (channel, bin), frequencies and weights.
 
     `advanced` is the seconds by which each channel has been moved earlier, apart from the
-    archive's own dedispersion.
+    archive's own dedispersion. `harmonics` is the `rfft` of `values`, where that is at hand.
     """
 
     values: np.ndarray
     freq: np.ndarray
     weights: np.ndarray
     advanced: np.ndarray | float = 0.0
+    harmonics: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,16 @@ def even_channels(centre: float, width: float, nchan: int) -> np.ndarray:
 def known_frequencies(freq: np.ndarray, fallback: np.ndarray) -> np.ndarray:
     """Some writers leave the frequency of an empty channel at zero."""
     return np.where(np.isfinite(freq) & (freq > 0), freq, fallback).astype(float)
+
+
+def total_intensity(counts: np.ndarray, scales: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The sum over products of `counts` (product, channel, bin) × `scales` + `offsets`."""
+    planes = counts.astype(np.float32)
+    planes *= scales[..., None]
+    for plane in planes[1:]:
+        planes[0] += plane
+    planes[0] += offsets.sum(axis=0)[:, None]
+    return np.asarray(planes[0])
 
 
 def quantise(values: np.ndarray, low: int, high: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -5,9 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy.fft
 
 from pulsemorph.io.folded.archive import Row
 from pulsemorph.spectra.cleaning import find_bad_channels
+from pulsemorph.spectra.onpulse import steps_along
+from pulsemorph.spectra.shifting import rotated_harmonics
 
 _PROBES = 5
 # At equal weight, a row this much noisier adds as much variance as nine good ones.
@@ -28,25 +31,28 @@ class SubintCleaner:
         # The ends are the likeliest to be corrupt. Of two rows, neither can judge the other.
         if count > 2:
             probes = map(read_row, np.unique(np.linspace(1, count - 2, _PROBES).astype(int)))
-            noise, power = zip(*((_noise(r), _shared_power(r.values)) for r in probes), strict=True)
+            noise, power = zip(*map(_noise_and_shared_power, probes), strict=True)
             self._noise = _lower_median(np.array(noise))
             self._undispersed = float(np.fmax(_lower_median(np.array(power)), 1))
 
-    def cleaned(self, index: int, row: Row, dedispersed: np.ndarray) -> Row:
-        """`row` dedispersed, with no weight on what is bad."""
+    def cleaned(self, index: int, row: Row, shifts: np.ndarray) -> Row:
+        """`row` moved earlier by `shifts`, with no weight on what is bad."""
+        dedispersed, harmonics = row.values, rotated_harmonics(row.values, shifts)
+        if shifts.any():
+            dedispersed = scipy.fft.irfft(harmonics, dedispersed.shape[1])
         weights = row.weights.copy()
         if fault := self._fault(row, dedispersed):
             self.dropped.append(index)
             self._lines.append(f"sub-integration {index} dropped: {fault}")
             weights[:] = 0
         elif weights.any():
-            live = weights > 0
-            self._seen += int(live.sum())
-            values = np.where(live[:, None], dedispersed, np.float32("nan"))
-            for reason, bad in find_bad_channels(values, row.freq).items():
+            self._seen += np.count_nonzero(weights)
+            # A channel with no weight holds zeros, so it is passed over as dead.
+            found = find_bad_channels(dedispersed, row.freq, harmonics=harmonics)
+            for reason, bad in found.items():
                 self._masked[reason] += int(np.count_nonzero(weights[bad]))
                 weights[bad] = 0
-        return replace(row, values=dedispersed, weights=weights)
+        return replace(row, values=dedispersed, weights=weights, harmonics=harmonics)
 
     def report(self) -> str:
         counts = [
@@ -59,15 +65,14 @@ class SubintCleaner:
     def _fault(self, row: Row, dedispersed: np.ndarray) -> str | None:
         if self._noise is None or not row.weights.any():
             return None
-        noise = _noise(row)
+        noise, power = _noise_and_shared_power(row)
         if np.isnan(noise).all() and not np.isnan(self._noise).all():
             return "it is mostly constant"
         if (ratio := _lower_median(noise / self._noise)) > _NOISE_LIMIT:
             return f"{ratio:.3g} times the usual noise"
         # A bright pulse also raises the band's power, but dedispersion then raises it further.
-        power = _shared_power(row.values)
         if power > _UNDISPERSED_LIMIT * self._undispersed and power > 2 * _shared_power(
-            dedispersed
+            dedispersed, _spread(dedispersed)
         ):
             return "an undispersed signal fills the band"
         return None
@@ -75,19 +80,21 @@ class SubintCleaner:
 
 def _spread(values: np.ndarray) -> np.ndarray:
     """A noise level from differences between bins, which a pulse hardly raises; NaN if none."""
-    steps = np.abs(np.diff(values, axis=1))
-    spread = np.sort(steps, axis=1)[:, steps.shape[1] // 2]
+    steps = np.abs(steps_along(values))
+    steps.sort(axis=1)
+    spread = steps[:, steps.shape[1] // 2]
     return np.where(spread > 0, spread, np.nan)
 
 
-def _noise(row: Row) -> np.ndarray:
-    """Scaled to one weight, so that a short row whose weight says so is no outlier."""
-    return _spread(row.values) * np.sqrt(row.weights)
+def _noise_and_shared_power(row: Row) -> tuple[np.ndarray, float]:
+    """The noise is scaled to one weight, so that a short row whose weight says so is no outlier."""
+    spread = _spread(row.values)
+    return spread * np.sqrt(row.weights), _shared_power(row.values, spread)
 
 
-def _shared_power(values: np.ndarray) -> float:
+def _shared_power(values: np.ndarray, spread: np.ndarray) -> float:
     """The variance of the sum over the band, which is about 1 for independent noise."""
-    scale = np.nan_to_num(1 / _spread(values))
+    scale = np.where(spread > 0, 1 / spread, 0)
     return float(np.var(scale @ values) / np.float64(np.count_nonzero(scale)))
 
 

@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+import scipy.fft
 import xarray as xr
 
 from pulsemorph.errors import FormatError
@@ -25,10 +26,10 @@ from pulsemorph.io.folded.gating import dedispersed_in_gate
 from pulsemorph.io.folded.row_cleaning import SubintCleaner
 from pulsemorph.model.engines.fourier import delayed
 from pulsemorph.noise.jitter import measure_jitter
-from pulsemorph.noise.summing import LEAST_TO_WEIGH, batches, weighted_sum
-from pulsemorph.spectra.contract import SECONDS_PER_DAY, bin_centres, split_mjd
+from pulsemorph.noise.summing import LEAST_TO_WEIGH, batches, weighted_sum_of_harmonics
+from pulsemorph.spectra.contract import COORDINATES, SECONDS_PER_DAY, bin_centres, split_mjd
 from pulsemorph.spectra.dispersion import dispersion_delay
-from pulsemorph.spectra.shifting import rotate
+from pulsemorph.spectra.shifting import rotate, rotated_harmonics
 
 # Rows whose rotations agree to this many bins are added first and rotated once. No sample then
 # moves by more than this fraction of the profile's steepest rise per bin.
@@ -52,6 +53,10 @@ class _Plan:
     period: float
     lags: dict[int, float]
     align: bool
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return ("subint",) * self.apart + ("freq", "phase")
 
     @property
     def seconds(self) -> np.ndarray:
@@ -85,8 +90,17 @@ def open_archive(archive: Archive, options: Options) -> OpenedFile:
     coords_from_load = ("freq_offset",) * (len(archive.epochs) > 1) + ("duration",) * (
         clean and not apart
     )
+    stored = _labelled(plan, blank(shape))
+
+    def finished(da: xr.DataArray) -> xr.DataArray:
+        left = dm - archive.dm * archive.dedispersed
+        return dedispersed_in_gate(da, left) if archive.gate else da
+
     return OpenedFile(
-        _labelled(plan, blank(shape)), lambda: _load(plan), len(archive.epochs), coords_from_load
+        finished(stored),
+        lambda: finished(_load(plan, stored)),
+        len(archive.epochs),
+        coords_from_load,
     )
 
 
@@ -146,18 +160,18 @@ def _wrapped(turns: Fraction) -> float:
     return float(turns - round(turns))
 
 
-def _load(plan: _Plan) -> xr.DataArray:
+def _load(plan: _Plan, outline: xr.DataArray) -> xr.DataArray:
     """A drift is measured as the rows are summed, so only a file that has one is read twice."""
     archive = plan.archive
     meter = DriftMeter(plan.seconds, archive.nbin) if plan.align else None
-    da = _read(plan, meter)
+    da = _read(plan, outline, meter)
     if meter is None or (drift := meter.drift(archive.nbin)) is None:
         return da
     # The pulse stays where it is at the epoch of the sum, which keeps its arrival time true.
     late = (drift.bins(plan.seconds) - drift.bins(0)) / archive.bins_per_turn
     lags = {i: plan.lags.get(i, 0.0) - turns for i, turns in zip(plan.rows, late, strict=True)}
-    aligned = _read(replace(plan, lags=lags), None)
-    if not archive.gate and is_undispersed(aligned.values, plan.sweep):
+    aligned = _read(replace(plan, lags=lags), outline, None)
+    if is_undispersed(aligned.values, plan.sweep):
         return da
     line = (
         f"The pulse drifts by {drift.extent:.3g} bins, as under a stale ephemeris, so the "
@@ -167,7 +181,7 @@ def _load(plan: _Plan) -> xr.DataArray:
     return aligned.assign_attrs(assumed="\n".join([*archive.assumed, line]))
 
 
-def _read(plan: _Plan, meter: DriftMeter | None) -> xr.DataArray:
+def _read(plan: _Plan, outline: xr.DataArray, meter: DriftMeter | None) -> xr.DataArray:
     archive = plan.archive
     cleaner = (
         SubintCleaner(lambda i: _usable_row(archive, i), len(archive.epochs))
@@ -175,26 +189,38 @@ def _read(plan: _Plan, meter: DriftMeter | None) -> xr.DataArray:
         else None
     )
     rows = _rows(plan, cleaner, meter)
-    attrs = {}
+    attrs: dict[str, Any] = {}
     if plan.by_noise:
         values, offsets, attrs["jitter"] = _sum_by_noise(plan, rows)
     elif plan.apart:
         values, offsets = _stack(archive, rows, len(plan.rows))
+    elif len(plan.rows) == 1:
+        row, shifts = next(rows)
+        values, offsets = (
+            _rotated(row.values, shifts),
+            (row.freq - archive.freq) * (row.weights > 0),
+        )
+        values[row.weights == 0] = np.nan
     else:
         values, offsets = _sum(archive, rows)
-    da = _labelled(plan, values, offsets if offsets.any() else None).assign_attrs(attrs)
-    if cleaner is None:
-        return da
-    if not plan.apart:
+    coords = {}
+    if offsets.any():
+        coords["freq_offset"] = COORDINATES["freq_offset"].variable(offsets, plan.dims[:-1])
+    if cleaner and cleaner.dropped and not plan.apart:
         lost = archive.durations[cleaner.dropped].sum()
-        da = da.assign_coords(duration=da.duration.variable.copy(data=da.duration.values - lost))
-    return da.assign_attrs(masked=cleaner.report()) if cleaner.report() else da
+        coords["duration"] = COORDINATES["duration"].variable(outline["duration"].values - lost)
+    if cleaner and (report := cleaner.report()):
+        attrs["masked"] = report
+    da = outline.copy(deep=False, data=values)
+    da.attrs = outline.attrs | attrs
+    return da.assign_coords(coords) if coords else da
 
 
 def _usable_row(archive: Archive, index: int) -> Row:
     """A row whose channels are either finite with a positive weight, or zero with none."""
     row = archive.read_row(index)
-    live = np.isfinite(row.weights) & (row.weights > 0) & np.isfinite(row.values.sum(axis=1))
+    sums = row.values @ np.ones(archive.nbin, np.float32)
+    live = np.isfinite(row.weights) & (row.weights > 0) & np.isfinite(sums)
     row.values[~live] = 0
     weights = np.where(live, row.weights, 0).astype(float)
     return Row(row.values, known_frequencies(row.freq, archive.freq), weights, row.advanced)
@@ -216,7 +242,7 @@ def _rows(
                 "its DM, frequencies and period give impossible delays. Repair the header."
             )
         if cleaner is not None:
-            row = cleaner.cleaned(index, row, _rotated(row.values, shifts))
+            row = cleaner.cleaned(index, row, shifts)
             shifts = np.zeros_like(shifts)
         if meter is not None:
             meter.add(position, row, shifts)
@@ -240,21 +266,42 @@ def _stack(
     return values, offsets
 
 
+def _stack_harmonics(
+    archive: Archive, rows: Iterator[tuple[Row, np.ndarray]], count: int
+) -> tuple[np.ndarray, ...]:
+    """The `rfft` of the next `count` rows, which profiles hold data, and frequency offsets."""
+    harmonics = np.empty((count, archive.freq.size, archive.nbin // 2 + 1), np.complex64)
+    live, offsets = np.empty(harmonics.shape[:2], bool), np.empty(harmonics.shape[:2])
+    for i, (row, shifts) in enumerate(islice(rows, count)):
+        known = row.harmonics
+        harmonics[i] = rotated_harmonics(row.values, shifts) if known is None else known
+        live[i] = (row.weights > 0) & (row.values != row.values[:, :1]).any(axis=1)
+        harmonics[i, ~live[i]] = 0
+        offsets[i] = row.freq - archive.freq
+    return harmonics, live, offsets
+
+
 def _sum(archive: Archive, rows: Iterator[tuple[Row, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
     """The weighted mean of the rows, and of their frequencies' offsets."""
-    total = np.zeros((archive.freq.size, archive.nbin))
-    pending = np.zeros_like(total)
-    weights, offsets, pending_shifts = np.zeros((3, archive.freq.size))
+    total = np.zeros((archive.freq.size, archive.nbin // 2 + 1), complex)
+    weights, offsets = np.zeros((2, archive.freq.size))
+    pending: np.ndarray | None = None
+    pending_shifts = np.zeros(archive.freq.size)
     for row, shifts in rows:
-        if np.abs(shifts - pending_shifts).max() > _SAME_SHIFT:
-            if weights.any():
-                total += _rotated(pending, pending_shifts)
-            pending[:], pending_shifts = 0, shifts
-        pending += row.values * row.weights[:, None]
+        weighted = row.values * row.weights.astype(np.float32)[:, None]
+        if pending is not None and np.abs(shifts - pending_shifts).max() <= _SAME_SHIFT:
+            pending = pending.astype(float, copy=False)
+            pending += weighted
+        else:
+            if pending is not None:
+                total += rotated_harmonics(pending, pending_shifts)
+            pending, pending_shifts = weighted, shifts
         weights += row.weights
         offsets += row.weights * (row.freq - archive.freq)
-    total += _rotated(pending, pending_shifts)
-    return (total / weights[:, None]).astype(np.float32), np.nan_to_num(offsets / weights)
+    assert pending is not None
+    total += rotated_harmonics(pending, pending_shifts)
+    values = scipy.fft.irfft(total, archive.nbin) / np.where(weights > 0, weights, np.nan)[:, None]
+    return values.astype(np.float32), np.nan_to_num(offsets / weights)
 
 
 def _sum_by_noise(plan: _Plan, rows: Iterator[tuple[Row, np.ndarray]]) -> tuple[np.ndarray, ...]:
@@ -263,8 +310,8 @@ def _sum_by_noise(plan: _Plan, rows: Iterator[tuple[Row, np.ndarray]]) -> tuple[
     undispersed = delayed(-plan.sweep / archive.nbin, (archive.nbin - 1) // 2)
     total, offsets = None, np.zeros(archive.freq.size)
     for batch in batches(len(plan.rows), archive.freq.size * archive.nbin):
-        values, own_offsets = _stack(archive, rows, len(batch))
-        part = weighted_sum(values, undispersed)
+        harmonics, live, own_offsets = _stack_harmonics(archive, rows, len(batch))
+        part = weighted_sum_of_harmonics(harmonics, live, undispersed)
         offsets += np.sum(part.channel_weights * own_offsets, axis=0)
         total = part if total is None else total + part
     assert total is not None
@@ -273,9 +320,8 @@ def _sum_by_noise(plan: _Plan, rows: Iterator[tuple[Row, np.ndarray]]) -> tuple[
     return total.profiles(archive.nbin).astype(np.float32), offsets, jitter
 
 
-def _labelled(plan: _Plan, values: np.ndarray, offsets: np.ndarray | None = None) -> xr.DataArray:
+def _labelled(plan: _Plan, values: np.ndarray) -> xr.DataArray:
     archive, rows = plan.archive, plan.rows
-    dims = ("subint",) * plan.apart + ("freq", "phase")
     coords: dict[str, Any] = {
         "freq": archive.freq,
         "phase": bin_centres(archive.nbin),
@@ -283,7 +329,6 @@ def _labelled(plan: _Plan, values: np.ndarray, offsets: np.ndarray | None = None
         "dm_coherent": plan.dm_coherent,
         "align_freq": archive.centre_freq,
         "backend_delay": archive.backend_delay,
-        "freq_offset": None if offsets is None else (dims[:-1], offsets),
     }
     if archive.channel_width:
         coords["channel_width"] = np.full(archive.freq.size, archive.channel_width)
@@ -300,8 +345,6 @@ def _labelled(plan: _Plan, values: np.ndarray, offsets: np.ndarray | None = None
         if archive.rows_dated or (archive.start and whole):
             coords |= date_coordinates(plan.epoch)
     attrs = archive.attrs | {"assumed": "\n".join(archive.assumed)}
-    if archive.gate is None:
-        return as_spectrum(values, dims, coords, attrs)
-    coords["phase"] = archive.gate[0] + (np.arange(archive.nbin) + 0.5) / archive.bins_per_turn
-    left = plan.dm - archive.dm * archive.dedispersed
-    return dedispersed_in_gate(as_spectrum(values, dims, coords, attrs), left)
+    if archive.gate:
+        coords["phase"] = archive.gate[0] + (np.arange(archive.nbin) + 0.5) / archive.gate[1]
+    return as_spectrum(values, plan.dims, coords, attrs)

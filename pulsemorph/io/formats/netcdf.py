@@ -91,11 +91,8 @@ def _spectrum(file: Any) -> xr.DataArray:
     if not names and not ours:
         raise unknown_hdf5_layout(file)
     dataset = _dataset(file)
-    if is_fit(dataset) or is_track(dataset):
-        raise FormatError(
-            f"holds a {'track' if is_track(dataset) else 'fit'}, not one spectrum. "
-            "Open it with xarray.open_dataset, or see it with pulsemorph info."
-        )
+    if is_fit(dataset) or is_track(dataset) or not names:
+        raise FormatError("holds results, not one spectrum. Open it with xarray.open_dataset.")
     names = [name for name in names if name in dataset.data_vars]
     if len(names) != 1 and "intensity" not in names:
         raise unknown_hdf5_layout(file)

@@ -97,15 +97,15 @@ def _channels(
     if stored.size != nchan:
         raise FormatError(f"DAT_FREQ has {stored.size} values, but NCHAN is {nchan}. Repair it.")
     known = np.flatnonzero(stored > 0)
-    if known.size > 1:
+    grid = even_channels(centre, width, nchan)
+    if 1 < known.size < nchan:
         grid = np.polyval(np.polyfit(known, stored[known].astype(float), 1), np.arange(nchan))
+    if known.size > 1:
         step = float(np.median(np.abs(np.diff(stored[known]) / np.diff(known))))
         # Centroids of wide channels are uneven, and a band may have been thinned out.
         if abs(width) > 1.5 * step:
             assumed.append(f"Channels are {step:g} MHz wide, as DAT_FREQ has it, not {width:g}.")
             width = step
-    else:
-        grid = even_channels(centre, width, nchan)
     freq = known_frequencies(stored, grid)
     if known.size < nchan:
         if not np.all(freq > 0) or np.unique(freq).size < nchan:

@@ -9,7 +9,13 @@ import numpy as np
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import Format, Options, checked_count, warn
-from pulsemorph.io.folded.archive import ARCHIVE_OPTIONS, Archive, Row, known_frequencies
+from pulsemorph.io.folded.archive import (
+    ARCHIVE_OPTIONS,
+    Archive,
+    Row,
+    known_frequencies,
+    total_intensity,
+)
 from pulsemorph.io.folded.predictors import Predictor, Segment, parse_predictor, polyco_segment
 from pulsemorph.io.folded.spectrum import open_archive
 from pulsemorph.io.formats.psrfits.common import SEARCH_MODES, Psrfits, observing_mode, open_psrfits
@@ -70,10 +76,9 @@ def read_archive(path: Path, options: Options) -> Archive:
 
 def _read_row(file: Psrfits, nbin: int, auxiliary_removed: np.ndarray, index: int) -> Row:
     shape = (file.planes, file.freq.size, nbin)
-    planes = file.table.cell("DATA", index, math.prod(shape)).astype(np.float32).reshape(shape)
+    planes = file.table.cell("DATA", index, math.prod(shape)).reshape(shape)
     scales, offsets = (part[: file.planes] for part in file.scaling(index))
-    values = np.einsum("pcb,pc->cb", planes, scales)
-    values += offsets.sum(axis=0)[:, None]
+    values = total_intensity(planes, scales, offsets)
     freq = file.table.cell("DAT_FREQ", index) if "DAT_FREQ" in file.table.columns else file.freq
     # PSRCHIVE refers the auxiliary DM to infinite frequency, so it moves the whole pulse too.
     freq = known_frequencies(freq, file.freq)

@@ -26,6 +26,7 @@ from pulsemorph.io.folded.archive import (
     Row,
     even_channels,
     known_frequencies,
+    total_intensity,
 )
 from pulsemorph.io.folded.predictors import Predictor, parse_predictor
 from pulsemorph.io.folded.spectrum import open_archive
@@ -81,10 +82,7 @@ class _Rows:
             values = (counts.reshape(shape) * scale + offset).sum(axis=0)
             return Row(values, self.grid, np.ones(self.grid.size))
         profiles = self._profiles(index, self.planes)
-        values = np.einsum(
-            "pcb,pc->cb", profiles["counts"].astype(np.float32), 1 / profiles["scale"]
-        )
-        values += profiles["offset"].sum(axis=0)[:, None]
+        values = total_intensity(profiles["counts"], 1 / profiles["scale"], profiles["offset"])
         # A record that misstates its own length is junk throughout.
         intact = np.all(profiles["nbin"] == self.nbin, axis=0)
         freq, weights = (np.where(intact, profiles[name][0], 0) for name in ("freq", "weight"))
