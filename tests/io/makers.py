@@ -182,6 +182,30 @@ def pdv(path, data=None):
     return path
 
 
+def pfd(path, data=None, *, order="<", position=True, name="x.fil", **setup):
+    """`data` is (part, sub-band, bin) by rising frequency. Two 25 MHz channels make a sub-band."""
+    data = folded(freq=FREQ[::-1] + 12.5) if data is None else data
+    npart, nband, nbin = data.shape
+    setup = {"best_dm": DM, "best_period": PERIOD, "recession": 0.0, "barycentric": 0} | setup
+
+    def numbers(code, *values):
+        return struct.pack(f"{order}{len(values)}{code}", *values)
+
+    raw = numbers("i", 3, 1, 1, nband, npart, nbin, 2 * nband, 1, 2, 1, 1, 1)
+    for text in (name, "PSR_J0000+0000", "GBT", "x.ps/CPS"):
+        raw += numbers("i", len(text)) + text.encode()
+    raw += (b"12:00:00.0000".ljust(16, b"\0") + b"-00:30:00.0000".ljust(16, b"\0")) * position
+    raw += numbers("d", 1e-3, 0, 1, DAY + 0.5, 0, setup["recession"], 412.5, 25, setup["best_dm"])
+    for flag, first in [(0, setup["best_period"])] * 2 + [(setup["barycentric"], 1 / PERIOD)]:
+        raw += numbers("f", flag, 0) + numbers("d", first, 0, 0)
+    raw += numbers("d", *[0] * 7, DM - 1, DM, DM + 1, PERIOD, 0)
+    statistics = np.zeros((npart, nband, 7))
+    statistics[..., 0] = 10_000
+    sums = data * 10_000 / nbin
+    path.write_bytes(raw + b"".join(a.astype(order + "f8").tobytes() for a in (sums, statistics)))
+    return path
+
+
 def lags(freq=BAND):
     return np.rint(K * BURST_DM * (freq**-2 - freq.max() ** -2) / STEP).astype(int)
 
@@ -215,6 +239,9 @@ def sigproc(path, counts=None, nbits=8, channels=None, **cards):
     head |= {"fch1": BAND[0], "foff": -8.0} if channels is None else {}
     raw = word("HEADER_START") + word("source_name") + word("FRB 1")
     for key, value in (head | cards).items():
+        if isinstance(value, str | bytes):
+            raw += word(key) + (word(value) if isinstance(value, str) else value)
+            continue
         code = "<b" if key == "signed" else "<i" if isinstance(value, int) else "<d"
         raw += word(key) + struct.pack(code, value)
     if channels is not None:
@@ -292,6 +319,7 @@ EVERY_FORMAT = {
     "psrfits": (lambda path: psrfits(path, products(folded()), before=[history(0), polyco()]), {}),
     "timer": (lambda path: timer(path, products(folded()), predictor=CHEBYSHEV_TEXT), {}),
     "pdv": (pdv, {"period": PERIOD, "dm": DM}),
+    "pfd": (pfd, {}),
     "sigproc": (sigproc, {"dm": BURST_DM}),
     "psrfits-search": (search_psrfits, {"dm": BURST_DM}),
     "fitburst": (generic, {}),

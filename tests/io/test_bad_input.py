@@ -40,6 +40,17 @@ def test_a_timer_header_that_claims_too_much(path, refused, offset):
         open_spectrum(path)
 
 
+@pytest.mark.parametrize(
+    ("count", "cause"), [(0, "claims"), (3, "from 1 to 262,144"), (4, "claims"), (5, "claims")]
+)
+def test_a_prepfold_header_that_claims_too_much(path, refused, count, cause):
+    raw = bytearray(m.pfd(path).read_bytes())
+    struct.pack_into("<i", raw, 4 * count, 10**9)
+    path.write_bytes(raw)
+    with refused(path, cause):
+        open_spectrum(path)
+
+
 def test_a_psrfits_header_that_claims_too_much(path, refused):
     card = b"NAXIS2  = %20d"
     path.write_bytes(m.psrfits(path).read_bytes().replace(card % 3, card % 10**12))
@@ -69,6 +80,7 @@ def test_what_is_no_data_file(path, refused):
         ("timer", {"engine": "tape"}, "Choose from"),
         ("timer", {"dm": np.nan}, "finite"),
         ("timer", {"subints": "all"}, "integer"),
+        ("timer", {"align": "no"}, "True or False"),
         ("sigproc", {"subints": 0}, "subints= does not apply"),
         ("sigproc", {"window": -1}, "positive"),
         ("sigproc", {"dm": -1}, "0 or more"),

@@ -7,6 +7,7 @@ from click.testing import CliRunner
 from pulsemorph.cli._messages import with_flags
 from pulsemorph.cli.main import main
 from pulsemorph.io.opening import open_spectrum
+from tests.conftest import ROOT
 from tests.io import makers as m
 
 
@@ -57,3 +58,37 @@ def test_a_bad_file_is_one_line_and_a_failure_but_stops_no_other(path, tmp_path)
         assert result.exit_code == 1
         assert result.stderr.startswith(f"Error: {path}: is cut off")
         assert result.stderr.count("\n") == 1
+
+
+@pytest.mark.parametrize(("name", "words"), [("fit", "scattering"), ("track", "2 ok")])
+def test_info_describes_results(name, words):
+    shown = run("info", ROOT / f"tests/fixtures/format-1/{name}.nc")
+    assert shown.exit_code == 0
+    assert f"a pulsemorph {name}" in shown.stdout
+    assert words in shown.stdout
+
+
+@pytest.mark.parametrize(
+    "size",
+    [("--nchan", 10**8), ("--nbin", 10**9, "--period", 1), ("--campaign", 1, "--nchan", 10**8)],
+)
+def test_a_huge_simulation_is_refused(tmp_path, size):
+    shown = run("simulate", "-o", tmp_path / "a.nc", *size)
+    assert (shown.exit_code, "too many to simulate" in shown.stderr) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("python", "shell"),
+    [
+        ("(set dedispersed=).", "(set --dedispersed or --dispersed)."),
+        ("with dedispersed=False.", "with --dispersed."),
+        ("(align=False turns this off)", "(--no-align turns this off)"),
+        ("Pass polarisation='AABB' to", "Pass --polarisation AABB to"),
+        ('Try free=["drift"] or scattering=False.', "Try --free drift or --no-scattering."),
+        ("subints=9 selects nothing", "--subint 9 selects nothing"),
+        ("use mask=(low, high).", "use --mask LOW:HIGH."),
+        ("pm.from_array(np.load(path)['a'], freq=...)",) * 2,
+    ],
+)
+def test_messages_name_flags(python, shell):
+    assert with_flags(python) == shell

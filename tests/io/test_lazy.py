@@ -3,11 +3,13 @@
 import pickle
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
 import xarray as xr
 
+from pulsemorph.io.common.hdf5 import hdf5_file
 from pulsemorph.io.folded import spectrum as folded
 from pulsemorph.io.opening import open_spectrum
 from pulsemorph.io.stacking import open_spectra
@@ -76,7 +78,7 @@ def test_every_format_opens_lazily_as_it_does_at_once(path, kind):
 def test_the_engine_reads_only_what_is_indexed_and_only_once(path, reads):
     m.timer(path, m.folded(4, centre=[0.1, 0.2, 0.3, 0.4]))
     rows = xr.open_dataarray(path, engine="pulsemorph", subints=True)
-    summed = xr.open_dataarray(path, engine="pulsemorph", chunks={"freq": 2})
+    summed = xr.open_dataarray(path, engine="pulsemorph", chunks={"freq": 2}, align=False)
     assert not reads
     np.testing.assert_allclose(rows[2, 0], m.profile(0.3), atol=2e-4)
     summed.compute()
@@ -95,3 +97,30 @@ def test_listing_engines_imports_no_reader():
         "if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_64BIT"])
+def test_xarray_cannot_write_while_a_netcdf_file_is_read(path, tmp_path, format):
+    """The libraries crash if two threads are in them, and a lazy stack is read as it is saved."""
+    samples = xr.DataArray(np.zeros(4), name="a").chunk(2)
+    writing = samples.to_netcdf(tmp_path / "b.nc", format=format, engine="netcdf4", compute=False)
+    thread = threading.Thread(target=writing.compute)
+    with hdf5_file(m.netcdf(path)):
+        thread.start()
+        thread.join(0.2)
+        assert thread.is_alive()
+    thread.join()
+    assert xr.load_dataarray(tmp_path / "b.nc").equals(samples)
+
+
+@pytest.mark.slow
+def test_a_stack_of_netcdf_files_is_saved_by_xarray(tmp_path):
+    for number in range(60):
+        m.netcdf(tmp_path / f"{number}.in.nc")
+    code = (
+        "import sys, dask, pulsemorph as pm\n"
+        "dask.config.set(num_workers=8)\n"
+        "for _ in range(8): pm.open_spectra(sys.argv[1] + '/*.in.nc').to_netcdf(sys.argv[2])"
+    )
+    subprocess.run([sys.executable, "-c", code, tmp_path, tmp_path / "out.nc"], check=True)
+    assert xr.load_dataarray(tmp_path / "out.nc").sizes["epoch"] == 60

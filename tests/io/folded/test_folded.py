@@ -252,14 +252,14 @@ def test_cleaning_keeps_a_row_with_a_giant_pulse(path, rng):
     assert open_spectrum(path, clean=True).duration == 50
 
 
-def mock_psrchive(loader):
+def mock_psrchive(loader, nsub=2):
     done = set()
 
     def data():
-        values = m.folded(2, dm=0 if "dedisperse" in done else m.DM)
+        values = m.folded(nsub)
         return values[:, None] if "pscrunch" in done else m.products(values)
 
-    weights = np.ones((2, 8))
+    weights = np.ones((nsub, 8))
     weights[:, 4] = 0
 
     def integration(i):
@@ -273,7 +273,7 @@ def mock_psrchive(loader):
 
     archive = SimpleNamespace(
         pscrunch=lambda: done.add("pscrunch"),
-        dedisperse=lambda: done.add("dedisperse"),
+        get_dedispersed=lambda: False,
         get_data=data,
         get_weights=lambda: weights,
         get_dispersion_measure=lambda: m.DM,
@@ -295,6 +295,51 @@ def test_other_formats_go_through_psrchive(path, monkeypatch, loader):
     assert (da.format, da.source, da.dm_incoherent) == ("psrchive", "J0000+0000", m.DM)
     assert m.seconds(da) == pytest.approx(5, abs=1e-9)
     assert open_spectrum(m.timer(path), engine="psrchive").format == "psrchive"
+
+
+def test_psrchive_gives_what_the_native_reader_gives(path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "psrchive", mock_psrchive("new", 3))
+    columns = {
+        "AUX_DM": np.full(3, 2.0),
+        "DAT_WTS": np.tile(np.arange(8) != 4, (3, 1)).astype("f4"),
+    }
+    history = m.history(0, CHAN_BW=[25.0, 50.0], AUX_DM_C=np.int16([0, 1]))
+    m.psrfits(path, primary={"CHAN_DM": 0.0, "RA": "12:00:00"}, columns=columns, before=[history])
+    native, other = open_spectrum(path), open_spectrum(path, engine="psrchive")
+    xr.testing.assert_allclose(native, other, atol=1e-4)
+    assert other.attrs == native.attrs | {"format": "psrchive"}
+    assert (other.dm_incoherent, other.dm_coherent) == (22, 10)
+
+
+@pytest.mark.parametrize("removed", [0, 1])
+def test_the_auxiliary_dm_is_part_of_the_total(path, removed):
+    """PSRCHIVE removes it down to infinite frequency, which moves the whole pulse."""
+    auxiliary = np.array([1.0, 2.0, 3.0])
+    turns = m.K * removed * auxiliary[:, None] * m.FREQ**-2 / m.PERIOD
+    sweep = m.K * (m.DM + 2) * (m.FREQ**-2 - m.CENTRE**-2) / m.PERIOD
+    data = np.broadcast_to(m.profile((0.3 + sweep - turns)[..., None]), (3, 8, m.NBIN))
+    history = m.history(0, AUX_DM_C=np.int16([0, removed]))
+    da = open_spectrum(m.psrfits(path, data, columns={"AUX_DM": auxiliary}, before=[history]))
+    assert_pulse(da)
+    assert da.dm_incoherent == m.DM + 2
+
+
+@pytest.mark.parametrize("where", ["HISTORY", "SUBINT"])
+@pytest.mark.parametrize("stored_dm", [0, 3])
+def test_a_gate_covers_part_of_a_turn(path, where, stored_dm):
+    gate = (
+        {"NBIN": np.int16([32, 32]), "NBIN_PRD": np.int16([64, 64])} if where == "HISTORY" else {}
+    )
+    cards = {"DM": 3.0, "NBIN_PRD": 64 if where == "SUBINT" else "*"}
+    before = [m.history(not stored_dm, 3.0, **gate)]
+    da = open_spectrum(
+        m.psrfits(path, m.folded(dm=stored_dm)[..., :32], cards=cards, before=before)
+    )
+    np.testing.assert_allclose(da.phase, m.PHASE[:32])
+    phase = da.phase + da.coords.get("time_offset", 0) / m.PERIOD
+    assert abs(da - np.exp(-0.5 * ((phase - 0.3) / 0.03) ** 2)).max() < 2e-4
+    assert da.isnull().any() == bool(stored_dm)
+    assert (da.max("phase") > 0.9).all()
 
 
 @pytest.mark.parametrize("engine", [None, "psrchive"])

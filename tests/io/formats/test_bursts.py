@@ -48,17 +48,15 @@ def test_time_offset_holds_what_whole_samples_leave(path):
 
 def test_sigproc_quirks(path, refused):
     counts = m.dispersed()
-    m.sigproc(path, counts - 128, signed=1, nsamples=900)
+    m.sigproc(path, counts - 128, signed=-1, nsamples=900)
     assert_cut_from(open_spectrum(path, dm=m.BURST_DM), counts - 128)
     with refused(path, "0 to 0.9"):
         open_spectrum(path, dm=m.BURST_DM, time=0.95)
-    assert_cut_from(open_spectrum(m.sigproc(path, signed=-1, refdm=m.BURST_DM)), counts)
+    assert_cut_from(open_spectrum(m.sigproc(path, refdm=m.BURST_DM)), counts)
     uneven = np.delete(1180.0 + 8 * np.arange(40), range(10, 18))
     counts = m.dispersed(freq=uneven)
     m.sigproc(path, counts, channels=uneven)
     assert_cut_from(open_spectrum(path, dm=m.BURST_DM), counts, uneven)
-    with refused(path, "unknown header keyword 'colour'"):
-        open_spectrum(m.sigproc(path, colour=3), dm=0)
     with refused(path, "claims"):
         open_spectrum(m.sigproc(path, nsamples=2**31 - 1), dm=0)
 

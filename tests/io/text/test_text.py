@@ -6,6 +6,7 @@ import xarray as xr
 
 from pulsemorph.errors import PulsemorphWarning
 from pulsemorph.io.opening import count_subints, open_spectrum
+from pulsemorph.io.preparing import Masking, open_masked
 from pulsemorph.io.text.masks import read_mask
 from pulsemorph.io.text.par import number, read_par
 from pulsemorph.io.text.paths import expand_paths
@@ -89,6 +90,61 @@ def test_an_ambiguous_mask_is_refused(path, refused, text):
     path.write_text(text)
     with refused(path, "Write 'channels"):
         read_mask(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "channels", "ranges"),
+    [
+        ("#!/usr/bin/env psrsh\nzap chan 3 5-7\nzap chan 9", [3, 5, 6, 7, 9], []),
+        ("zap freq 700:750 <410 >790", [], [(700, 750), (0, 410), (790, 1e9)]),
+        ('paz -z "3 17" -Z "5 7" -F "700 750" -e zap a.ar', [3, 5, 6, 7, 17], [(700, 750)]),
+        ('Equivalent paz cmd: paz -z " 3 17"', [3, 17], []),
+        ("-z 3 -z 4", [3, 4], []),
+    ],
+)
+def test_masks_of_psrchive(path, text, channels, ranges):
+    path.write_text(text)
+    assert read_mask(path) == (channels, ranges)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("zap subint 3", "only whole channels"),
+        ('paz -w "1 2" a.ar', "only whole channels"),
+        ("paz -z 3 4", "in quotes"),
+        ("700:750", "unclear"),
+        ("0:3,9\nchannels 12", "mixes"),
+    ],
+)
+def test_what_a_mask_cannot_honour_is_refused(path, refused, text, cause):
+    path.write_text(text)
+    with refused(path, cause):
+        read_mask(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"), [("a", "0:1,3"), ("a", "-zapchan 0,1,3"), ("a.zapchans", "0\n1\n3\n")]
+)
+def test_presto_counts_channels_from_the_lowest_frequency(path, tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    masking = Masking.of(False, None, read_mask(tmp_path / name).channels)
+    da = open_masked(m.psrfits(path), {}, masking)
+    assert set(da.freq.values[da.isnull().all("phase")]) == {425, 475, 575}
+
+
+def test_pdv_without_frequency_lines(path, refused):
+    lines = [line for line in m.pdv_text().splitlines() if "MJD" not in line]
+    path.write_text("\n".join(lines))
+    options = {"period": m.PERIOD, "dm": m.DM}
+    with refused(path, "Pass freq=.*pdv -Atw -j D"):
+        open_spectrum(path, **options)
+    da = open_spectrum(path, freq=(775, 425), **options)
+    np.testing.assert_allclose(da, m.folded(1, dm=0)[0], atol=1e-6)
+    np.testing.assert_allclose(da.freq, m.FREQ)
+    assert "mjd" not in da.coords
+    with refused(path, "Leave out freq="):
+        open_spectrum(m.pdv(path), freq=(775, 425), **options)
 
 
 def test_an_empty_mask_is_warned_of(path):
