@@ -51,7 +51,7 @@ def _open(path: Path, options: Options) -> OpenedFile:
     rows = _whole_rows(path, _profiles(text), nsub, nchan, checked_count("Nbin", nbin))
     tables = [{c: _samples(p, npol, planes) for c, p in row.items()} for row in rows]
     firsts = [next(iter(row.values())) for row in rows]
-    dated = firsts[0].epoch > 0
+    dated = not np.isnan(firsts[0].freq)
     if dated == ("freq" in options):
         raise FormatError(
             "holds its own frequencies. Leave out freq=."
@@ -63,7 +63,7 @@ def _open(path: Path, options: Options) -> OpenedFile:
         freq = _frequencies(rows, nchan, firsts[0].width)
     else:
         freq = given_frequencies(options["freq"], nchan)
-    period, dm = _period_and_dm(options, float(firsts[0].epoch), assumed)
+    period, dm = _period_and_dm(options, float(firsts[0].epoch) if dated else None, assumed)
     centre = float(freq.min() + freq.max()) / 2
     if dated:
         assumed.append(f"The epochs refer to the middle of the band, {centre:g} MHz.")
@@ -118,7 +118,7 @@ def _profiles(text: str) -> dict[tuple[int, int], _Profile | None]:
     for count, line in enumerate(text.splitlines(), 1):
         if (line := line.strip())[:1].isdigit():
             # Without pdv's -A no line heads a profile, and it starts at its bin 0.
-            if not listed or (not listed[-1].epoch and line.split()[2:3] == ["0"]):
+            if not listed or (np.isnan(listed[-1].freq) and line.split()[2:3] == ["0"]):
                 listed.append(_Profile(Fraction(0), 0.0, np.nan, 0.0, count - 1))
             listed[-1].samples.append(line)
         elif head := _CHANNEL.search(line):
@@ -188,7 +188,7 @@ def _frequencies(rows: list[dict[int, _Profile]], nchan: int, width: float) -> n
     return np.array([known.get(c, known[anchor] + (c - anchor) * width) for c in range(nchan)])
 
 
-def _period_and_dm(options: Options, mjd: float, assumed: list[str]) -> tuple[float, float]:
+def _period_and_dm(options: Options, mjd: float | None, assumed: list[str]) -> tuple[float, float]:
     par = read_par(options["par"]) if "par" in options else {}
     period, dm = options.get("period"), options.get("dm")
     try:
@@ -206,8 +206,8 @@ def _period_and_dm(options: Options, mjd: float, assumed: list[str]) -> tuple[fl
     return period, dm
 
 
-def _spin_period(par: dict[str, str], mjd: float) -> float | None:
-    seconds = (mjd - number(par["PEPOCH"])) * SECONDS_PER_DAY if "PEPOCH" in par else 0.0
+def _spin_period(par: dict[str, str], mjd: float | None) -> float | None:
+    seconds = (mjd - number(par["PEPOCH"])) * SECONDS_PER_DAY if mjd and "PEPOCH" in par else 0.0
     if "F0" in par:
         return 1 / (number(par["F0"]) + number(par.get("F1", "0")) * seconds)
     if period := par.get("P0", par.get("P")):
