@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 from pulsemorph.cli._fitting import named_values
 
@@ -42,7 +43,7 @@ def command(
 
     if campaign:
         source = click.get_current_context().get_parameter_source
-        if any(source(name) == click.ParameterSource.COMMANDLINE for name in _SINGLE):
+        if any(source(name) == ParameterSource.COMMANDLINE for name in _SINGLE):
             raise click.UsageError("A campaign takes only --nchan and --seed.")
         simulate_campaign(output, campaign, seed, nchan)
         click.echo(f"wrote {campaign} archives, pulsar.par and truth.csv in {output}")
