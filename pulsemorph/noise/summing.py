@@ -82,7 +82,7 @@ def weighted_sum_of_harmonics(
     # With too few rows, the mean is mostly the row itself.
     enough = live.sum(axis=0) >= LEAST_TO_WEIGH
     total = np.zeros(harmonics.shape[1:], complex)
-    weight, weighted_flux = np.zeros((2, *total.shape))
+    weight, weighted_flux = np.zeros(total.shape), np.zeros(total.shape)
     channel_weights, white_weights, fluxes = np.zeros((3, *live.shape))
     used = np.flatnonzero(live.any(axis=1))
     for index in used:

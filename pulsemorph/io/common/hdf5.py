@@ -53,7 +53,8 @@ def hdf5_file(path: Path) -> Iterator[Any]:
 
 
 def unknown_hdf5_layout(file: Any) -> FormatError:
-    shapes, groups = {}, [file]
+    shapes: dict[str, tuple[int, ...]] = {}
+    groups = [file]
     for group in groups:
         groups += group.groups.values()
         prefix = f"{group.path}/".lstrip("/")

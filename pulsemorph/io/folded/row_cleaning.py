@@ -46,7 +46,7 @@ class SubintCleaner:
             self._lines.append(f"sub-integration {index} dropped: {fault}")
             weights[:] = 0
         elif weights.any():
-            self._seen += np.count_nonzero(weights)
+            self._seen += int(np.count_nonzero(weights))
             # A channel with no weight holds zeros, so it is passed over as dead.
             found = find_bad_channels(dedispersed, row.freq, harmonics=harmonics)
             for reason, bad in found.items():

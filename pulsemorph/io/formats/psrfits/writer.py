@@ -49,7 +49,7 @@ def _history(archive: Archive) -> Any:
     counts = {"NSUB": len(archive.epochs), "NPOL": 1, "NBIN": archive.nbin}
     counts |= {"NCHAN": archive.freq.size, "DEDISP": archive.dedispersed}
     reals = dict.fromkeys(("CTR_FREQ", "REF_FREQ"), archive.centre_freq)
-    reals |= {"CHAN_BW": archive.channel_width, "DM": archive.dm}
+    reals |= {"CHAN_BW": archive.channel_width or 0.0, "DM": archive.dm}
     return _table(
         "HISTORY",
         {"PROC_CMD": np.array([b"pulsemorph"]), "POL_TYPE": np.array([b"INTEN"])}
