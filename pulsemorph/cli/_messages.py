@@ -15,8 +15,9 @@ _PHRASES = {
     "dedispersed=)": "--dedispersed or --dispersed)",
 }
 _SWITCH = re.compile(r"\b(transpose|overwrite|dedispersed|align|scattering|subints)=(True|False)")
+_NAMED = re.compile(r'\b(fix|guess)=\{"(\w+)": ([^}]*)\}')
 _ARGUMENT = re.compile(
-    rf"(?<![\w/=-])(?<!bounds )({_ARGUMENTS})=(?:\[?[\"']([\w-]+)[\"']\]?|(?=([-\w])?))"
+    rf"(?<![\w/=-])(?<!bounds )(?<!--fix )(?<!--guess )({_ARGUMENTS})=(?:\[?[\"']([\w-]+)[\"']\]?|(?=([-\w])?))"
 )
 # Python that the reader is meant to type stays as it is.
 _CALL = re.compile(r"(\b(?:pm|da|xr)\.[\w.]+\((?:[^()]|\([^()]*\))*\))")
@@ -32,7 +33,7 @@ def _translated(text: str) -> str:
     for python, flag in _PHRASES.items():
         text = text.replace(python, flag)
     text = _SWITCH.sub(lambda match: f"--{'no-' * (match[2] == 'False')}{match[1]}", text)
-    return _ARGUMENT.sub(_flag, text)
+    return _ARGUMENT.sub(_flag, _NAMED.sub(r"--\1 \2=\3", text))
 
 
 def _flag(match: re.Match[str]) -> str:

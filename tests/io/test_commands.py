@@ -85,6 +85,7 @@ def test_a_huge_simulation_is_refused(tmp_path, size):
         ("(align=False turns this off)", "(--no-align turns this off)"),
         ("Pass polarisation='AABB' to", "Pass --polarisation AABB to"),
         ('Try free=["drift"] or scattering=False.', "Try --free drift or --no-scattering."),
+        ('Try fix={"dm": 30}.', "Try --fix dm=30."),
         ("subints=9 selects nothing", "--subint 9 selects nothing"),
         ("use mask=(low, high).", "use --mask LOW:HIGH."),
         ("pm.from_array(np.load(path)['a'], freq=...)",) * 2,

@@ -21,6 +21,7 @@ LEAST_ROWS = 3
 
 _MOST_GROUPS = 128
 _NOISE_SAMPLES = 32
+_CACHED_SAMPLES = 2**15
 _SEARCHED_HARMONICS = 48
 _MOST_TURNS = 2.0
 _MOST_DEGREE = 3
@@ -63,10 +64,9 @@ class DriftMeter:
             return
         weights = live / np.maximum(variance, np.median(variance[live]))
         total, whole = weights.sum(), np.rint(shifts)
-        if whole.any():
-            turns = sliding_window_view(np.concatenate([values, values], axis=1), nbin, axis=1)
-            values = turns[np.arange(len(values)), (whole % nbin).astype(int)]
-        profile = (weights / total).astype(np.float32) @ values
+        profile = _band_sum(
+            values, (weights / total).astype(np.float32), (whole % nbin).astype(int)
+        )
         ramp = phase_ramp(weights @ (shifts - whole) / total, nbin)
         group = position * len(self._sums) // len(self._seconds)
         self._sums[group] += total * (scipy.fft.rfft(profile) * ramp)[1 : (nbin + 1) // 2]
@@ -85,6 +85,23 @@ class DriftMeter:
             return None
         bins = Legendre([0, *terms * nbin], domain=span)
         return Drift(bins, float(np.ptp(bins(self._seconds))))
+
+
+def _band_sum(values: np.ndarray, weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """The weighted sum of the channels, each moved earlier by whole bins."""
+    if not shifts.any():
+        return np.asarray(weights @ values)
+    nbin = values.shape[1]
+    count = max(_CACHED_SAMPLES // nbin, 1)
+    two_turns = np.empty((min(count, len(values)), 2, nbin), values.dtype)
+    windows = sliding_window_view(two_turns.reshape(-1, 2 * nbin), nbin, axis=1)
+    profile = np.zeros(nbin)
+    for first in range(0, len(values), count):
+        block = slice(first, first + count)
+        channels = np.arange(len(shifts[block]))
+        two_turns[: len(channels)] = values[block, None]
+        profile += weights[block] @ windows[channels, shifts[block]]
+    return profile
 
 
 def is_undispersed(values: np.ndarray, sweep: np.ndarray) -> bool:
