@@ -17,7 +17,8 @@ _PHRASES = {
 _SWITCH = re.compile(r"\b(transpose|overwrite|dedispersed|align|scattering|subints)=(True|False)")
 _NAMED = re.compile(r'\b(fix|guess)=\{"(\w+)": ([^}]*)\}')
 _ARGUMENT = re.compile(
-    rf"(?<![\w/=-])(?<!bounds )(?<!--fix )(?<!--guess )({_ARGUMENTS})=(?:\[?[\"']([\w-]+)[\"']\]?|(?=([-\w])?))"
+    rf"(?<![\w/=-])(?<!bounds )(?<!--fix )(?<!--guess )"
+    rf"({_ARGUMENTS})=(?:\[?[\"']([\w-]+)[\"']\]?|(?=([-\w])?))"
 )
 # Python that the reader is meant to type stays as it is.
 _CALL = re.compile(r"(\b(?:pm|da|xr)\.[\w.]+\((?:[^()]|\([^()]*\))*\))")

@@ -1,13 +1,10 @@
 """From an archive's rows to a spectrum: dedispersed, cleaned and summed, one row at a time."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import islice
 from typing import Any
 
 import numpy as np
-import scipy.fft
 import xarray as xr
 
 from pulsemorph.errors import FormatError
@@ -20,20 +17,15 @@ from pulsemorph.io.common.base import (
     warn,
 )
 from pulsemorph.io.common.smearing import Smearing
+from pulsemorph.io.folded import combining
 from pulsemorph.io.folded.archive import Archive, Row, known_frequencies
 from pulsemorph.io.folded.drift import LEAST_ROWS, DriftMeter, is_undispersed
 from pulsemorph.io.folded.gating import dedispersed_in_gate
 from pulsemorph.io.folded.row_cleaning import SubintCleaner
-from pulsemorph.model.engines.fourier import delayed
-from pulsemorph.noise.jitter import measure_jitter
-from pulsemorph.noise.summing import LEAST_TO_WEIGH, batches, weighted_sum_of_harmonics
+from pulsemorph.noise.summing import LEAST_TO_WEIGH
 from pulsemorph.spectra.contract import COORDINATES, SECONDS_PER_DAY, bin_centres, split_mjd
 from pulsemorph.spectra.dispersion import dispersion_delay
-from pulsemorph.spectra.shifting import rotate, rotated_harmonics
 
-# Rows whose rotations agree to this many bins are added first and rotated once. No sample then
-# moves by more than this fraction of the profile's steepest rise per bin.
-_SAME_SHIFT = 3e-5
 # Epochs are stored with rounding errors, which are not offsets to be corrected.
 _SAME_PHASE = 1e-3
 
@@ -191,18 +183,15 @@ def _read(plan: _Plan, outline: xr.DataArray, meter: DriftMeter | None) -> xr.Da
     rows = _rows(plan, cleaner, meter)
     attrs: dict[str, Any] = {}
     if plan.by_noise:
-        values, offsets, attrs["jitter"] = _sum_by_noise(plan, rows)
-    elif plan.apart:
-        values, offsets = _stack(archive, rows, len(plan.rows))
-    elif len(plan.rows) == 1:
-        row, shifts = next(rows)
-        values, offsets = (
-            _rotated(row.values, shifts),
-            (row.freq - archive.freq) * (row.weights > 0),
+        values, offsets, attrs["jitter"] = combining.mean_by_noise(
+            archive, rows, len(plan.rows), plan.sweep
         )
-        values[row.weights == 0] = np.nan
+    elif plan.apart:
+        values, offsets = combining.stack(archive, rows, len(plan.rows))
+    elif len(plan.rows) == 1:
+        values, offsets = combining.single(archive, rows)
     else:
-        values, offsets = _sum(archive, rows)
+        values, offsets = combining.mean(archive, rows)
     coords = {}
     if offsets.any():
         coords["freq_offset"] = COORDINATES["freq_offset"].variable(offsets, plan.dims[:-1])
@@ -226,10 +215,7 @@ def _usable_row(archive: Archive, index: int) -> Row:
     return Row(row.values, known_frequencies(row.freq, archive.freq), weights, row.advanced)
 
 
-def _rows(
-    plan: _Plan, cleaner: SubintCleaner | None, meter: DriftMeter | None
-) -> Iterator[tuple[Row, np.ndarray]]:
-    """Each row, and the bins by which its channels have yet to be moved earlier."""
+def _rows(plan: _Plan, cleaner: SubintCleaner | None, meter: DriftMeter | None) -> combining.Rows:
     archive = plan.archive
     dm = 0.0 if archive.gate else plan.dm - archive.dm * archive.dedispersed
     for position, index in enumerate(plan.rows):
@@ -247,77 +233,6 @@ def _rows(
         if meter is not None:
             meter.add(position, row, shifts)
         yield row, shifts
-
-
-def _rotated(values: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    return rotate(values, shifts) if shifts.any() else values
-
-
-def _stack(
-    archive: Archive, rows: Iterator[tuple[Row, np.ndarray]], count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The next `count` rows, and their frequencies' offsets."""
-    values = np.empty((count, archive.freq.size, archive.nbin), np.float32)
-    offsets = np.empty(values.shape[:2])
-    for i, (row, shifts) in enumerate(islice(rows, count)):
-        values[i] = _rotated(row.values, shifts)
-        values[i, row.weights == 0] = np.nan
-        offsets[i] = row.freq - archive.freq
-    return values, offsets
-
-
-def _stack_harmonics(
-    archive: Archive, rows: Iterator[tuple[Row, np.ndarray]], count: int
-) -> tuple[np.ndarray, ...]:
-    """The `rfft` of the next `count` rows, which profiles hold data, and frequency offsets."""
-    harmonics = np.empty((count, archive.freq.size, archive.nbin // 2 + 1), np.complex64)
-    live, offsets = np.empty(harmonics.shape[:2], bool), np.empty(harmonics.shape[:2])
-    for i, (row, shifts) in enumerate(islice(rows, count)):
-        known = row.harmonics
-        harmonics[i] = rotated_harmonics(row.values, shifts) if known is None else known
-        live[i] = (row.weights > 0) & (row.values != row.values[:, :1]).any(axis=1)
-        harmonics[i, ~live[i]] = 0
-        offsets[i] = row.freq - archive.freq
-    return harmonics, live, offsets
-
-
-def _sum(archive: Archive, rows: Iterator[tuple[Row, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
-    """The weighted mean of the rows, and of their frequencies' offsets."""
-    total = np.zeros((archive.freq.size, archive.nbin // 2 + 1), complex)
-    weights, offsets = np.zeros((2, archive.freq.size))
-    pending: np.ndarray | None = None
-    pending_shifts = np.zeros(archive.freq.size)
-    for row, shifts in rows:
-        weighted = row.values * row.weights.astype(np.float32)[:, None]
-        if pending is not None and np.abs(shifts - pending_shifts).max() <= _SAME_SHIFT:
-            pending = pending.astype(float, copy=False)
-            pending += weighted
-        else:
-            if pending is not None:
-                total += rotated_harmonics(pending, pending_shifts)
-            pending, pending_shifts = weighted, shifts
-        weights += row.weights
-        offsets += row.weights * (row.freq - archive.freq)
-    assert pending is not None
-    total += rotated_harmonics(pending, pending_shifts)
-    values = scipy.fft.irfft(total, archive.nbin) / np.where(weights > 0, weights, np.nan)[:, None]
-    return values.astype(np.float32), np.nan_to_num(offsets / weights)
-
-
-def _sum_by_noise(plan: _Plan, rows: Iterator[tuple[Row, np.ndarray]]) -> tuple[np.ndarray, ...]:
-    """What `_sum` gives, and the modes of the jitter that is left in the mean."""
-    archive = plan.archive
-    undispersed = delayed(-plan.sweep / archive.nbin, (archive.nbin - 1) // 2)
-    total, offsets = None, np.zeros(archive.freq.size)
-    for batch in batches(len(plan.rows), archive.freq.size * archive.nbin):
-        harmonics, live, own_offsets = _stack_harmonics(archive, rows, len(batch))
-        part = weighted_sum_of_harmonics(harmonics, live, undispersed)
-        offsets += np.sum(part.channel_weights * own_offsets, axis=0)
-        total = part if total is None else total + part
-    assert total is not None
-    jitter = measure_jitter(total.band_profiles) / np.sqrt(max(len(total.band_profiles), 1))
-    offsets = np.nan_to_num(offsets / total.channel_weights.sum(axis=0))
-    return total.profiles(archive.nbin).astype(np.float32), offsets, jitter
 
 
 def _labelled(plan: _Plan, values: np.ndarray) -> xr.DataArray:

@@ -1,0 +1,99 @@
+"""Stacking or averaging an archive's rows as they are read."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import scipy.fft
+
+from pulsemorph.io.folded.archive import Archive, Row
+from pulsemorph.model.engines.fourier import delayed
+from pulsemorph.noise.jitter import measure_jitter
+from pulsemorph.noise.summing import batches, weighted_sum_of_harmonics
+from pulsemorph.spectra.shifting import rotate, rotated_harmonics
+
+Rows = Iterator[tuple[Row, np.ndarray]]
+"""Each row, and the bins by which its channels have yet to be moved earlier."""
+
+# Rows whose rotations agree to this many bins are added first and rotated once. No sample then
+# moves by more than this fraction of the profile's steepest rise per bin.
+_SAME_SHIFT = 3e-5
+
+
+def _rotated(values: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    return rotate(values, shifts) if shifts.any() else values
+
+
+def single(archive: Archive, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """The next row, and its frequencies' offsets."""
+    row, shifts = next(rows)
+    values = _rotated(row.values, shifts)
+    values[row.weights == 0] = np.nan
+    return values, (row.freq - archive.freq) * (row.weights > 0)
+
+
+def stack(archive: Archive, rows: Rows, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The next `count` rows, and their frequencies' offsets."""
+    values = np.empty((count, archive.freq.size, archive.nbin), np.float32)
+    offsets = np.empty(values.shape[:2])
+    for i, (row, shifts) in enumerate(islice(rows, count)):
+        values[i] = _rotated(row.values, shifts)
+        values[i, row.weights == 0] = np.nan
+        offsets[i] = row.freq - archive.freq
+    return values, offsets
+
+
+def _stack_harmonics(archive: Archive, rows: Rows, count: int) -> tuple[np.ndarray, ...]:
+    """The `rfft` of the next `count` rows, which profiles hold data, and frequency offsets."""
+    harmonics = np.empty((count, archive.freq.size, archive.nbin // 2 + 1), np.complex64)
+    live, offsets = np.empty(harmonics.shape[:2], bool), np.empty(harmonics.shape[:2])
+    for i, (row, shifts) in enumerate(islice(rows, count)):
+        known = row.harmonics
+        harmonics[i] = rotated_harmonics(row.values, shifts) if known is None else known
+        live[i] = (row.weights > 0) & (row.values != row.values[:, :1]).any(axis=1)
+        harmonics[i, ~live[i]] = 0
+        offsets[i] = row.freq - archive.freq
+    return harmonics, live, offsets
+
+
+def mean(archive: Archive, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted mean of the rows, and of their frequencies' offsets."""
+    total = np.zeros((archive.freq.size, archive.nbin // 2 + 1), complex)
+    weights, offsets = np.zeros((2, archive.freq.size))
+    pending: np.ndarray | None = None
+    pending_shifts = np.zeros(archive.freq.size)
+    for row, shifts in rows:
+        weighted = row.values * row.weights.astype(np.float32)[:, None]
+        if pending is not None and np.abs(shifts - pending_shifts).max() <= _SAME_SHIFT:
+            pending = pending.astype(float, copy=False)
+            pending += weighted
+        else:
+            if pending is not None:
+                total += rotated_harmonics(pending, pending_shifts)
+            pending, pending_shifts = weighted, shifts
+        weights += row.weights
+        offsets += row.weights * (row.freq - archive.freq)
+    assert pending is not None
+    total += rotated_harmonics(pending, pending_shifts)
+    values = scipy.fft.irfft(total, archive.nbin) / np.where(weights > 0, weights, np.nan)[:, None]
+    return values.astype(np.float32), np.nan_to_num(offsets / weights)
+
+
+def mean_by_noise(
+    archive: Archive, rows: Rows, count: int, sweep: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """What `mean` gives, and the modes of the jitter that is left in it.
+
+    `sweep` is the bins by which dedispersion has moved each channel earlier.
+    """
+    undispersed = delayed(-sweep / archive.nbin, (archive.nbin - 1) // 2)
+    total, offsets = None, np.zeros(archive.freq.size)
+    for batch in batches(count, archive.freq.size * archive.nbin):
+        harmonics, live, own_offsets = _stack_harmonics(archive, rows, len(batch))
+        part = weighted_sum_of_harmonics(harmonics, live, undispersed)
+        offsets += np.sum(part.channel_weights * own_offsets, axis=0)
+        total = part if total is None else total + part
+    assert total is not None
+    jitter = measure_jitter(total.band_profiles) / np.sqrt(max(len(total.band_profiles), 1))
+    offsets = np.nan_to_num(offsets / total.channel_weights.sum(axis=0))
+    return total.profiles(archive.nbin).astype(np.float32), offsets, jitter
