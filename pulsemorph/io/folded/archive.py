@@ -3,22 +3,31 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from pulsemorph.errors import FormatError
+from pulsemorph.io.common.base import PathLike
+from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.folded.predictors import Predictor
 
-ARCHIVE_OPTIONS = frozenset({"subints", "clean", "dm", "dm_coherent", "polarisation"})
+ARCHIVE_OPTIONS = frozenset({"subints", "clean", "dm", "dm_coherent", "polarisation", "align"})
 
 
 @dataclass(frozen=True)
 class Row:
-    """One sub-integration as stored: float32 intensity (channel, bin), frequencies and weights."""
+    """One sub-integration as stored: float32 intensity (channel, bin), frequencies and weights.
+
+    `advanced` is the seconds by which each channel has been moved earlier, apart from the
+    archive's own dedispersion. `harmonics` is the `rfft` of `values`, where that is at hand.
+    """
 
     values: np.ndarray
     freq: np.ndarray
     weights: np.ndarray
+    advanced: np.ndarray | float = 0.0
+    harmonics: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -26,9 +35,13 @@ class Archive:
     """The headers of a folded file, and a way to read each sub-integration.
 
     `epochs` are the rising edges of bin 0 at `centre_freq`. `freq` is that of the first row.
-    `dm_coherent` is None where the file does not say.
+    `smearing` is None where the file says nothing of it. `auxiliary_dm` is a part of the pulsar's
+    DM that is not in `dm`. The bins of a `gate` (first phase, bins in a whole turn) cover only part
+    of a turn. Unless `rows_dated`, the epochs only space the rows, and bin 0 is known to fall at
+    `start` alone, if at all.
     """
 
+    path: PathLike
     read_row: Callable[[int], Row]
     freq: np.ndarray
     nbin: int
@@ -39,11 +52,19 @@ class Archive:
     dedispersed: bool
     centre_freq: float
     channel_width: float | None = None
-    dm_coherent: float | None = None
+    smearing: Smearing | None = None
+    auxiliary_dm: float = 0.0
+    gate: tuple[float, float] | None = None
+    rows_dated: bool = True
+    start: Fraction | None = None
     backend_delay: float = 0.0
     predictor: Predictor | None = None
-    attrs: dict[str, str] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
     assumed: list[str] = field(default_factory=list)
+
+    @property
+    def bins_per_turn(self) -> float:
+        return self.gate[1] if self.gate else self.nbin
 
     def __post_init__(self) -> None:
         if not np.all(np.isfinite(self.periods) & (self.periods > 0)):
@@ -61,6 +82,16 @@ def even_channels(centre: float, width: float, nchan: int) -> np.ndarray:
 def known_frequencies(freq: np.ndarray, fallback: np.ndarray) -> np.ndarray:
     """Some writers leave the frequency of an empty channel at zero."""
     return np.where(np.isfinite(freq) & (freq > 0), freq, fallback).astype(float)
+
+
+def total_intensity(counts: np.ndarray, scales: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The sum over products of `counts` (product, channel, bin) × `scales` + `offsets`."""
+    planes = counts.astype(np.float32)
+    planes *= scales[..., None]
+    for plane in planes[1:]:
+        planes[0] += plane
+    planes[0] += offsets.sum(axis=0)[:, None]
+    return np.asarray(planes[0])
 
 
 def quantise(values: np.ndarray, low: int, high: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -10,7 +10,6 @@ import xarray as xr
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import (
-    ASSUMED_SMEARED,
     Format,
     OpenedFile,
     Options,
@@ -21,7 +20,9 @@ from pulsemorph.io.common.base import (
     errors_naming_file,
     intensities,
 )
-from pulsemorph.io.common.npy_arrays import read_npy
+from pulsemorph.io.common.layouts import unknown_layout
+from pulsemorph.io.common.npy_arrays import read_npy, read_npy_header
+from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.search_mode.recording import SEARCH_OPTIONS, Recording, open_recording
 
 _MEMBERS = ("data_full", "metadata", "burst_parameters")
@@ -52,16 +53,26 @@ def _members(path: Path) -> list[np.ndarray]:
     except zipfile.BadZipFile as error:
         raise FormatError("is cut off or is no .npz file. Copy or write it again.") from error
     with archive:
+        if not {f"{name}.npy" for name in _MEMBERS} <= set(archive.namelist()):
+            raise _not_generic(archive)
         for name in _MEMBERS:
-            if f"{name}.npy" not in archive.namelist():
-                raise FormatError(
-                    f"has no {name}. Save {', '.join(_MEMBERS)} as fitburst does, or one bare .npy."
-                )
             entry = archive.getinfo(f"{name}.npy")
             check_unpacked(entry.file_size, path)
             with archive.open(entry) as file:
                 arrays.append(read_npy(file, entry.file_size))
     return arrays
+
+
+def _not_generic(archive: zipfile.ZipFile) -> FormatError:
+    shapes = {}
+    for entry in archive.infolist():
+        if entry.filename.endswith(".npy"):
+            with archive.open(entry) as file:
+                shapes[entry.filename[:-4]] = read_npy_header(file, entry.file_size)[0]
+    if not shapes:
+        return FormatError("is compressed with zip, and holds no NumPy array. Unpack it first.")
+    kind = f"an .npz file without fitburst's {', '.join(_MEMBERS)}, so"
+    return unknown_layout(kind, shapes, "np.load(path)[{!r}]")
 
 
 def _dictionary(array: np.ndarray, name: str) -> dict[str, Any]:
@@ -101,25 +112,37 @@ def _open(path: Path, options: Options) -> OpenedFile:
             return values[:, first : first + count].T.astype(np.float32)
 
         nsample = values.shape[1]
-        recording = Recording(path, read, nsample, step, freq, width, start, {}, [], dm, centre=0)
+        recording = Recording(
+            path,
+            read,
+            nsample,
+            step,
+            freq,
+            width,
+            start,
+            {},
+            [],
+            dm,
+            centre=0,
+            surely_dispersed=True,
+        )
         return open_recording(recording, options)
     if options.keys() & {"time", "window"}:
         raise FormatError("is already cut out and dedispersed. Leave out time= and window=.")
     align_freq = float((parameters.get("ref_freq") or [0])[0]) or None
     assumed = [] if "dm" in options else [f"The data are dedispersed at DM {dm:g} (set dm=)."]
-    if "dm_coherent" not in options:
-        assumed.append(ASSUMED_SMEARED)
+    dm_coherent, origin = Smearing().resolve(options, assumed)
     if start is not None and align_freq:
         assumed.append(f"times_bin0 refers to ref_freq, {align_freq:g} MHz.")
     coords = {
         **{name: stored[name].values for name in ("freq", "time", "channel_width")},
         "dm_incoherent": options.get("dm", dm),
-        "dm_coherent": options.get("dm_coherent"),
+        "dm_coherent": dm_coherent,
         "align_freq": align_freq,
         **date_coordinates(start),
     }
     return OpenedFile.whole(
-        as_spectrum(values, ("freq", "time"), coords, {"assumed": "\n".join(assumed)})
+        as_spectrum(values, ("freq", "time"), coords, origin | {"assumed": "\n".join(assumed)})
     )
 
 
@@ -135,4 +158,9 @@ def _bad_channels(listed: Any, nchan: int) -> np.ndarray:
     return bad
 
 
-FORMAT = Format("fitburst", lambda path, head: head.startswith(b"PK\3\4"), SEARCH_OPTIONS, _open)
+FORMAT = Format(
+    "fitburst",
+    lambda path, head: head.startswith(b"PK\3\4"),
+    SEARCH_OPTIONS - {"dedispersed"},
+    _open,
+)

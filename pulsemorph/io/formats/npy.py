@@ -1,14 +1,12 @@
 """A bare .npy array, whose axes the caller gives."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import (
-    ASSUMED_SMEARED,
     Format,
     OpenedFile,
     Options,
@@ -17,8 +15,12 @@ from pulsemorph.io.common.base import (
     float_type,
     intensities,
 )
+from pulsemorph.io.common.channels import given_frequencies
 from pulsemorph.io.common.npy_arrays import read_npy, read_npy_header
+from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.spectra.contract import bin_centres
+
+_TRANSPOSING = ", and transpose=True if the array is (sample, channel)"
 
 
 def _open(path: Path, options: Options) -> OpenedFile:
@@ -36,21 +38,20 @@ def _open(path: Path, options: Options) -> OpenedFile:
     assumed = [] if flip else [f"The array is {nchan} channels by {nsample} (set transpose=)."]
     if "dm" not in options:
         assumed.append("No dispersion was removed, so a fitted DM is an offset (set dm=).")
-    if "dm_coherent" not in options:
-        assumed.append(ASSUMED_SMEARED)
+    dm_coherent, origin = Smearing().resolve(options, assumed)
     if "period" in options:
         axis, samples = "phase", bin_centres(nsample)
     else:
         axis, samples = "time", np.arange(nsample) * options["sample_time"]
     coords = {
-        "freq": _frequencies(options["freq"], nchan),
+        "freq": given_frequencies(options["freq"], nchan, _TRANSPOSING),
         axis: samples,
         "period": options.get("period"),
         "dm_incoherent": options.get("dm"),
-        "dm_coherent": options.get("dm_coherent"),
+        "dm_coherent": dm_coherent,
     }
     values = blank((nchan, nsample), float_type(dtype))
-    outline = as_spectrum(values, ("freq", axis), coords, {"assumed": "\n".join(assumed)})
+    outline = as_spectrum(values, ("freq", axis), coords, origin | {"assumed": "\n".join(assumed)})
 
     def load() -> xr.DataArray:
         with path.open("rb") as file:
@@ -58,21 +59,6 @@ def _open(path: Path, options: Options) -> OpenedFile:
         return outline.copy(data=intensities(stored.T if flip else stored))
 
     return OpenedFile(outline, load)
-
-
-def _frequencies(given: Any, nchan: int) -> np.ndarray:
-    try:
-        freq = np.asarray(given.to_value("MHz") if hasattr(given, "to_value") else given, float)
-    except (TypeError, ValueError) as error:
-        raise FormatError(f"freq={given!r} must be numbers, in MHz.") from error
-    if freq.shape == (2,):
-        return np.linspace(freq[0], freq[1], nchan)
-    if freq.size != nchan:
-        raise FormatError(
-            f"has {nchan} channels, but freq= has {freq.size} values. Give each centre or the "
-            "first and last, and transpose=True if the array is (sample, channel)."
-        )
-    return freq.ravel()
 
 
 FORMAT = Format(

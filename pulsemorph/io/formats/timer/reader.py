@@ -11,7 +11,6 @@ from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import (
     MAX_CHANNELS,
     Format,
-    OpenedFile,
     Options,
     checked_count,
     printable,
@@ -27,6 +26,7 @@ from pulsemorph.io.folded.archive import (
     Row,
     even_channels,
     known_frequencies,
+    total_intensity,
 )
 from pulsemorph.io.folded.predictors import Predictor, parse_predictor
 from pulsemorph.io.folded.spectrum import open_archive
@@ -82,10 +82,7 @@ class _Rows:
             values = (counts.reshape(shape) * scale + offset).sum(axis=0)
             return Row(values, self.grid, np.ones(self.grid.size))
         profiles = self._profiles(index, self.planes)
-        values = np.einsum(
-            "pcb,pc->cb", profiles["counts"].astype(np.float32), 1 / profiles["scale"]
-        )
-        values += profiles["offset"].sum(axis=0)[:, None]
+        values = total_intensity(profiles["counts"], 1 / profiles["scale"], profiles["offset"])
         # A record that misstates its own length is junk throughout.
         intact = np.all(profiles["nbin"] == self.nbin, axis=0)
         freq, weights = (np.where(intact, profiles[name][0], 0) for name in ("freq", "weight"))
@@ -120,7 +117,7 @@ def _byte_order(head: bytes) -> str | None:
     return None
 
 
-def _open(path: Path, options: Options) -> OpenedFile:
+def read_archive(path: Path, options: Options) -> Archive:
     head = read_array(path, 0, "u1", layout.HEADER.itemsize).tobytes()
     order = _byte_order(head)
     if order is None:
@@ -149,6 +146,7 @@ def _open(path: Path, options: Options) -> OpenedFile:
     # Rows have had durations of their own since version 1.1.
     durations = np.where(heads["version"] < 1.05, header["duration"], heads["duration"])
     archive: Archive = Archive(
+        path=path,
         read_row=read_row,
         freq=rows.freq(np.flatnonzero(sound)),
         nbin=nbin,
@@ -163,7 +161,7 @@ def _open(path: Path, options: Options) -> OpenedFile:
         attrs=_attrs(header) | {"ephemeris": ephemeris},
         assumed=assumed,
     )
-    return open_archive(archive, options)
+    return archive
 
 
 def _row_headers(rows: _Rows, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -210,4 +208,9 @@ def _attrs(header: np.void) -> dict[str, str]:
     return attrs | position_attrs(math.degrees(header["ra"]) / 15, math.degrees(header["dec"]))
 
 
-FORMAT = Format("timer", lambda path, head: _byte_order(head) is not None, ARCHIVE_OPTIONS, _open)
+FORMAT = Format(
+    "timer",
+    lambda path, head: _byte_order(head) is not None,
+    ARCHIVE_OPTIONS,
+    lambda path, options: open_archive(read_archive(path, options), options),
+)
