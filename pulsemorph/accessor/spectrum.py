@@ -8,6 +8,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pulsemorph.arguments import refuses_unknown_keywords
+from pulsemorph.errors import ParameterError
+from pulsemorph.units import DM_UNIT, converts_units, in_units
 
 Parameters = xr.Dataset | Mapping[str, Any]
 
@@ -19,6 +21,7 @@ class SpectrumAccessor:
     def __init__(self, da: xr.DataArray) -> None:
         self._da = da
 
+    @converts_units(mask="MHz")
     def clean(
         self,
         *,
@@ -57,6 +60,7 @@ class SpectrumAccessor:
 
         return clean(self._da, threshold=threshold, mask=mask, channels=channels, auto=auto)
 
+    @converts_units()
     def rebin(self, freq: int = 1, time: int = 1, phase: int = 1) -> xr.DataArray:
         """Average neighbouring channels, and samples or bins, skipping masked ones.
 
@@ -84,6 +88,7 @@ class SpectrumAccessor:
 
         return rebin(self._da, freq, time, phase)
 
+    @converts_units(dm=DM_UNIT)
     def dedisperse(self, dm: float | xr.DataArray) -> xr.DataArray:
         """Remove the dispersion delays between channels.
 
@@ -109,6 +114,7 @@ class SpectrumAccessor:
 
         return dedisperse(self._da, dm)
 
+    @converts_units(ref_freq="MHz")
     def fit(
         self,
         *,
@@ -188,6 +194,7 @@ class SpectrumAccessor:
 
         return fit(self._da, **settings)
 
+    @converts_units()
     def model(
         self,
         parameters: Parameters,
@@ -231,6 +238,7 @@ class SpectrumAccessor:
 
         return evaluate_model(self._da, parameters, upsample, wrap, component, screen)
 
+    @converts_units()
     def residual(
         self,
         parameters: Parameters,
@@ -306,6 +314,7 @@ class SpectrumAccessor:
 
         return scan(self._da, fit, axes)
 
+    @converts_units()
     def sample(
         self,
         fit: xr.Dataset,
@@ -348,6 +357,7 @@ class SpectrumAccessor:
 
         return sample(self._da, fit, draws, tune, chains, seed)
 
+    @converts_units()
     def subbands(self, fit: xr.Dataset, n: int = 4) -> xr.Dataset:
         """Fit τ in each of several sub-bands, to check the scattering law.
 
@@ -377,6 +387,7 @@ class SpectrumAccessor:
         return subbands(self._da, fit, n)
 
     @refuses_unknown_keywords("Unknown plot option {}")
+    @converts_units(window=None)
     def plot(
         self,
         fit: Parameters | None = None,
@@ -437,7 +448,7 @@ class SpectrumAccessor:
             kind=kind,
             save=save,
             title=title,
-            window=window,
+            window=_in_axis_units(window, self._da),
             rebin=rebin,
             dedispersed=dedispersed,
             normalise=normalise,
@@ -465,3 +476,13 @@ class SpectrumAccessor:
         from pulsemorph.plot.apps.explorer import explore_spectrum
 
         return explore_spectrum(self._da, fit)
+
+
+def _in_axis_units(window: Any, da: xr.DataArray) -> Any:
+    """In s for a burst. For a folded pulse it is in turns, and may be given as times."""
+    if "phase" not in da.dims:
+        return in_units("window", window, "s")
+    try:
+        return in_units("window", window, "turn")
+    except ParameterError:
+        return tuple(each / float(da["period"]) for each in in_units("window", window, "s"))

@@ -10,27 +10,30 @@ import xarray as xr
 
 from pulsemorph.errors import SpectrumError
 from pulsemorph.fitting.detect.detection import Detection
-from pulsemorph.fitting.detect.preparation import prepare
-from pulsemorph.fitting.detect.sanity import unit_warnings
+from pulsemorph.fitting.detect.preparation import Prepared, prepare
+from pulsemorph.fitting.detect.sanity import SmearingError, unit_warnings
 from pulsemorph.fitting.options import Options, parse_options
 from pulsemorph.fitting.results.assemble import assemble, describe
 from pulsemorph.fitting.results.review import why_no_pulse
-from pulsemorph.fitting.results.schema import BLANKS, CORE_DIMS, VARIABLES, all_variables
+from pulsemorph.fitting.results.schema import BLANKS, CORE_DIMS, VARIABLES, all_variables, labelled
 from pulsemorph.fitting.select.choice import choose
+from pulsemorph.fitting.select.smearing import Alternative
 from pulsemorph.fitting.shape.arrays import given_shape
 from pulsemorph.fitting.shape.fit import fit_template
-from pulsemorph.fitting.solve.problem import FINAL, Problem
+from pulsemorph.fitting.solve.problem import FINAL, FittedModel, Problem
 from pulsemorph.fitting.solve.warm_up import compile_kernels
 from pulsemorph.model.labelled import each_spectrum
-from pulsemorph.spectra.contract import batch_dims, standardise
+from pulsemorph.spectra.contract import batch_dims, check_band, standardise
 from pulsemorph.spectra.dispersion import adopt_dispersion_constant, dispersion_constant
 
+Choice = tuple[FittedModel, list[FittedModel]]
 Fitter = Callable[[xr.DataArray], xr.Dataset]
 
 
 def fit(da: xr.DataArray, shape: Any = "gaussian", **settings: Any) -> xr.Dataset:
     """See the accessor's `fit`."""
     options, da = parse_options(**settings), standardise(da)
+    check_band(da)
     fitter = _fitter_for(shape, da, options)
     dims = batch_dims(da)
     if not dims:
@@ -58,17 +61,54 @@ def _fitter_for(shape: Any, da: xr.DataArray, options: Options) -> Fitter:
 
 def fit_one(da: xr.DataArray, options: Options, serial: bool = False) -> xr.Dataset:
     """Fit Gaussians to one standardised spectrum; with `serial`, without dask."""
-    prepared = prepare(da, options, serial)
-    problem, detection = prepared.problem, prepared.detection
-    if not detection.found:
-        return assemble(da, options, no_pulse(problem, detection))
-    fitted, tried = choose(problem, detection)
+    prepared, choice, changes = _with_best_smearing(da, options, serial)
+    if choice is None:
+        return assemble(da, options, no_pulse(prepared.problem, prepared.detection))
+    problem, (fitted, tried) = prepared.problem, choice
     if prepared.search is not None:
         chosen, (model, problem) = fitted, prepared.refitted(fitted.model)
         fitted = problem.solve(model, FINAL)
         tried = [fitted if each is chosen else each.relative_to(chosen, fitted) for each in tried]
     result = describe(da, problem, fitted, tried, checked_on=prepared.da)
-    return result.assign_attrs(prepared.attrs)
+    return with_changes(result, changes).assign_attrs(prepared.attrs)
+
+
+def _with_best_smearing(
+    da: xr.DataArray, options: Options, serial: bool
+) -> tuple[Prepared, Choice | None, dict[str, Any]]:
+    """The prepared data, the models if there is a pulse, and what `with_changes` must record."""
+
+    def attempt(spectrum: xr.DataArray) -> tuple[Prepared, Choice | None]:
+        prepared = prepare(spectrum, options, serial)
+        found = prepared.detection.found
+        return prepared, choose(prepared.problem, prepared.detection) if found else None
+
+    if (other := Alternative.of(da)) is None:
+        return *attempt(da), {}
+    changed, note = da.assign_coords(dm_coherent=other.value), other.note(float(da["dm_coherent"]))
+    adopted = {"warnings": note, "dm_coherent_used": other.value}
+    try:
+        prepared, choice = attempt(da)
+    except SmearingError:
+        if other.is_given:
+            raise
+        return *attempt(changed), adopted
+    if choice is None or not other.is_promising(prepared.detection):
+        return prepared, choice, {}
+    try:
+        rival, theirs = attempt(changed)
+    except SmearingError:
+        return prepared, choice, {}
+    if not theirs or not other.wins((prepared.problem, choice[0]), (rival.problem, theirs[0])):
+        return prepared, choice, {}
+    return (prepared, choice, {"warnings": note}) if other.is_given else (rival, theirs, adopted)
+
+
+def with_changes(result: xr.Dataset, changes: dict[str, Any]) -> xr.Dataset:
+    if not changes:
+        return result
+    warnings = "\n".join([changes["warnings"], *result["warnings"].item().splitlines()])
+    return result.assign(labelled(VARIABLES, changes | {"warnings": warnings}))
 
 
 def no_pulse(problem: Problem, detection: Detection) -> dict[str, Any]:

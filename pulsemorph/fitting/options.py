@@ -156,6 +156,7 @@ def _named(values: Mapping[str, Any] | None, argument: str) -> Mapping[str, Any]
 
 
 def _limits(name: str, value: Any) -> np.ndarray:
+    value = par.in_own_units(name, value)
     try:
         limits = np.array(value, dtype=float, ndmin=2)
     except (TypeError, ValueError):

@@ -101,6 +101,8 @@ class SelectionPolicy:
     """√Δχ² at τ's upper limit: 95% confidence or more, also on the boundary."""
     other_screen: float = 6.0
     """The fall in χ² for which "auto" takes a screen other than the thin one: odds of 20 to 1."""
+    other_smearing: float = 16.0
+    """The fall in BIC that overrules an assumed `dm_coherent`. Noise gives it under 0.01%."""
     component_dm: float = 16.0
     """The fall in χ², beyond one a component, from which their own DMs are suggested."""
     explained_by_dm: float = 0.6

@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pulsemorph.errors import FormatError
+from pulsemorph.errors import FormatError, ParameterError
 from pulsemorph.io.common.base import Format, OpenedFile, PathLike, errors_naming_file
 from pulsemorph.io.formats.registry import identify
 from pulsemorph.spectra import cleaning
+from pulsemorph.units import in_units
 
 _POSITIVE = {"period": "s", "window": "s", "sample_time": "s"}
 _DEFAULTS = {"dedispersed": None, "align": True}
@@ -164,15 +165,23 @@ def _given(kind: Format, options: dict[str, Any]) -> dict[str, Any]:
     for name in given.keys() & _DEFAULTS.keys():
         if not isinstance(given[name], bool | np.bool_):
             raise FormatError(f"{name}={given[name]!r} must be True or False.")
+    if "freq" in given:
+        given["freq"] = _in_units("freq", given["freq"], "MHz")
     for name, unit in (_POSITIVE | _FINITE).items():
         if name in given:
             given[name] = _number(name, given[name], unit)
     return given
 
 
+def _in_units(name: str, value: Any, unit: str) -> Any:
+    try:
+        return in_units(f"{name}=", value, unit)
+    except ParameterError as error:
+        raise FormatError(str(error)) from None
+
+
 def _number(name: str, value: Any, unit: str) -> float:
-    if hasattr(value, "to_value"):
-        value = value.to_value(unit)
+    value = _in_units(name, value, unit)
     if np.ndim(value) == 0 and hasattr(value, "item"):
         value = value.item()
     if not isinstance(value, numbers.Real) or not math.isfinite(value):

@@ -115,6 +115,14 @@ def model_of(fit: xr.Dataset) -> PulseModel:
     )
 
 
+def with_smearing_of(fit: xr.Dataset, da: xr.DataArray) -> xr.DataArray:
+    """With the `dm_coherent` that the fit took in place of an assumed one, if it did."""
+    used = float(fit.get("dm_coherent_used", np.nan))
+    if np.isnan(used) or not da.attrs.get("dm_coherent_assumed"):
+        return da
+    return da.assign_coords(dm_coherent=used)
+
+
 def sampling_of(fit: xr.Dataset) -> Sampling:
     upsample = parse_upsample(fit.attrs.get("upsample", "auto"))
     return Sampling(upsample, fit.attrs.get("wrap", "exact"))
@@ -151,7 +159,8 @@ def evaluate_model(
         one = spectra.isel(index)
         grid = grid_of(one)
         if isinstance(parameters, xr.Dataset):
-            recipe = _from_fit(_matching(parameters, spectra, index), one)
+            fit = _matching(parameters, spectra, index)
+            recipe, grid = _from_fit(fit, one), grid_of(with_smearing_of(fit, one))
             grid = replace(
                 grid, constant=parameters.attrs.get("dispersion_constant", grid.constant)
             )

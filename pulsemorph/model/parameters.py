@@ -12,6 +12,7 @@ from pulsemorph.model.laws.optional import optional_parameters
 from pulsemorph.model.layout import layout_of
 from pulsemorph.model.parameter import Parameter
 from pulsemorph.model.shapes import GAUSSIAN
+from pulsemorph.units import in_units
 
 _AMPLITUDE = Parameter("amplitude", "", "log10 of the amplitude at ref_freq", 0.0)
 _PAPER = [
@@ -49,8 +50,16 @@ def check_names(names: Iterable[str], where: str, known: Iterable[str] | None = 
             )
 
 
+def in_own_units(name: str, value: Any) -> Any:
+    """Plain numbers, from a parameter's value that may carry a unit."""
+    known = every_parameter()
+    unit = "MHz" if name == "ref_freq" else known[name].unit if name in known else None
+    return value if unit is None else in_units(name, value, unit)
+
+
 def as_numbers(name: str, value: Any) -> np.ndarray:
     """A parameter's value as a checked 1-D array. A global one may be repeated, as in fitburst."""
+    value = in_own_units(name, value)
     try:
         numbers = np.array(value, dtype=float, ndmin=1)
     except (TypeError, ValueError):

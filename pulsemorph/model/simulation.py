@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from pulsemorph.arguments import refuses_unknown_keywords
 from pulsemorph.errors import ParameterError
 from pulsemorph.model.labelled import evaluate_model
-from pulsemorph.spectra.contract import from_array
+from pulsemorph.model.parameters import every_parameter, in_own_units
+from pulsemorph.spectra.contract import COORDINATES, from_array, standardise
+from pulsemorph.units import converts_units
 
 _BURST_TIMES = (np.arange(162) + 0.5) * 0.98304e-3
 _MAX_CHANNELS = 2**18
@@ -18,6 +20,12 @@ _MAX_SAMPLES = 2**27
 
 
 @refuses_unknown_keywords("Unknown parameter {!r}")
+@converts_units(
+    **{name: each.unit for name, each in every_parameter().items()},
+    **{name: field.unit for name, field in COORDINATES.items()},
+    ref_freq="MHz",
+    scintillation_bandwidth="MHz",
+)
 def simulate(
     parameters: Mapping[str, Any] | None = None,
     *,
@@ -142,7 +150,8 @@ def simulate(
         "component_dm": component_dm,
         "drift": drift,
     }
-    values = {**(parameters or {}), **{k: v for k, v in keywords.items() if v is not None}}
+    parameters = {name: in_own_units(name, v) for name, v in (parameters or {}).items()}
+    values = {**parameters, **{k: v for k, v in keywords.items() if v is not None}}
     folded = period is not None or phase is not None
     if snr is not None and not snr > 0:
         raise ParameterError(f"snr must be positive, or None for no noise, not {snr!r}.")
@@ -175,7 +184,7 @@ def simulate(
     if snr is not None:
         varying = pulse.values - pulse.values.mean(axis=1, keepdims=True)
         pulse.values += rng.normal(0, np.sqrt(np.sum(varying**2)) / snr, pulse.shape)
-    return pulse
+    return standardise(pulse)
 
 
 def _checked_shape(nchan: int, nsample: int) -> tuple[int, int]:

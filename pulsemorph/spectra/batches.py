@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from pulsemorph.spectra.contract import COORDINATES, sample_axis
+from pulsemorph.spectra.contract import COORDINATES, sample_axis, standardise
 
 
 def in_one_chunk(variable: xr.Variable, *dims: Hashable) -> xr.Variable:
@@ -51,7 +51,8 @@ def with_metadata(spectrum: xr.DataArray, **variables: xr.Variable) -> xr.DataAr
 
 
 def ordered_like(result: xr.DataArray, original: xr.DataArray) -> xr.DataArray:
-    """`result` with the dimensions of `original`, in its order and after any new ones."""
+    """`result`, standardised, with the dimensions in the order of `original`, after new ones."""
+    result = standardise(result, is_ours=True)
     if "freq" not in original.dims:
         result = result.squeeze("freq")
     return result.transpose(..., *original.dims)

@@ -8,6 +8,7 @@ from pulsemorph.errors import ParameterError
 from pulsemorph.spectra.batches import as_float, in_one_chunk, ordered_like
 from pulsemorph.spectra.contract import sample_axis, standardise
 from pulsemorph.spectra.interference import REASONS, THRESHOLD, find_bad_channels
+from pulsemorph.units import in_units
 
 __all__ = ["clean", "find_bad_channels"]
 
@@ -82,13 +83,12 @@ def _summary(cause: np.ndarray) -> str:
 
 
 def _in_ranges(freq: np.ndarray, mask: ArrayLike | None) -> np.ndarray:
+    mask = in_units("mask", mask, "MHz")
     problem = ParameterError(
         f"mask must be (low, high) in MHz or a list of such pairs, not {mask!r}. "
         "To mask channels by index, use channels=."
     )
     try:
-        if hasattr(mask, "to_value"):
-            mask = mask.to_value("MHz")  # type: ignore[union-attr]
         ranges = np.asarray([] if mask is None else mask, dtype=float)
     except (TypeError, ValueError) as error:
         raise problem from error

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from pulsemorph.arguments import refuses_unknown_keywords
 from pulsemorph.errors import SpectrumError
+from pulsemorph.spectra import safeguards
 from pulsemorph.spectra.fields import Field, by_name, document_schema, group_schema
+from pulsemorph.units import DM_UNIT, in_units, unit_factor
 
 CORE_DIMS = ("freq", "time", "phase")
-DM_UNIT = "pc cm-3"
 SECONDS_PER_DAY = 86400
 
 
@@ -38,25 +39,10 @@ COORDINATES = by_name(
     _optional("backend_delay", "s", "added to times of arrival"),
 )
 
+_SQUARES = _optional("freq_squared", "MHz2", "shows whether channels were averaged", "freq")
+_LOWEST_MHZ, _HIGHEST_MHZ = 8.0, 1e6
 _POSITIVE = ("freq", "period", "align_freq")
 _FINITE = ("time", "phase", "dm_incoherent", "dm_coherent")
-_TO_STANDARD = {
-    "MHz": {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3},
-    "s": {
-        **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
-        **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
-        **dict.fromkeys(("us", "µs", "μs", "microsecond", "microseconds"), 1e-6),
-        **dict.fromkeys(("ns", "nanosecond", "nanoseconds"), 1e-9),
-        **dict.fromkeys(("min", "minute", "minutes"), 60.0),
-    },
-    "turn": {
-        **dict.fromkeys(("turn", "turns", "cycle", "cycles", "rot", "phase", "1"), 1.0),
-        **dict.fromkeys(("deg", "degree", "degrees"), 1 / 360),
-        **dict.fromkeys(("rad", "radian", "radians"), 1 / (2 * np.pi)),
-    },
-    "d": dict.fromkeys(("d", "day", "days", "mjd"), 1.0),
-    DM_UNIT: dict.fromkeys(("pccm-3", "pccm⁻³", "pc/cm3", "pc/cm³", "pc/cc", "cm-3pc"), 1.0),
-}
 
 
 @refuses_unknown_keywords("Unknown coordinate {!r}", SpectrumError)
@@ -132,6 +118,12 @@ def from_array(
     >>> dict(da.sizes)
     {'freq': 16, 'phase': 64}
     """
+    if hasattr(mjd, "jd1"):
+        date = mjd.utc  # type: ignore[union-attr]
+        mjd, extra = split_mjd(Fraction(date.jd1) + Fraction(date.jd2) - Fraction(4800001, 2))
+        mjd_residual = extra + in_units("mjd_residual", mjd_residual or 0.0, "s")
+    if hasattr(values, "unit") and noise is not None:
+        noise = in_units("noise", noise, values.unit)
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     data: Any = values if hasattr(values, "dask") else np.asarray(values)
@@ -168,11 +160,12 @@ def from_array(
     return standardise(xr.DataArray(data, dims=("freq", axis), coords=coords, name="intensity"))
 
 
-def standardise(da: xr.DataArray) -> xr.DataArray:
+def standardise(da: xr.DataArray, is_ours: bool = False) -> xr.DataArray:
     """Check `da`, and return it over (..., freq, time or phase) with standard coordinates.
 
     Attributes become coordinates, units are converted, and both DMs and `channel_width` are
     filled in. The samples are neither copied nor computed, and `da` is left as it was.
+    With `is_ours`, it has just been made here, so no concatenation can have mislabelled it.
     """
     axis = sample_axis(da)
     da = _with_channel_dimension(da)
@@ -200,16 +193,40 @@ def standardise(da: xr.DataArray) -> xr.DataArray:
             "A spectrum over 'phase' needs 'period'. Add it with da.assign_coords(period=seconds)."
         )
     _check_axes(coords["freq"].values, coords[axis].values, axis)
+    safeguards.check_nothing_lost(da.coords.variables["freq"], coords)
     for name in ("dm_incoherent", "dm_coherent"):
         coords.setdefault(name, COORDINATES[name].variable(0.0))
     if "channel_width" not in coords:
         coords["channel_width"] = COORDINATES["channel_width"].variable(
             _widths_from_spacing(coords["freq"].values)
         )
+    squares, freq = da.coords.variables.get(_SQUARES.name), coords["freq"].values
+    if squares is not None and squares.chunks:
+        squares = coords[_SQUARES.name] = squares.compute(scheduler="synchronous")
+    if squares is None or not np.array_equal(squares.values, freq**2):
+        if corrected := safeguards.after_averaging(coords, squares, _widths_from_spacing(freq)):
+            coords |= {n: COORDINATES[n].variable(v.data, v.dims) for n, v in corrected.items()}
+            da = da.drop_vars("noise", errors="ignore")
+            coords.pop("noise", None)
+        coords[_SQUARES.name] = _SQUARES.variable(freq**2)
+    if coords["freq"].attrs.get(safeguards.NEEDS) != (needs := safeguards.needs(coords)):
+        coords["freq"] = xr.Variable("freq", freq, COORDINATES["freq"].attrs | {"needs": needs})
     changed = {name: v for name, v in coords.items() if v is not da.coords.variables.get(name)}
     out = da.assign_coords(changed) if changed else da.copy(deep=False)
     out.attrs = {key: value for key, value in da.attrs.items() if key not in coords}
+    if not is_ours:
+        safeguards.check_concatenation(out)
+    safeguards.remember(out)
     return out
+
+
+def check_band(da: xr.DataArray) -> None:
+    """Refuse frequencies that the atmosphere does not let through."""
+    if not _LOWEST_MHZ < (highest := float(da["freq"].values.max())) < _HIGHEST_MHZ:
+        raise SpectrumError(
+            f"The band reaches {highest:.4g} MHz. Were its frequencies given in MHz? Convert them, "
+            'or give their unit, as in da.freq.attrs["units"] = "GHz".'
+        )
 
 
 def sample_axis(da: xr.DataArray) -> str:
@@ -247,7 +264,7 @@ def json_schema() -> dict[str, Any]:
         "type": "array",
         "allOf": [{"contains": {"const": "freq"}}, {"contains": {"enum": ["time", "phase"]}}],
     }
-    coords = group_schema(COORDINATES, CORE_DIMS) | {
+    coords = group_schema(COORDINATES | by_name(_SQUARES), CORE_DIMS) | {
         "anyOf": [{"required": ["time"]}, {"required": ["phase"]}],
         "dependentRequired": {"phase": ["period"]},
     }
@@ -266,8 +283,8 @@ def _with_channel_dimension(da: xr.DataArray) -> xr.DataArray:
 
 
 def _coordinate(name: str, value: Any, sizes: dict[str, int]) -> xr.Variable:
-    unit = getattr(value, "unit", None) or getattr(value, "attrs", {}).get("units")
-    array = np.asarray(value)
+    unit = COORDINATES[name].unit
+    array = np.asarray(in_units(name, value, unit) if unit else value)
     dims = COORDINATES[name].dims if array.ndim or name in CORE_DIMS else ()
     expected = tuple(sizes[dim] for dim in dims)
     if array.shape != expected:
@@ -275,10 +292,13 @@ def _coordinate(name: str, value: Any, sizes: dict[str, int]) -> xr.Variable:
             f"{name!r} has shape {array.shape}, but the data {sizes} call for {expected}. "
             "The array must be (channel, sample); transpose it if it is not."
         )
-    return xr.Variable(dims, array, {"units": str(unit)} if unit else None)
+    return xr.Variable(dims, array)
 
 
 def _checked(field: Field, variable: xr.Variable) -> xr.Variable:
+    if hasattr(variable.data, "unit"):
+        plain = in_units(field.name, variable.data, field.unit or variable.data.unit)
+        variable = xr.Variable(variable.dims, plain)
     if variable.dtype.kind == "m":
         seconds = variable.values / np.timedelta64(1, "s")
         variable = xr.Variable(variable.dims, seconds, {"units": "s"})
@@ -295,21 +315,20 @@ def _checked(field: Field, variable: xr.Variable) -> xr.Variable:
             raise SpectrumError(f"{field.name!r} must be positive, in {field.unit}.")
         if field.name in (*_FINITE, "freq", "period") and not np.all(np.isfinite(values)):
             raise SpectrumError(f"{field.name!r} must be finite. Mask samples, not coordinates.")
-    conforms = not lazy and variable.dtype == float and variable.attrs == field.attrs
+    conforms = (
+        not lazy and variable.dtype == float and field.attrs.items() <= variable.attrs.items()
+    )
     if conforms and np.array_equal(values, variable.data, equal_nan=True):
         return variable
     return xr.Variable(variable.dims, values, field.attrs)
 
 
 def _unit_factor(field: Field, unit: str | None) -> float:
-    if not unit or not field.unit or unit == field.unit:
-        return 1.0
-    spelling = "".join(c for c in str(unit).lower() if c not in " ^*{}$")
-    if spelling not in _TO_STANDARD[field.unit]:
+    if (factor := unit_factor(unit or "", field.unit) if field.unit else 1.0) is None:
         raise SpectrumError(
             f"{field.name!r} has units {unit!r}, which are unknown. Convert it to {field.unit}."
         )
-    return _TO_STANDARD[field.unit][spelling]
+    return factor
 
 
 def _check_axes(freq: np.ndarray, samples: np.ndarray, axis: str) -> None:

@@ -56,6 +56,7 @@ def _itself(state: Restored) -> Restored:
 
 def _axis(state: Restored, name: str, values: Any) -> np.ndarray:
     entry, plain = state.model.labels.index(name), name.partition("[")[0]
+    values = par.in_own_units(plain, values)
     if isinstance(values, int | np.integer):
         best = state.model.public()[entry]
         error = np.sqrt(state.covariance[entry, entry])

@@ -24,7 +24,7 @@ from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.problem import Problem
 from pulsemorph.fitting.solve.subbands import Subbands
 from pulsemorph.fitting.template.spectrum import obstacle
-from pulsemorph.model.labelled import model_of
+from pulsemorph.model.labelled import model_of, with_smearing_of
 from pulsemorph.model.pulse import PulseModel
 
 _MOST_SAMPLES = 2**24  # beyond which a spectrum is not loaded whole
@@ -71,7 +71,7 @@ def _without_blips(plain: Prepared, options: Options, serial: bool) -> Prepared:
 
 
 def as_fitted(da: xr.DataArray, options: Options, fit: xr.Dataset) -> xr.DataArray:
-    attrs = fit.attrs
+    attrs, da = fit.attrs, with_smearing_of(fit, da)
     da = without_blips(da, json.loads(attrs.get("blips", "[]")))
     if attrs.get("interference_subtracted") and (search := SearchInNoise.of(da, options)).candidate:
         return search.cleaned(model_of(fit))

@@ -17,6 +17,7 @@ from pulsemorph.fitting.template.spectrum import harmonics_of, in_subbands, obst
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.model.screens import THIN
 
+_OVERLAP = 1.5  # in σ
 _NAMES = "dm", "scattering_timescale"
 
 
@@ -28,7 +29,7 @@ def total_errors(
     formal, spread = (np.array([values[n + end] for n in _NAMES]) for end in ("_err", "_spread"))
     if rival is not None:
         # The Gaussians then no longer stand for the whole family, so their range counts as 2σ.
-        spread = np.hypot(spread / 2, rival.values - best)
+        spread = np.hypot(spread / 2, np.maximum(np.abs(rival.values - best), rival.errors))
     limit = values.get("scattering_timescale_upper", np.nan)
     if not np.isnan(limit) and not model.scattered:
         # Any τ up to the limit is allowed, and it would move DM with it.
@@ -54,8 +55,8 @@ def against_free_form(
 def _free_form_rival(
     da: xr.DataArray, problem: Problem, model: PulseModel, leaves_noise: bool
 ) -> Estimate | None:
-    """One Gaussian that leaves only noise is doubted only if a free-form shape contradicts it."""
-    options, simple = problem.options, leaves_noise and model.components == 1
+    """Separate Gaussians that leave noise are doubted only where a free-form shape disagrees."""
+    options, simple = problem.options, leaves_noise and _are_separate(model, problem.grid.span)
     held = options.scattering is False or bool(set(_NAMES) & set(options.fix))
     white = problem.before_subtraction is None
     if held or (simple and white and options.components):
@@ -66,3 +67,10 @@ def _free_form_rival(
     rival = free_form(spectrum, model, white)
     agrees = abs(rival.values[1] - model.tau) <= POLICY.contradicting_errors * rival.errors[1]
     return None if simple and agrees else rival
+
+
+def _are_separate(model: PulseModel, period: float) -> bool:
+    """Whether no two components overlap, to make a lopsided pulse, or hide in each other's tail."""
+    arrival, reach = model["arrival_time"], _OVERLAP * model["burst_width"] + model.tau / 2
+    gaps = np.abs((arrival - arrival[:, None] + period / 2) % period - period / 2)
+    return bool(np.all((gaps > reach + reach[:, None]) | np.eye(len(arrival), dtype=bool)))

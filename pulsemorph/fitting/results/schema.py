@@ -39,6 +39,7 @@ VARIABLES = by_name(
     ),
     Field("ref_freq", "MHz", "reference frequency"),
     Field("dm_offset", DM_UNIT, "dm less dm_incoherent"),
+    Field("dm_coherent_used", DM_UNIT, "in place of an assumed dm_coherent", required=False),
     Field("covariance", "", "covariance of the fitted parameters", ("cov_i", "cov_j")),
     Field("chi2", "", "weighted sum of squared residuals"),
     Field("chi2_null", "", "chi2 with no pulse"),

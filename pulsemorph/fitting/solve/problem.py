@@ -21,6 +21,7 @@ from pulsemorph.model.grid import Grid, Sampling
 from pulsemorph.model.labelled import grid_of, per_channel
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.noise.weighting import EqualWeights, NoiseModel, WhiteNoise, chi2_inflation
+from pulsemorph.spectra.contract import check_band
 
 # How far a descent goes, from a first look at a model to the fit that is published.
 FIRST_LOOK = Goal(tolerance=0.05, passes=3)
@@ -84,6 +85,7 @@ class Problem:
         notes: tuple[str, ...] = (),
     ) -> Self:
         """From one standardised spectrum. Its channels are put in rising order, as `noise` is."""
+        check_band(da)
         order = rising(da)
         values, grid = da.data[order], grid_of(da).channels(order)
         # In a batch, the coordinate is NaN for those spectra that came without it.

@@ -12,6 +12,7 @@ from pulsemorph.model.engines import fourier
 from pulsemorph.model.engines.fourier import Harmonics
 from pulsemorph.model.labelled import grid_of, per_channel
 from pulsemorph.noise.correlated import clipped_mean
+from pulsemorph.spectra.contract import check_band
 
 _LEAST_BINS = 16
 _SIGMAS = 5.0
@@ -33,6 +34,7 @@ def obstacle(da: xr.DataArray) -> str | None:
 
 def harmonics_of(da: xr.DataArray) -> tuple[Harmonics, np.ndarray]:
     """The harmonics of the whole, varying channels in rising order, and which of all those are."""
+    check_band(da)
     order = rising(da)
     values, noise = da.values[order], per_channel(da, "noise", np.nan)[order]
     with np.errstate(invalid="ignore"):

@@ -5,7 +5,12 @@ from typing import Any
 
 from pulsemorph.io.common.base import Options
 
-ORIGIN_ATTRS = ("dm_coherent_assumed", "dm_coherent_given", "dm_coherent_alternative")
+ORIGIN_ATTRS = (
+    "dm_coherent_assumed",
+    "dm_coherent_given",
+    "dm_coherent_alternative",
+    "dm_coherent_read",
+)
 
 
 @dataclass(frozen=True)
@@ -29,11 +34,14 @@ class Smearing:
     def resolve(self, options: Options, assumed: list[str]) -> tuple[float, dict[str, Any]]:
         """`dm_coherent`, and the attributes that say where it came from."""
         if "dm_coherent" in options:
-            return options["dm_coherent"], {"dm_coherent_given": 1}
+            return options["dm_coherent"], {
+                "dm_coherent_given": 1,
+                "dm_coherent_read": options["dm_coherent"],
+            }
         coherent = self.after_averaging(self.backend_dm)
         if self.stated:
             return coherent, {}
-        attrs: dict[str, Any] = {"dm_coherent_assumed": 1}
+        attrs: dict[str, Any] = {"dm_coherent_assumed": 1, "dm_coherent_read": coherent}
         if self.averagings:
             other = 0.0 if self.backend_dm else self.averagings[0][0]
             attrs["dm_coherent_alternative"] = self.after_averaging(other)

@@ -9,8 +9,9 @@ from benchmarks.validation.interference import red
 from tests.pulses import ONE, assert_recovers, burst
 
 
-def test_they_are_the_formal_errors_for_a_plain_pulse():
-    fit = burst(period=0.2, nchan=32).fitburst.fit()
+@pytest.mark.parametrize("arrivals", [0.05, [0.05, 0.08]])
+def test_they_are_the_formal_errors_for_a_plain_pulse(arrivals):
+    fit = burst(period=0.2, nchan=32, arrival_time=arrivals).fitburst.fit()
     assert fit.dm_total_err == fit.dm_err
     assert fit.scattering_timescale_total_err == fit.scattering_timescale_err
 
