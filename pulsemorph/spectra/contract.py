@@ -205,7 +205,9 @@ def standardise(da: xr.DataArray, is_ours: bool = False) -> xr.DataArray:
         squares = coords[_SQUARES.name] = squares.compute(scheduler="synchronous")
     if squares is None or not np.array_equal(squares.values, freq**2):
         if corrected := safeguards.after_averaging(coords, squares, _widths_from_spacing(freq)):
-            coords |= {n: COORDINATES[n].variable(v.data, v.dims) for n, v in corrected.items()}
+            coords |= {
+                n: xr.Variable(v.dims, v.data, COORDINATES[n].attrs) for n, v in corrected.items()
+            }
             da = da.drop_vars("noise", errors="ignore")
             coords.pop("noise", None)
         coords[_SQUARES.name] = _SQUARES.variable(freq**2)

@@ -55,7 +55,7 @@ def after_averaging(
     freq, width = coords["freq"].values, coords["channel_width"].compute(scheduler="synchronous")
     variance = xr.Variable("freq", np.nan_to_num(squares.values - freq**2).clip(0))
     room = xr.Variable("freq", spacing if len(freq) > 1 else freq)
-    merged = np.maximum(np.minimum(np.sqrt(width**2 + 12 * variance), room), width)
+    merged = ((width**2 + 12 * variance) ** 0.5).clip(max=room).clip(min=width)
     if not (wider := (merged > _WIDER * width) & (variance > 1e-12 * freq**2)).any():
         return {}
     share = float(np.median((width / merged).values[wider.values]))
