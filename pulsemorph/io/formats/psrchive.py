@@ -1,6 +1,7 @@
 """Any other archive, through PSRCHIVE's Python module where it is installed."""
 
 import importlib
+import tempfile
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.common.base import Format, OpenedFile, Options, errors_naming_file
+from pulsemorph.io.common.base import Format, OpenedFile, Options, errors_naming_file, printable
 from pulsemorph.io.common.sky import position_attrs
 from pulsemorph.io.folded.archive import ARCHIVE_OPTIONS, Archive, Row, known_frequencies
 from pulsemorph.io.folded.spectrum import open_archive
@@ -87,10 +88,21 @@ def _attrs(loaded: Any) -> dict[str, str]:
     attrs = {name: _ask(loaded, f"get_{name}", "") for name in ("source", "telescope")}
     kind = str(_ask(loaded, "get_type", ""))
     attrs["calibrator"] = kind if "cal" in kind.lower() else ""
-    attrs["ephemeris"] = _ask(_ask(loaded, "get_ephemeris", None), "get_text", "").strip()
+    attrs["ephemeris"] = _ephemeris(loaded)
     position = _ask(loaded, "get_coordinates", None)
     ra, dec = (_ask(_ask(position, axis, None), "getDegrees", 0.0) for axis in ("ra", "dec"))
     return attrs | position_attrs(ra % 360 / 15, dec)
+
+
+def _ephemeris(loaded: Any) -> str:
+    """The module gives its text only by writing it to a file."""
+    if (parameters := _ask(loaded, "get_ephemeris", None)) is None:
+        return ""
+    with tempfile.TemporaryDirectory() as folder:
+        par = Path(folder, "pulsar.par")
+        with suppress(AttributeError, RuntimeError):
+            parameters.unload(str(par))
+        return printable(par.read_bytes()) if par.exists() else ""
 
 
 def _ask(loaded: Any, method: str, default: Any) -> Any:

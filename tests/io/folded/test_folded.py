@@ -1,6 +1,7 @@
 """Fold-mode files with the quirks of real ones, and the sum over sub-integrations."""
 
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -279,6 +280,11 @@ def mock_psrchive(loader, nsub=2):
         get_dispersion_measure=lambda: m.DM,
         get_Integration=integration,
         get_source=lambda: "J0000+0000",
+        get_ephemeris=lambda: SimpleNamespace(unload=lambda name: Path(name).write_text("F0 4\n")),
+        get_coordinates=lambda: SimpleNamespace(
+            ra=lambda: SimpleNamespace(getDegrees=lambda: -90.0),
+            dec=lambda: SimpleNamespace(getDegrees=lambda: -0.5),
+        ),
     )
     if loader == "new":
         return SimpleNamespace(Archive=SimpleNamespace(load=lambda name: archive))
@@ -293,6 +299,7 @@ def test_other_formats_go_through_psrchive(path, monkeypatch, loader):
     assert da[4].isnull().all()
     assert_pulse(da.dropna("freq"))
     assert (da.format, da.source, da.dm_incoherent) == ("psrchive", "J0000+0000", m.DM)
+    assert (da.ra, da.dec, da.ephemeris) == ("18:00:00.0000", "-00:30:00.0000", "F0 4")
     assert m.seconds(da) == pytest.approx(5, abs=1e-9)
     assert open_spectrum(m.timer(path), engine="psrchive").format == "psrchive"
 
