@@ -7,6 +7,7 @@ so θ holds `log_fluence`, the natural logarithm of the fluence at the reference
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -290,7 +291,7 @@ class PulseModel:
         moved = [change(self.with_theta(self.theta + step)).theta for step in np.diag(steps)]
         return np.asarray((moved - after).T / steps)
 
-    @property
+    @cached_property
     def _layout(self) -> Layout:
         return layout_of(self.shape, self.spectrum, self.extra_laws)
 

@@ -8,6 +8,7 @@ from pulsemorph.fitting.detect.detection import Detection
 from pulsemorph.fitting.detect.residuals import LEAST_BANDS
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.problem import Problem
+from pulsemorph.fitting.solve.subbands import Subbands
 
 Blip = tuple[float, float, int, int]
 """Its lowest and highest channels in MHz, its first sample, and the sample after its last."""
@@ -25,13 +26,15 @@ def find_blips(problem: Problem, detection: Detection) -> list[Blip]:
     group = problem.subband_plan(model.dm).group
     if coarse.data.live_channels < LEAST_BANDS or group.max() + 1 != coarse.data.live_channels:
         return []
+    if not (detection.is_outvoted or _has_bright_patch(detection.residual)):
+        return []
     # The pulse is left in, so that its own scintles are seen to be shared with the band.
     bands = coarse.data.stack(coarse.subband_plan(model.dm))
     whitened = bands.values / bands.noise[:, None]
     whitened = np.nan_to_num(
         whitened - np.ma.median(np.ma.masked_invalid(whitened), 1).data[:, None]
     )
-    on_pulse = _on_pulse(whitened, coarse, detection) & (not detection.is_outvoted)
+    on_pulse = _on_pulse(whitened, detection) & (not detection.is_outvoted)
     blips = np.zeros(whitened.shape, bool)
     for length in _LENGTHS:
         snr = ndimage.uniform_filter1d(whitened, length, mode="constant") * np.sqrt(length)
@@ -54,9 +57,19 @@ def find_blips(problem: Problem, detection: Detection) -> list[Blip]:
     return found
 
 
-def _on_pulse(whitened: np.ndarray, coarse: Problem, detection: Detection) -> np.ndarray:
+def _has_bright_patch(residual: Subbands) -> bool:
+    """A quick look, which errs on the side of yes."""
+    whitened = np.nan_to_num(residual.values / residual.noise[:, None])
+    return any(
+        ndimage.uniform_filter1d(whitened, length, mode="constant").max() * np.sqrt(length)
+        > POLICY.blip_snr - 1
+        for length in _LENGTHS
+    )
+
+
+def _on_pulse(whitened: np.ndarray, detection: Detection) -> np.ndarray:
     """The times at which the candidate is bright anywhere in the band."""
-    residual = coarse.residual(detection.fitted.model)
+    residual = detection.residual
     pulse = whitened - np.nan_to_num(residual.values / residual.noise[:, None])
     pulse -= np.median(pulse, axis=1, keepdims=True)
     return np.asarray((pulse > 0.05 * pulse.max()).any(axis=0))

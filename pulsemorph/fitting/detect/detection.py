@@ -20,6 +20,7 @@ from pulsemorph.fitting.errors.covariance import estimate_errors
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.problem import ROUGH, FittedModel, Problem
 from pulsemorph.fitting.solve.several_starts import best_of, realigned
+from pulsemorph.fitting.solve.subbands import Subbands
 from pulsemorph.model import parameters as par
 from pulsemorph.model.laws import GAIN
 from pulsemorph.model.pulse import PulseModel
@@ -36,6 +37,10 @@ class Detection:
     dm_range: tuple[float, float] | None  # None where nothing was searched
     is_interference: bool = False  # whether a search in the measured noise has overruled it
     is_crowd: bool = False  # whether more components have accounted for what looked like noise
+
+    @cached_property
+    def residual(self) -> Subbands:
+        return self.coarse.residual(self.fitted.model)
 
     @cached_property
     def redness(self) -> float:
@@ -96,7 +101,7 @@ class Detection:
         if coarse.grid.folded or not self._is_wide or is_plainly_dispersed(coarse, model):
             return float(factor)
         # A wide candidate has taken the slowest part of any red noise with it.
-        residual = coarse.residual(model)
+        residual = self.residual
         left = residual.harmonics(residual.values)
         noise = HarmonicNoise.measure(left.values, left.undispersed, left.given_variance)
         pulse = coarse.data.stack(coarse.subband_plan(model.dm)).values - residual.values

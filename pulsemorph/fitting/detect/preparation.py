@@ -83,7 +83,7 @@ def _may_be_interference(prepared: Prepared) -> bool:
     detection, model = prepared.detection, prepared.detection.fitted.model
     if prepared.da.size > _MOST_SAMPLES:
         return False
-    residual = detection.coarse.residual(model)
+    residual = detection.residual
     if not (detection.is_undispersed and detection.fitted.signal > detection.white_threshold):
         if misfit(residual, model.dm) == 1:
             return False

@@ -22,6 +22,8 @@ from pulsemorph.model.pulse import PulseModel
 from pulsemorph.model.screens import SCREENS, THIN
 from pulsemorph.model.screens.base import Screen
 
+_COSTLY_PASS = 2**17  # samples, from which one pass outweighs all the work on sub-bands
+
 
 def choose(problem: Problem, detection: Detection) -> tuple[FittedModel, list[FittedModel]]:
     """The chosen model with its exact Hessian, and every kind of model that was tried."""
@@ -68,6 +70,8 @@ def _choose_under(
     if first is not detection.fitted.model:
         first = selector.explore([first]).model
     model, goal = _with_requested_components(selector, first), FINAL
+    if problem.data.size > _COSTLY_PASS and not model.spectrum.free_amplitudes:
+        goal = replace(FINAL, warm=True, trusts_last_step=True)
     if None in (options.components, options.spectrum, options.scattering):
         fitted = selector.polish(model)
         if options.spectrum:

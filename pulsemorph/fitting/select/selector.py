@@ -19,6 +19,10 @@ from pulsemorph.model.laws.spectral import SpectralLaw
 from pulsemorph.model.pulse import PulseModel
 
 
+def _kind(model: PulseModel) -> tuple[object, ...]:
+    return model.components, model.scattered, model.spectrum, model.screen
+
+
 class ModelSelector:
     """`tried` keeps the best fit of each kind of model. It is a `ComponentSearch`."""
 
@@ -33,6 +37,7 @@ class ModelSelector:
         self.samples, self.is_train = problem.data.size, is_train
         self.most_components, self.before_subtraction = most_components, problem.before_subtraction
         self.tried: dict[tuple[object, ...], FittedModel] = {}
+        self.extended: list[tuple[FittedModel, FittedModel]] = []  # on sub-bands: before and after
 
     def explore(self, models: list[PulseModel]) -> FittedModel:
         self.coarse = realigned(self.problem, self.coarse, models[0])
@@ -53,8 +58,7 @@ class ModelSelector:
         return self.polish(fitted.model)
 
     def record(self, fitted: FittedModel) -> FittedModel:
-        model = fitted.model
-        kind = model.components, model.scattered, model.spectrum, model.screen
+        kind = _kind(fitted.model)
         if kind not in self.tried or fitted.point.exact or fitted.chi2 < self.tried[kind].chi2:
             self.tried[kind] = fitted
         return fitted
@@ -96,6 +100,7 @@ class ModelSelector:
             return fitted
         small = ModelSelector(self.coarse, self.coarse, self.is_train, self.most_components)
         small.samples, small.before_subtraction = self.samples, self.before_subtraction
+        small.extended = self.extended
         first = last = self.explore([fitted.model])
         while last.model.components < self.most_components:
             richer = small.with_one_more(last)
@@ -106,11 +111,20 @@ class ModelSelector:
 
     def with_one_more(self, fitted: FittedModel) -> FittedModel | None:
         before = self.explore([fitted.model])
-        after = self.explore(starting.with_one_more(self.coarse, before.model))
+        after = self._extend(before)
         promising = before.chi2 - after.chi2 > POLICY.promising_price * np.log(self.samples)
         richer = self.polish(after.model, CLOSE if promising else FIRST_LOOK)
         pays = improves(self, fitted, richer, in_white_noise=True)
         return richer if pays and self._is_pulse(before, after) else None
+
+    def _extend(self, before: FittedModel) -> FittedModel:
+        """The best model with another component, on sub-bands. None is searched for twice."""
+        for earlier, after in self.extended:
+            if _kind(earlier.model) == _kind(before.model) and abs(earlier.chi2 - before.chi2) < 1:
+                return after
+        after = self.explore(starting.with_one_more(self.coarse, before.model))
+        self.extended.append((before, after))
+        return after
 
     def with_one_fewer(self, fitted: FittedModel) -> FittedModel | None:
         full = self.explore([fitted.model])

@@ -159,10 +159,16 @@ class Problem:
     def coarsened(self, dm: float) -> tuple[Self, Subbands]:
         """This problem on sub-bands that are aligned for a pulse near this DM."""
         plan = self.subband_plan(dm)
-        bands = self.data.stack(plan)
-        if self.data.live_channels <= BANDS:
-            return self, bands
-        return replace(self.on(bands), aligned_dm=plan.dm), bands
+        if not self._copies or self._copies[0][0] is not plan:
+            bands, small = self.data.stack(plan), self.data.live_channels <= BANDS
+            coarse = None if small else replace(self.on(bands), aligned_dm=plan.dm)
+            self._copies[:] = [(plan, coarse, bands)]
+        _, coarse, bands = self._copies[0]
+        return coarse or self, bands
+
+    @cached_property
+    def _copies(self) -> list[tuple[SubbandPlan, Self | None, Subbands]]:
+        return []
 
     def on(self, bands: Subbands) -> Self:
         """The same options, on other data."""

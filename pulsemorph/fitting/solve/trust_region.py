@@ -7,7 +7,7 @@ reference frequency, however strongly that correlates the parameters.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ import numpy as np
 _PATIENCE = 5
 _STALL = 15
 _LARGEST_RADIUS = 8.0
+# Over such a step χ² is a parabola to about a thousandth of an error.
+_SHORT_FALL, _SHORT_STEP = 0.25, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ class Goal:
     passes: int
     exact: bool = False  # whether the last point must carry the exact Hessian
     warm: bool = False  # whether the start is probably the answer
+    trusts_last_step: bool = False  # whether a very short step may end it, without another pass
 
 
 def minimise(
@@ -65,6 +68,11 @@ def minimise(
             converged = _predicted_fall(point, point.gauss_newton, far) < 100 * goal.tolerance
             if converged or fall < 1e-3 * goal.tolerance:
                 break
+        if goal.trusts_last_step and point.exact and matrix is point.newton:
+            inside = np.all((step > room[0]) & (step < room[1]))
+            if inside and fall < _SHORT_FALL and step @ ruler @ step < _SHORT_STEP**2:
+                stepped = replace(point, x=point.x + step, chi2=point.chi2 - fall, score=0 * step)
+                return stepped, True, passes
         exact = passes >= _PATIENCE or (goal.exact and fall < 1e4 * goal.tolerance)
         next_point = evaluate(_snap(point.x + step, lower, upper), exact)
         passes += 1
