@@ -11,17 +11,18 @@ from numpy.typing import ArrayLike
 from pulsemorph.arguments import refuses_unknown_keywords
 from pulsemorph.errors import ParameterError
 from pulsemorph.io.result_kinds import is_fit, is_track
+from pulsemorph.tracking.results.kinds import is_binned, is_eclipse
 
 
 @xr.register_dataset_accessor("fitburst")
 class ResultAccessor:
-    """What can be done with a fit, a track, a scan or a set of sub-bands."""
+    """What can be done with a fit, a track, an eclipse, a scan or a set of sub-bands."""
 
     def __init__(self, result: xr.Dataset) -> None:
         self._result = result
 
     def summary(self, *, models: bool = False) -> str:
-        """Describe a fit, a batch of fits or a track.
+        """Describe a fit, a batch of fits, a track or an eclipse.
 
         Parameters
         ----------
@@ -45,9 +46,13 @@ class ResultAccessor:
             from pulsemorph.tracking.results.summary import summarise_track
 
             return summarise_track(self._result)
+        if is_eclipse(self._result):
+            from pulsemorph.tracking.analysis.eclipse_summary import summarise_eclipse
+
+            return summarise_eclipse(self._result)
         if not is_fit(self._result):
             raise ParameterError(
-                "summary() is for a fit or a whole track. Print this Dataset instead."
+                "summary() is for a fit, a whole track or an eclipse. Print this Dataset instead."
             )
         from pulsemorph.fitting.results.summary import summarise
 
@@ -59,7 +64,8 @@ class ResultAccessor:
         Returns
         -------
         xarray.Dataset
-            The fluence, FWHM, peak frequency, bandwidth, drift rate and scintillation bandwidth.
+            The fluence, FWHM, peak frequency, bandwidth, drift rate and scintillation bandwidth;
+            and `w50`, `w10` and `equivalent_width`, which are of the whole pulse at `ref_freq`.
 
         Examples
         --------
@@ -74,7 +80,7 @@ class ResultAccessor:
         return derived(self._result)
 
     def at(self, freq: ArrayLike) -> xr.Dataset:
-        """Refer a fit's τ, widths and arrival times to other frequencies, with their errors.
+        """Refer the τ and arrival times of a fit or a track to other frequencies, with errors.
 
         Parameters
         ----------
@@ -86,9 +92,10 @@ class ResultAccessor:
         xarray.Dataset
             `scattering_timescale`, `arrival_time` and `dispersed_arrival_time`. `arrival_time` lies
             on the dedispersed data's time axis, as a fit with that `ref_freq` would give it.
-            `dispersed_arrival_time` adds the whole delay from `ref_freq`. Each component's
-            `burst_width` and `fwhm` are there too. For gating, 99% of the fluence lies between
-            `window_start` and `window_end`, on the same axis as `arrival_time`.
+            `dispersed_arrival_time` adds the whole delay from `ref_freq`. A track also gives
+            `scattering_excess`. A fit also gives each component's `burst_width` and `fwhm`; and,
+            for gating, 99% of its fluence lies between `window_start` and `window_end`, on the same
+            axis as `arrival_time`.
 
         Examples
         --------
@@ -98,9 +105,74 @@ class ResultAccessor:
         >>> round(fit.fitburst.at(400).scattering_timescale.item(), 2)
         0.02
         """
+        if is_track(self._result):
+            from pulsemorph.tracking.analysis.other_frequency import track_at
+
+            return track_at(self._result, freq)
         from pulsemorph.fitting.analysis.derived import at_frequency
 
         return at_frequency(self._result, freq)
+
+    def eclipse(self, bands: int | ArrayLike | None = None) -> xr.Dataset:
+        """Measure the eclipse of a binary pulsar, from the flux of all of a track's epochs.
+
+        Parameters
+        ----------
+        bands : int or array_like, optional
+            The sub-bands: their number, their edges in MHz, or a (low, high) range for each. The
+            default is two or four, by S/N.
+
+        Returns
+        -------
+        xarray.Dataset
+            `ingress`, `egress` and `duration` at half flux, in turns of `orbital_phase`; the same
+            with the prefix `subband_`; and `duration_index`, the power of frequency as which the
+            duration goes. `ingress_dm_excess`, `ingress_column_density`,
+            `ingress_scattering_excess` and those of the egress describe the nearest epochs. Each
+            has its `_err`. `status` is "ok", "no eclipse", or says which edge was not observed;
+            what could not be measured is NaN. The result has `summary`, `plot` and `save`.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> pulse = {"nchan": 8, "nbin": 64, "period": 0.5, "dm": 20, "snr": 40}
+        >>> spectra = [pm.simulate(**pulse, seed=i) for i in range(6)]
+        >>> table = pm.track(spectra, shape="gaussian", components=1)
+        >>> table["orbital_phase"] = table.epoch / 6  # par= gives the true one
+        >>> table.fitburst.eclipse().status.item()
+        'no eclipse'
+        """
+        from pulsemorph.tracking.analysis.eclipse import eclipse
+
+        return eclipse(self._result, bands)
+
+    def binned(self, n: int) -> xr.Dataset:
+        """Average a track in equal bins of orbital phase.
+
+        Parameters
+        ----------
+        n : int
+            The number of bins in one orbit.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `orbital_phase`: `n_epochs`, `n_detected`, and the mean flux, DM, τ, excesses and
+            widths, with their errors. The flux includes the epochs that show no pulse. The result
+            has `plot` and `save`.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> spectra = [pm.simulate(nchan=16, nbin=64, period=0.5, dm=20, seed=i) for i in range(3)]
+        >>> table = pm.track(spectra, shape="gaussian", components=1)
+        >>> table["orbital_phase"] = table.epoch / 3  # par= gives the true one
+        >>> table.fitburst.binned(2).n_epochs.values.tolist()
+        [2, 1]
+        """
+        from pulsemorph.tracking.analysis.binning import binned
+
+        return binned(self._result, n)
 
     def correlation(self) -> xr.DataArray:
         """Compute the correlation matrix of the fitted parameters.
@@ -203,16 +275,24 @@ class ResultAccessor:
         """
         from pulsemorph.fitting.shape.arrays import template_of
 
+        if is_track(self._result):
+            from pulsemorph.tracking.results.tidying import tidied
+
+            return template_of(tidied(self._result, "template()", ()))
         return template_of(self._result)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, bands: int | ArrayLike | None = None) -> None:
         """Write the result to a file.
 
         Parameters
         ----------
         path : str or path
-            The file. A track is written as CSV if the name ends in .csv, and as TOAs if it ends in
-            .tim. Any other name gives netCDF.
+            The file. For a track, .csv gives every column, .ecsv a short table with units, .tim the
+            TOAs, and .dmx the DMX lines of a par file. An eclipse or a binned track can be .ecsv.
+            Any other name gives netCDF.
+        bands : int or array_like, optional
+            For a .tim file, write a TOA for each of these sub-bands, given as for `eclipse`. The
+            default is one wideband TOA for each epoch.
 
         Examples
         --------
@@ -223,15 +303,22 @@ class ResultAccessor:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     fit.fitburst.save(f"{folder}/fit.nc")
         """
-        if is_track(self._result):
+        result, suffix = self._result, Path(path).suffix.lower()
+        if bands is not None and suffix != ".tim":
+            raise ParameterError("bands= is for TOAs. Use a name that ends in .tim.")
+        if is_track(result):
             from pulsemorph.tracking.results.export import save_result
 
-            save_result(self._result, path)
-        elif (suffix := Path(path).suffix.lower()) in (".csv", ".tim"):
+            save_result(result, path, bands)
+        elif suffix == ".ecsv" and (is_eclipse(result) or is_binned(result)):
+            from pulsemorph.tracking.results.ecsv import write_binned_ecsv, write_eclipse_ecsv
+
+            (write_eclipse_ecsv if is_eclipse(result) else write_binned_ecsv)(result, path)
+        elif suffix in (".csv", ".ecsv", ".tim", ".dmx"):
             raise ParameterError(
                 f"Only a track can be saved as {suffix}. Use a name that ends in .nc."
             )
         else:
             from pulsemorph.io.formats.netcdf import save
 
-            save(self._result, path)
+            save(result, path)

@@ -42,6 +42,17 @@ from pulsemorph.cli._reading import reading_options
 @click.option("--overwrite", is_flag=True, help="Replace the results of another pulsar.")
 @click.option("--subints", is_flag=True, help="Make each sub-integration an epoch.")
 @click.option(
+    "--integration",
+    metavar="SECONDS|auto",
+    help="Sum sub-integrations into epochs of this length, or of a usable S/N.",
+)
+@click.option(
+    "--phase",
+    type=click.Choice(["free", "connected"]),
+    default="free",
+    help="connected trusts the folding ephemeris, for a more precise DM.  [default: free]",
+)
+@click.option(
     "--scheduler",
     "where",
     default="auto",
@@ -62,6 +73,8 @@ def command(
     noise_model: str,
     overwrite: bool,
     subints: bool,
+    integration: str | None,
+    phase: str,
     where: str,
     workers: int | None,
     against: str | None,
@@ -93,6 +106,8 @@ def command(
                 output=output,
                 overwrite=overwrite,
                 subints=subints,
+                integration=_seconds(integration),
+                phase=phase,
                 reading=reading,
                 progress=True,
                 **masking,
@@ -103,6 +118,17 @@ def command(
     click.echo(with_flags(table.fitburst.summary()))
     if not table["chi2"].count():
         raise click.exceptions.Exit(1)
+
+
+def _seconds(text: str | None) -> float | str | None:
+    if text in (None, "auto"):
+        return text
+    try:
+        return float(str(text))
+    except ValueError:
+        raise click.BadParameter(
+            f"{text!r} is neither a number of seconds nor auto.", param_hint="--integration"
+        ) from None
 
 
 def _epochs_named(items: tuple[str, ...]) -> list[Any] | None:

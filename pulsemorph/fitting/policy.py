@@ -150,6 +150,20 @@ class SelectionPolicy:
     varies_much: float = 0.2
     """τ varies enough for that if it rises by this share of the pulse's width."""
 
+    # What a track says of its epochs together
+    shape_change_chance: float = 1e-3
+    """How often noise alone may pass for a changed shape."""
+    least_shape_change: float = 0.01
+    """The least rms change of shape that is flagged. Binning and smearing leave nearly as much."""
+    unusual_shape_change: float = 3.0
+    """A change must also be this many times the median of the epochs that taught the shape."""
+    ephemeris_chance: float = 1e-3
+    """How often each of the two tests of an ephemeris may reject one that holds."""
+    eclipse_margin: float = 12.0
+    """What an eclipse must gain in χ² beyond 2 ln(trials). Under 1% of steady pulsars do."""
+    usable_snr: float = 15.0
+    """The S/N for which sub-integrations are summed. Errors of DM are Gaussian from about 12."""
+
     def search_threshold(self, trials: float) -> float:
         return float(2 * np.log(trials) + self.search_margin)
 

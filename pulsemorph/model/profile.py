@@ -4,6 +4,9 @@ import numpy as np
 
 from pulsemorph.model.pulse import PulseModel
 
+WIDTH_LEVELS = {"w50": 0.5, "w10": 0.1, "equivalent_width": 1.0}
+"""The share of the peak at which each width is taken. The last is the area over the peak."""
+
 _TAIL_REACH = 16.0  # scattering times
 _POINTS_PER_WIDTH = 8
 _MOST_POINTS = 2**18
@@ -14,29 +17,14 @@ def profile_of(model: PulseModel) -> tuple[np.ndarray, np.ndarray]:
     arrival, width = model["arrival_time"], model["burst_width"]
     start = np.min(arrival - model.shape.reach * width)
     span = np.max(arrival + model.shape.reach * width) + _TAIL_REACH * model.tau - start
-    count = int(np.clip(_POINTS_PER_WIDTH * span / width.min(), 2**12, _MOST_POINTS))
-    count = 1 << count.bit_length()
-    s = 2j * np.pi * np.fft.rfftfreq(count, span / count)
-    transform = sum(
-        np.exp(log_fluence - s * (time - start)) * model.shape.transform(s * sigma)
-        for log_fluence, time, sigma in zip(model["log_fluence"], arrival, width, strict=True)
-    )
-    heights = np.fft.irfft(transform * model.screen.response(s * model.tau), count, norm="forward")
-    return start + np.arange(count) * span / count, heights / span
+    count = _points(model, span)
+    return start + np.arange(count) * span / count, _heights(model, start, span, count)
 
 
 def full_width(model: PulseModel, share: float) -> float:
     """From the first to the last time at which the pulse has this share of its peak."""
     time, height = profile_of(model)
-    top = int(np.argmax(height))
-    before, peak, after = height[top - 1 : top + 2]
-    level = share * (peak + (after - before) ** 2 / (8 * (2 * peak - before - after)))
-    first, last = np.flatnonzero(height >= level)[[0, -1]]
-    rising, falling = [first - 1, first], [last + 1, last]
-    return float(
-        np.interp(level, height[falling], time[falling])
-        - np.interp(level, height[rising], time[rising])
-    )
+    return float((time[1] - time[0]) * np.ptp(crossings(np.pad(height, (0, len(height))), share)))
 
 
 def window(model: PulseModel, share: float) -> np.ndarray:
@@ -45,3 +33,64 @@ def window(model: PulseModel, share: float) -> np.ndarray:
     arrived = np.cumsum(np.maximum(height, 0))
     ends = np.array([1 - share, 1 + share]) / 2
     return np.asarray(np.interp(ends, arrived / arrived[-1], time + (time[1] - time[0]) / 2))
+
+
+def whole_widths(model: PulseModel, period: float = 0.0) -> np.ndarray:
+    """The widths of `WIDTH_LEVELS` for all components together. A burst has a `period` of 0."""
+    model = model.set(log_fluence=model["log_fluence"] - model["log_fluence"].max())
+    if period:
+        count = _points(model, period)
+        step, heights = period / count, _heights(model, 0.0, period, count)
+    else:
+        time, heights = profile_of(model)
+        # With room beside it, the longest gap is never the one between two components.
+        step, heights = time[1] - time[0], np.pad(heights, (0, len(heights)))
+    return np.array(list(widths_of(heights, step).values()))
+
+
+def widths_of(profile: np.ndarray, step: float) -> dict[str, float]:
+    """The widths of a finely sampled, periodic profile whose baseline is 0."""
+    return {
+        name: float(step * np.ptp(crossings(profile, level)))
+        if level < 1
+        else float(step * profile.sum() / _peak(profile))
+        for name, level in WIDTH_LEVELS.items()
+    }
+
+
+def crossings(profile: np.ndarray, share: float) -> np.ndarray:
+    """The outermost places, in samples, at which a periodic profile has this share of its peak.
+
+    They bound the longest stretch that lies below it, and are a turn apart if none does.
+    """
+    level, size = share * _peak(profile), len(profile)
+    above = np.flatnonzero(profile >= min(level, profile.max()))
+    if len(above) == size:
+        return np.array([0.0, size])
+    gap = int(np.argmax(np.diff(above, append=above[0] + size)))
+    first = above[(gap + 1) % len(above)]
+    last = first + (above[gap] - first) % size
+    inner, outer = profile[np.array([[first, last], [first - 1, last + 1]]) % size]
+    return np.asarray([first, last] + np.array([-1, 1]) * (inner - level) / (inner - outer))
+
+
+def _peak(profile: np.ndarray) -> float:
+    """The top of the parabola through the highest three samples."""
+    before, peak, after = profile[(np.argmax(profile) + np.arange(-1, 2)) % len(profile)]
+    return float(peak + (after - before) ** 2 / (8 * (2 * peak - before - after) + 1e-300))
+
+
+def _points(model: PulseModel, span: float) -> int:
+    wanted = np.clip(_POINTS_PER_WIDTH * span / model["burst_width"].min(), 2**12, _MOST_POINTS)
+    return 1 << int(wanted).bit_length()
+
+
+def _heights(model: PulseModel, start: float, span: float, count: int) -> np.ndarray:
+    s = 2j * np.pi * np.fft.rfftfreq(count, span / count)
+    parts = model["log_fluence"], model["arrival_time"], model["burst_width"]
+    transform = sum(
+        np.exp(log_fluence - s * (time - start)) * model.shape.transform(s * sigma)
+        for log_fluence, time, sigma in zip(*parts, strict=True)
+    )
+    heights = np.fft.irfft(transform * model.screen.response(s * model.tau), count, norm="forward")
+    return np.asarray(heights / span)

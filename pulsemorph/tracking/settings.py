@@ -19,6 +19,7 @@ class Settings:
     masking: Masking
     reading: dict[str, Any]
     constant: float
+    integration: float | None = None  # the seconds to which sub-integrations are summed
 
     @classmethod
     def of(cls, fit: dict[str, Any], masking: Masking, reading: dict[str, Any]) -> Self:
@@ -38,7 +39,7 @@ class Settings:
             "masking": asdict(self.masking),
             "reading": self.reading,
             "constant": self.constant,
-        }
+        } | ({"integration": self.integration} if self.integration else {})
         return json.dumps(stored, sort_keys=True, default=lambda v: np.asarray(v).tolist())
 
     def stamp(self) -> str:
@@ -56,6 +57,7 @@ class Settings:
             Masking(**stored["masking"]),
             stored["reading"],
             stored["constant"],
+            stored.get("integration"),
         )
 
     def at(self, ref_freq: float) -> Self:

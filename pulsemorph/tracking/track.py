@@ -1,11 +1,11 @@
 """`track()`: DM and scattering over many epochs."""
 
 import json
+import numbers
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +19,9 @@ from pulsemorph.errors import ParameterError, PulsemorphWarning
 from pulsemorph.fitting.results.assemble import provenance
 from pulsemorph.io.preparing import Masking
 from pulsemorph.io.text.par import read_par
+from pulsemorph.model.grid import parse_choice
 from pulsemorph.tracking.epochs.duplicates import find_duplicates
-from pulsemorph.tracking.epochs.fitter import EpochFitter, Row, fit_group, labels
+from pulsemorph.tracking.epochs.fitter import EpochFitter, Row, labels
 from pulsemorph.tracking.epochs.identity import (
     Identity,
     calibrator_reason,
@@ -28,14 +29,16 @@ from pulsemorph.tracking.epochs.identity import (
     par_mismatches,
 )
 from pulsemorph.tracking.execution.folder import claim, in_use
+from pulsemorph.tracking.execution.passes import Passes
 from pulsemorph.tracking.execution.selection import select
-from pulsemorph.tracking.execution.sources import Epoch, EpochGroup, evenly, groups_of, list_epochs
+from pulsemorph.tracking.execution.sources import Epoch, evenly, list_epochs
 from pulsemorph.tracking.execution.store import Store, digest
-from pulsemorph.tracking.execution.tasks import Failure, for_each
 from pulsemorph.tracking.results.export import save_result
-from pulsemorph.tracking.results.table import build_table, with_labels
+from pulsemorph.tracking.results.table import build_table, own_ephemeris, with_labels
 from pulsemorph.tracking.settings import Settings
+from pulsemorph.tracking.shape.brightness import usable_integration
 from pulsemorph.tracking.shape.choice import choose_shape
+from pulsemorph.tracking.timing.connection import predictions
 from pulsemorph.tracking.timing.orbit import Ephemeris
 
 _HEADERS_SAMPLED = 32
@@ -54,6 +57,8 @@ def track(
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     subints: bool = False,
+    integration: float | str | None = None,
+    phase: str = "free",
     clean: bool = True,
     mask: ArrayLike | None = None,
     channels: ArrayLike | None = None,
@@ -98,12 +103,18 @@ def track(
         "auto" measures red noise, undispersed interference and jitter, and weights by them. "white"
         does not.
     output : str or path, optional
-        A folder for track.nc and track.csv. Each epoch is saved there when it is done, and a later
-        run fits only what is missing or has changed.
+        A folder for track.nc, track.csv and track.ecsv. Each epoch is saved there when it is done,
+        and a later run fits only what is missing or has changed.
     overwrite : bool, default False
         Allow the results of another pulsar in `output` to be replaced.
     subints : bool, default False
         Make each sub-integration an epoch.
+    integration : float or "auto", optional
+        Make each epoch a sum of consecutive sub-integrations, this many seconds long. "auto" sums
+        as many as give a S/N of about 15. It implies `subints`.
+    phase : {"free", "connected"}, default "free"
+        "connected" trusts the ephemeris with which the data were folded, and measures DM from the
+        pulse's whole delay. That is several times more precise than the sweep across the band.
     clean : bool, default True
         Find and mask interference.
     mask : array_like, optional
@@ -182,7 +193,10 @@ def track(
     reading = {"par": par, **(reading or {})}
     reading = {k: os.fspath(v) if k == "par" else v for k, v in reading.items() if v is not None}
     settings = Settings.of(fit, Masking.of(clean, mask, channels), reading)
-    epochs = list_epochs(source, subints, settings)
+    connected = parse_choice("phase", phase, ("free", "connected")) == "connected"
+    if connected:
+        _check_for_connection(shape, settings)
+    epochs, settings = _epochs_of(source, subints, integration, settings)
     excluded = set() if exclude is None else select("exclude", exclude, epochs, settings)
     wanted = allowed = [epoch for epoch in epochs if epoch.index not in excluded]
     if learn_from is not None:
@@ -205,20 +219,67 @@ def track(
             "search_only": int(chosen.search_only),
         }
         stamp = digest(settings.stamp(), json.dumps(described | {"settings": __version__}))
-        fitted = _rows(wanted, EpochFitter(settings, chosen), store, stamp, progress)
-        rows = _screened(epochs, fitted, pulsar, settings)
+        fitter = EpochFitter(settings, chosen)
+        passes = Passes(wanted, fitter, store, stamp, progress)
+        rows = _screened(epochs, passes.first(), pulsar, settings)
+        ephemeris = ephemeris or own_ephemeris(epochs, rows)
+        expected = predictions(epochs, rows, shared, settings.constant, ephemeris, connected)
+        revised = passes.second(expected)
         for epoch, row in zip(epochs, rows, strict=True):
-            row["taught_shape"] = epoch.index in chosen.teachers
+            row |= {"phase_connected": False} if connected else {}
+            row |= revised.get(epoch.index, {}) | {"taught_shape": epoch.index in chosen.teachers}
         table = build_table(epochs, rows, shared, chosen.ref_freq, ephemeris)
         table.attrs |= provenance(settings.options) | described
         if ends := [float(end) for da in outlines for end in (da["freq"].min(), da["freq"].max())]:
             table.attrs["band"] = json.dumps([min(ends), max(ends)])
+        if parameters and np.isfinite(par_dm := _number(parameters.get("DM", ""))):
+            table.attrs["par_dm"] = par_dm
         if isinstance(source, xr.DataArray):
-            table = with_labels(table, source)
+            table = with_labels(table, source, epochs)
         if folder is not None:
-            for name in ("track.nc", "track.csv"):
+            for name in ("track.nc", "track.csv", "track.ecsv"):
                 save_result(table, folder / name)
     return table
+
+
+def _number(text: str) -> float:
+    """A par file's value, whose exponent may be written as in Fortran."""
+    try:
+        return float(text.upper().replace("D", "E"))
+    except ValueError:
+        return np.nan
+
+
+def _check_for_connection(shape: Any, settings: Settings) -> None:
+    options = settings.options
+    if (isinstance(shape, str) and shape == "free") or options.kernel_options:
+        raise ParameterError(
+            'phase="connected" needs a shared shape that is fitted in harmonics. Leave out '
+            f"{', '.join(options.kernel_options) or 'shape='}."
+        )
+    if "dm" in options.fix or "dm_index" in {*options.fix, *options.free}:
+        raise ParameterError(
+            'phase="connected" measures DM with the cold plasma law. Do not fix dm, and leave '
+            "dm_index alone."
+        )
+
+
+def _epochs_of(
+    source: Any, subints: bool, integration: Any, settings: Settings
+) -> tuple[list[Epoch], Settings]:
+    """The epochs, and the settings with the integration that they were made for."""
+    if integration is None:
+        return list_epochs(source, subints, settings), settings
+    if isinstance(integration, str) and integration == "auto":
+        integration = usable_integration(list_epochs(source, True, settings), settings)
+    elif isinstance(integration, bool) or not (
+        isinstance(integration, numbers.Real) and 0 < float(integration) < np.inf
+    ):
+        raise ParameterError(
+            f'integration must be a positive number of seconds or "auto", not {integration!r}.'
+        )
+    settings = replace(settings, integration=integration and float(integration))
+    return list_epochs(source, True, settings), settings
 
 
 def _identify(
@@ -241,35 +302,6 @@ def _identify(
     return pulsar, outlines
 
 
-def _rows(
-    epochs: Sequence[Epoch], fitter: EpochFitter, store: Store, stamp: str, progress: bool
-) -> dict[int, Row]:
-    """By index: from the store where it has them, and else fitted and stored."""
-    settings = fitter.settings
-    stamps = {
-        e.index: digest(stamp, e.fingerprint(settings)) if store.keeps else "" for e in epochs
-    }
-    rows = {epoch.index: store.read(epoch.name, stamps[epoch.index]) for epoch in epochs}
-    missing = frozenset(index for index, row in rows.items() if row is None)
-    groups = [group for group in groups_of(epochs) if any(e.index in missing for e in group.epochs)]
-
-    with _bar(len(epochs), len(epochs) - len(missing), progress) as advance:
-
-        def finished(group: EpochGroup, done: dict[int, Row] | Failure) -> None:
-            for epoch in (epoch for epoch in group.epochs if epoch.index in missing):
-                if isinstance(done, Failure):
-                    rows[epoch.index] = row = {"status": f"failed: {done.why}"}
-                else:
-                    rows[epoch.index] = row = done[epoch.index]
-                # A failure is not kept, because its cause may be gone by the next run.
-                if not row["status"].startswith("failed"):
-                    store.write(epoch.name, stamps[epoch.index], row)
-                advance()
-
-        for_each(partial(fit_group, fitter, missing), groups, finished, settings.constant)
-    return rows
-
-
 def _screened(
     epochs: Sequence[Epoch], fitted: dict[int, Row], pulsar: Identity, settings: Settings
 ) -> list[Row]:
@@ -290,19 +322,3 @@ def _screened(
     for index, first in find_duplicates([row.get("_signature") for row in rows]).items():
         rows[index] = left_out(rows[index], f"a duplicate of {epochs[first].label}")
     return rows
-
-
-@contextmanager
-def _bar(total: int, done: int, shown: bool) -> Iterator[Callable[[], None]]:
-    if not shown:
-        yield lambda: None
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with Progress(*columns, console=Console(stderr=True)) as bar:
-        problem = bar.add_task(
-            f"epochs ({done} kept)" if done else "epochs", total=total, completed=done
-        )
-        yield partial(bar.advance, problem)

@@ -1,5 +1,6 @@
 """Quantities that follow from a fit, with errors propagated through its covariance."""
 
+import json
 from collections.abc import Callable
 from functools import partial
 from operator import itemgetter
@@ -14,15 +15,21 @@ from pulsemorph.fitting.analysis.scintillation import scintillation_bandwidth
 from pulsemorph.fitting.results.restore import covariance_of
 from pulsemorph.fitting.results.schema import VARIABLES, labelled, with_errors
 from pulsemorph.model.labelled import model_of, single
-from pulsemorph.model.profile import full_width, window
+from pulsemorph.model.profile import full_width, whole_widths, window
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.spectra.fields import Field, by_name
 
 _FWHM = np.sqrt(8 * np.log(2))
 _GATED = 0.99  # of the fluence
 _EACH = ("component",)
+WIDTHS = (
+    Field("w50", "s", "width of the whole pulse at half its peak, at ref_freq"),
+    Field("w10", "s", "width of the whole pulse at a tenth of its peak, at ref_freq"),
+    Field("equivalent_width", "s", "area of the whole pulse over its peak, at ref_freq"),
+)
 _FIELDS = by_name(
     *with_errors(
+        *WIDTHS,
         VARIABLES["fluence"],
         Field("fwhm", "s", "full width at half maximum at ref_freq, scattering included", _EACH),
         Field("intrinsic_fwhm", "s", "full width at half maximum without scattering", _EACH),
@@ -70,17 +77,23 @@ def derived(fit: xr.Dataset) -> xr.Dataset:
     values: dict[str, Any] = {name: fit[name].values for name in ("fluence", "fluence_err")}
     for name, function in functions.items():
         values[name], values[f"{name}_err"] = propagate(fit, function)
+    values |= _whole_widths(fit)
     values["drift_rate"], values["drift_rate_err"] = _drift(fit, values["peak_freq_err"])
     bandwidth = scintillation_bandwidth(fit)
     values["scintillation_bandwidth"], values["scintillation_bandwidth_err"] = bandwidth
     return xr.Dataset(labelled(_FIELDS, values), {"component": fit["component"].values})
 
 
-def at_frequency(fit: xr.Dataset, freq: ArrayLike) -> xr.Dataset:
-    """See the accessor's `at`."""
-    fit, freqs = single(fit), np.asarray(freq, float)
+def checked_frequencies(freq: ArrayLike) -> np.ndarray:
+    freqs = np.asarray(freq, float)
     if freqs.ndim > 1 or not np.all(freqs > 0):
         raise ParameterError(f"freq must be one or more positive values in MHz, not {freq!r}.")
+    return freqs
+
+
+def at_frequency(fit: xr.Dataset, freq: ArrayLike) -> xr.Dataset:
+    """See the accessor's `at`."""
+    fit, freqs = single(fit), checked_frequencies(freq)
     ref_freq, constant = float(fit["ref_freq"]), fit.attrs["dispersion_constant"]
     removed = float(fit["dm"] - fit["dm_offset"])
 
@@ -118,6 +131,17 @@ def correlation(fit: xr.Dataset) -> xr.DataArray:
     sigma = np.sqrt(np.diagonal(covariance.values, axis1=-2, axis2=-1))
     matrix = covariance / (sigma[..., :, None] * sigma[..., None, :])
     return matrix.rename("correlation").drop_attrs(deep=False)
+
+
+def _whole_widths(fit: xr.Dataset) -> dict[str, float]:
+    """A fit against a template has measured them on the data. Gaussians give their own."""
+    if "widths" in fit.attrs:
+        return dict(json.loads(fit.attrs["widths"]))
+    values, errors = propagate(
+        fit, partial(whole_widths, period=float(fit.coords.get("period", 0)))
+    )
+    names = [field.name + end for end in ("", "_err") for field in WIDTHS]
+    return dict(zip(names, [*values, *errors], strict=True))
 
 
 def _fwhms(model: PulseModel) -> np.ndarray:

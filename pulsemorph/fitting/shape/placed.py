@@ -23,6 +23,7 @@ from pulsemorph.fitting.template.errors import Measurement, measure
 from pulsemorph.fitting.template.learn.alignment import alignment_covariance
 from pulsemorph.fitting.template.likelihood import PlacedPulse
 from pulsemorph.fitting.template.misfit import misfit, on_pulse_misfit
+from pulsemorph.fitting.template.morphology import SummedProfile
 from pulsemorph.fitting.template.search import Expectation, dm_range
 from pulsemorph.fitting.template.spectrum import harmonics_of
 from pulsemorph.model.engines.fourier import DM, SHARED, TAU, TAU_INDEX, placed
@@ -53,6 +54,7 @@ class PlacedShape:
     shape: SharedShape | None  # None where no epoch had a pulse to teach one
     template: Template
     candidate: TemplateDetection
+    is_vouched_for: bool = False  # whether an earlier fit has already found this pulse
 
     @classmethod
     def search(
@@ -64,6 +66,17 @@ class PlacedShape:
         expected: Expectation | None = None,
         roughly_if_white: bool = False,
     ) -> Self:
+        problem, template, live = cls.problem_for(da, options, shape)
+        problem = replace(problem, jitter=jitter, expected=expected)
+        candidate = detect_shape(problem, (shape or template).intrinsic, roughly_if_white)
+        options = options if shape is None else with_indices(options, shape.gaussians)
+        return cls(da, live, options, shape, template, candidate)
+
+    @staticmethod
+    def problem_for(
+        da: xr.DataArray, options: Options, shape: SharedShape | None
+    ) -> tuple[TemplateProblem, Template, np.ndarray]:
+        """With the template for its band, and which of the channels it holds."""
         spectrum, live = harmonics_of(da)
         grid, ref_freq, white = spectrum.grid, options.ref_freq, options.noise_model == "white"
         assert ref_freq is not None
@@ -73,13 +86,16 @@ class PlacedShape:
         else:
             template, options = shape.template_for(grid), with_indices(options, shape.gaussians)
         constraints = Constraints.of(options, grid, ref_freq, float(template.tau_at(grid.centre)))
-        problem = TemplateProblem(spectrum, constraints, ref_freq, white, jitter, expected)
-        candidate = detect_shape(problem, (shape or template).intrinsic, roughly_if_white)
-        return cls(da, live, options, shape, template, candidate)
+        return TemplateProblem(spectrum, constraints, ref_freq, white), template, live
 
     @property
     def found(self) -> bool:
-        return self.shape is not None and self.candidate.found
+        return self.shape is not None and (self.is_vouched_for or self.candidate.found)
+
+    @property
+    def pulse(self) -> PlacedPulse:
+        """Where the shape fits best."""
+        return self._measurement.solution.pulse
 
     def values(self) -> dict[str, Any]:
         """The variables of a fit, by name. Without a pulse they include `flux_upper`."""
@@ -95,7 +111,9 @@ class PlacedShape:
         values = self._values() | {"covariance": self.errors.covariance[np.ix_(fitted, fitted)]}
         fit = assemble(self.da, self.options, values, count, fitted=labels)
         return fit.assign_attrs(
-            template=json.dumps(self.template.to_dict()), timed_component=self.shape.gaussians.timed
+            widths=json.dumps(SummedProfile.of(self.pulse).widths_with(self.template, self.pulse)),
+            template=json.dumps(self.template.to_dict()),
+            timed_component=self.shape.gaussians.timed,
         )
 
     @cached_property

@@ -96,6 +96,10 @@ def descend(
     def evaluate(x: np.ndarray, exact: bool) -> Point:
         pulse = likelihood.at(placed(x))
         chi2, score, matrix = pulse.normal_equations(pulse.derivatives(free))
+        if (tie := likelihood.tie) is not None:
+            pull, lever = tie.pull(pulse.placement), tie.lever[free] / tie.error
+            chi2, score = chi2 + pull**2, score + pull * lever
+            matrix = matrix + np.outer(lever, lever)
         if not widths:
             widths.append(pulse.width)
         return Point(x, chi2, score, matrix, matrix, True, pulse)

@@ -18,6 +18,18 @@ from pulsemorph.noise.jitter import jitter_factors
 
 
 @dataclass(frozen=True, eq=False)
+class Tie:
+    """Outside knowledge that lever · placement = value ± error. It adds one term to χ²."""
+
+    lever: np.ndarray
+    value: float
+    error: float
+
+    def pull(self, placement: np.ndarray) -> float:
+        return float((self.value - self.lever @ placement) / self.error)
+
+
+@dataclass(frozen=True, eq=False)
 class Likelihood:
     """Only the harmonics that `shape` has are used."""
 
@@ -28,6 +40,7 @@ class Likelihood:
     smear_dm: float  # held during a descent, since the smearing hardly changes in one
     jitter: np.ndarray
     prior: GainPrior | None = None
+    tie: Tie | None = None
 
     def adapted(self, placement: np.ndarray) -> Self:
         """With the smearing and the prior on the amplitudes that suit a pulse at `placement`."""

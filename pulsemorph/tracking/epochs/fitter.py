@@ -8,11 +8,14 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import SpectrumError
+from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.shape.placed import PlacedShape
 from pulsemorph.fitting.template.detection import TemplateDetection
 from pulsemorph.fitting.template.search import Expectation
 from pulsemorph.fitting.template.spectrum import obstacle
+from pulsemorph.model.engines.fourier import placement_of
 from pulsemorph.spectra.contract import text_of
+from pulsemorph.tracking.epochs.details import alignment_of, details_of
 from pulsemorph.tracking.epochs.duplicates import signature
 from pulsemorph.tracking.epochs.gaussian import GaussianEpoch
 from pulsemorph.tracking.epochs.identity import calibrator_reason
@@ -39,7 +42,7 @@ class EpochFitter:
         """For the sub-integrations of one group: each is first looked for where their sum is."""
         if not (self.chosen.shape and self._uses_harmonics and (total := summed(spectra))):
             return self
-        candidate, expected = self._search(total.spectrum, True).candidate, None
+        candidate, expected = self.search(total.spectrum, True).candidate, None
         if candidate.found:
             grid, placement = candidate.problem.spectrum.grid, candidate.solution.placement
             expected = Expectation.near(grid, placement, self.chosen.ref_freq)
@@ -59,7 +62,7 @@ class EpochFitter:
         jitter = da.attrs.get("jitter", self.jitter)
         steady = self.settings.white or jitter is None or not len(jitter)
         by_kernel = shape is not None and shape.template is None and steady
-        epoch = self._search(da, by_kernel)
+        epoch = self.search(da, by_kernel)
         candidate = epoch.candidate
         if shape and by_kernel and candidate.found and candidate.noise_is_white:
             return GaussianEpoch.of(
@@ -74,11 +77,14 @@ class EpochFitter:
             return row | {"status": f"left out: {reason}"}
         try:
             epoch, candidate = self.solve(da)
-            values = epoch.row() if isinstance(epoch, GaussianEpoch) else _row_of(epoch)
+            if isinstance(epoch, GaussianEpoch):
+                values = self._row_of_gaussians(epoch, candidate)
+            else:
+                values = row_of_placed(epoch)
         except Exception as error:
             # Whatever one epoch does, the others must go on. Its row gives the reason.
             return row | {"status": f"failed: {failure(error).why}"}
-        row |= {name: np.asarray(value).tolist() for name, value in values.items() if name in ROW}
+        row |= as_row(values)
         return row | {"_signature": signature(da, candidate.solution.pulse if candidate else None)}
 
     @property
@@ -86,19 +92,42 @@ class EpochFitter:
         chosen = self.chosen
         return bool(chosen.shape or chosen.search_only) and not self.settings.options.kernel_options
 
-    def _search(self, da: xr.DataArray, roughly_if_white: bool) -> PlacedShape:
-        options = replace(self.settings.options, ref_freq=self.chosen.ref_freq)
+    @property
+    def options(self) -> Options:
+        return replace(self.settings.options, ref_freq=self.chosen.ref_freq)
+
+    def search(self, da: xr.DataArray, roughly_if_white: bool) -> PlacedShape:
         hints = da.attrs.get("jitter", self.jitter), self.expected
-        return PlacedShape.search(da, options, self.chosen.shape, *hints, roughly_if_white)
+        return PlacedShape.search(da, self.options, self.chosen.shape, *hints, roughly_if_white)
+
+    def _row_of_gaussians(self, epoch: GaussianEpoch, candidate: TemplateDetection | None) -> Row:
+        values, shape = epoch.row(), self.chosen.shape
+        if epoch.fitted is None:
+            return values
+        if shape is None or candidate is None:
+            return values | epoch.widths()
+        model, timed = epoch.errors.model, shape.gaussians.timed
+        likelihood = candidate.solution.likelihood
+        pulse = likelihood.at(placement_of(model, model["arrival_time"][timed]))
+        template = shape.template_for(likelihood.spectrum.grid)
+        return values | details_of(epoch.da, pulse, template, epoch.errors, timed)
 
 
-def _row_of(placed: PlacedShape) -> Row:
+def row_of_placed(placed: PlacedShape) -> Row:
     values, grid = placed.values(), placed.candidate.problem.spectrum.grid
-    if placed.shape is None or not placed.found:
+    if placed.shape is None:
         return values
-    return values | track_values(
-        placed.da, grid, values, placed.errors, placed.shape.gaussians.timed
-    )
+    if not placed.found:
+        return values | alignment_of(placed.da, grid.dm_incoherent)
+    da, timed = placed.da, placed.shape.gaussians.timed
+    values |= track_values(da, grid, values, placed.errors, timed)
+    return values | details_of(da, placed.pulse, placed.template, placed.errors, timed)
+
+
+def as_row(values: dict[str, Any]) -> Row:
+    """The columns and the private entries of `values`, in types that JSON can hold."""
+    kept = (name for name in values if name in ROW or name.startswith("_"))
+    return {name: np.asarray(values[name]).tolist() for name in kept}
 
 
 def fit_group(fitter: EpochFitter, wanted: Collection[int], group: EpochGroup) -> dict[int, Row]:
@@ -111,6 +140,8 @@ def fit_group(fitter: EpochFitter, wanted: Collection[int], group: EpochGroup) -
 
 def labels(da: xr.DataArray) -> Row:
     """What a row says of its epoch without any fit."""
-    row: Row = {name: float(da[name]) for name in ("mjd", "period") if name in da.coords}
+    row: Row = {
+        name: float(da[name]) for name in ("mjd", "period", "duration") if name in da.coords
+    }
     row |= {name: text_of(da, name) for name in ("source", "telescope", "masked")}
     return row | {"centre_freq": float(da["freq"].min() + da["freq"].max()) / 2}

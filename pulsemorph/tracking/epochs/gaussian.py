@@ -1,6 +1,7 @@
 """One epoch fitted with Gaussians, sample by sample, in white noise."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 from pulsemorph.fitting.detect.detection import Detection
 from pulsemorph.fitting.detect.interference import find_pulse
 from pulsemorph.fitting.detect.starting import blank, starting_dm, with_spectra
+from pulsemorph.fitting.errors.covariance import Errors
 from pulsemorph.fitting.errors.profile_likelihood import final_errors
 from pulsemorph.fitting.fit import no_pulse
 from pulsemorph.fitting.results.assemble import assemble, describe, measure
@@ -19,6 +21,7 @@ from pulsemorph.fitting.solve.problem import ROUGH, FittedModel, Problem
 from pulsemorph.fitting.template.descent import Solution
 from pulsemorph.model.engines.fourier import DM, placed
 from pulsemorph.model.laws import GAIN
+from pulsemorph.model.profile import WIDTH_LEVELS, whole_widths
 from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.timing.arrival import track_values
 
@@ -57,7 +60,7 @@ class GaussianEpoch:
         if fitted is None:
             limit = _least_fluence(problem, self.detection, shape) / problem.grid.span
             return no_pulse(problem, self.detection) | {"flux_upper": limit}
-        errors = final_errors(problem, fitted)
+        errors = self.errors
         values = measure(problem, fitted, errors, self.tried)[0]
         timed = fitted.model.tallest if shape is None else shape.timed
         values |= track_values(self.da, problem.grid, values, errors, timed)
@@ -66,6 +69,21 @@ class GaussianEpoch:
             if shape is None
             else with_shape_errors(values | _shape_errors(problem, fitted, shape))
         )
+
+    @cached_property
+    def errors(self) -> Errors:
+        assert self.fitted is not None
+        return final_errors(self.problem, self.fitted)
+
+    def widths(self) -> dict[str, float]:
+        """Of the fitted Gaussians together."""
+        grid = self.problem.grid
+        period = grid.span * grid.folded
+        values = whole_widths(self.errors.model, period)
+        moves = [(whole_widths(m, period) - values) / part for m, part in self.errors.nudges(grid)]
+        errors = np.linalg.norm(np.reshape(moves, (-1, len(values))), axis=0)
+        names = [name + end for end in ("", "_err") for name in WIDTH_LEVELS]
+        return dict(zip(names, [*values, *errors], strict=True))
 
     def fit(self) -> xr.Dataset:
         if self.fitted is None:

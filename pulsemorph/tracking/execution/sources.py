@@ -1,7 +1,7 @@
 """The epochs of a track: files, their sub-integrations, or slices of an array."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
@@ -17,6 +17,7 @@ from pulsemorph.io.preparing import open_masked
 from pulsemorph.io.text.paths import expand_paths
 from pulsemorph.noise.summing import batches
 from pulsemorph.spectra.contract import batch_dims, standardise
+from pulsemorph.tracking.execution.integration import integrated, runs_to_sum
 from pulsemorph.tracking.settings import Settings
 
 _HASHED_BYTES = 2**16
@@ -30,13 +31,14 @@ class Epoch:
     subint: int = -1
     array: xr.DataArray | None = None
     group: int = -1  # the index of the first epoch of its `EpochGroup`; -1 if it stands alone
+    count: int = 1  # of the sub-integrations that it sums: those from `subint`, or of `array`
 
     @property
     def name(self) -> str:
         """What the epoch is called from one run to the next."""
         if self.array is not None:
             return f"array {self.index}"
-        return f"{Path(self.file).resolve()} {self.subint}"
+        return f"{Path(self.file).resolve()} {self.subint}" + f" {self.count}" * (self.count > 1)
 
     @property
     def label(self) -> str:
@@ -56,6 +58,8 @@ class Epoch:
             return str(error)
 
     def load(self, settings: Settings) -> xr.DataArray:
+        if self.count > 1:
+            return integrated(self._stacks(settings), not settings.white)
         if self.array is not None:
             da = standardise(settings.masking.apply(self.array.compute(scheduler="synchronous")))
         else:
@@ -69,13 +73,26 @@ class Epoch:
         """The coordinates and attributes, from the headers alone; None if they cannot be read."""
         try:
             if self.array is not None:
-                return standardise(self.array)
+                return standardise(self.array[self.count // 2] if self.count > 1 else self.array)
             return open_lazily(self.file, **self._reading(settings)).outline
         except PulsemorphError:
             return None
 
+    def _stacks(self, settings: Settings) -> Iterator[xr.DataArray]:
+        """The sub-integrations that the epoch sums, as many at a time as memory allows."""
+        if self.array is not None:
+            for run in batches(self.count, self.array[0].size):
+                part = self.array[run.start : run.stop].compute(scheduler="synchronous")
+                yield standardise(settings.masking.apply(part))
+            return
+        outline = open_lazily(self.file, **self._reading(settings)).outline
+        for run in batches(self.count, outline.size):
+            rows = {"subints": slice(self.subint + run.start, self.subint + run.stop)}
+            stack = open_masked(self.file, self._reading(settings) | rows, settings.masking)
+            yield stack.assign_attrs(masked="")
+
     def _reading(self, settings: Settings) -> dict[str, Any]:
-        own = {"subints": self.subint} if self.subint >= 0 else {}
+        own = {"subints": self.subint + self.count // 2} if self.subint >= 0 else {}
         return _applicable(self.file, settings.reading) | own
 
 
@@ -99,7 +116,7 @@ class EpochGroup:
 
     def load(self, settings: Settings) -> list[xr.DataArray]:
         first, last = self.epochs[0], self.epochs[-1]
-        if first.array is not None or first is last:
+        if first.array is not None or first is last or any(e.count > 1 for e in self.epochs):
             return [epoch.load(settings) for epoch in self.epochs]
         rows = {"subints": slice(first.subint, last.subint + 1)}
         stack = open_masked(
@@ -114,10 +131,14 @@ class EpochGroup:
 
 def list_epochs(source: Any, subints: bool, settings: Settings) -> list[Epoch]:
     if isinstance(source, xr.DataArray):
-        return _slices(standardise(source))
+        return _slices(standardise(source), settings.integration)
     if isinstance(source, list | tuple) and any(isinstance(item, xr.DataArray) for item in source):
         if not all(isinstance(item, xr.DataArray) for item in source):
             raise ParameterError("Give a list of paths or a list of spectra, not a mixture.")
+        if settings.integration:
+            raise ParameterError(
+                'integration= cannot sum a list. Join its spectra with xr.concat(..., "subint").'
+            )
         return [Epoch(i, str(da.attrs.get("file", "")), array=da) for i, da in enumerate(source)]
     epochs: list[Epoch] = []
     for path in expand_paths(source):
@@ -135,8 +156,15 @@ def epochs_of_file(path: str | Path, subints: bool, settings: Settings, first: i
     if count == 1:
         return [Epoch(first, str(path))]
     samples = Path(path).expanduser().stat().st_size // (_BYTES_PER_SAMPLE * count)
-    runs = batches(count, samples + 1)
-    return [Epoch(first + i, str(path), i, group=first + run[0]) for run in runs for i in run]
+    sums = [range(i, i + 1) for i in range(count)]
+    if settings.integration:
+        reading: dict[str, Any] = _applicable(path, settings.reading) | {"subints": True}
+        sums = runs_to_sum(open_lazily(path, **reading).outline, settings.integration)
+    return [
+        Epoch(first + i, str(path), sums[i].start, group=first + run[0], count=len(sums[i]))
+        for run in batches(len(sums), samples + 1)
+        for i in run
+    ]
 
 
 def groups_of(epochs: Sequence[Epoch]) -> list[EpochGroup]:
@@ -173,18 +201,22 @@ def _applicable(path: str | Path, reading: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in reading.items() if name in accepted}
 
 
-def _slices(da: xr.DataArray) -> list[Epoch]:
+def _slices(da: xr.DataArray, integration: float | None) -> list[Epoch]:
     dims = batch_dims(da)
     if len(dims) != 1 or not da.size:
         raise ParameterError(
             f"An array to track needs one dimension of epochs, but this has {dims or 'none'}. "
             'Join spectra with xr.concat(..., "epoch"), or several dimensions with da.stack.'
         )
+    sums = (
+        runs_to_sum(da, integration) if integration else [range(i, i + 1) for i in range(len(da))]
+    )
     epochs = []
-    for run in batches(len(da), da.size // len(da)):
+    for run in batches(len(sums), da.size // len(da)):
         for index in run:
-            one = da.isel({dims[0]: index})
-            file = one["file"].item() if "file" in one.coords else da.attrs.get("file", "")
+            rows = sums[index]
+            one = da[rows.start : rows.stop] if len(rows) > 1 else da[rows.start]
+            file = one["file"].values.flat[0] if "file" in one.coords else da.attrs.get("file", "")
             group = run[0] if dims[0] == "subint" else -1
-            epochs.append(Epoch(index, str(file), array=one, group=group))
+            epochs.append(Epoch(index, str(file), array=one, group=group, count=len(rows)))
     return epochs

@@ -11,6 +11,7 @@ _CLIP = 2.5
 def with_excess(track: xr.Dataset, groups: np.ndarray) -> xr.Dataset:
     """Each of `groups` of epochs has its own zero point, and so its own quiet level."""
     ok = track["status"].values == "ok"
+    changed = np.broadcast_to(track.get("shape_changed", False), ok.shape)
     # The Earth's motion is no excess.
     corrected = "dm_barycentric" in track and track["dm_barycentric"].notnull().values[ok].all()
     measured = {
@@ -25,6 +26,8 @@ def with_excess(track: xr.Dataset, groups: np.ndarray) -> xr.Dataset:
             if not (known := here & (errors > 0) & np.isfinite(errors)).any():
                 columns[name][here] = 0.0
                 continue
+            if (steady := known & ~changed).any():
+                known = steady
             level, level_error = quiet_level(values[known], errors[known])
             columns[name][here] = values[here] - level
             columns[f"{name}_err"][here] = np.hypot(errors[here], level_error)

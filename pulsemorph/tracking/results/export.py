@@ -1,14 +1,20 @@
-"""Saving a track as netCDF, CSV or TOAs."""
+"""Saving a track as netCDF, CSV, ECSV, TOAs or DMX lines."""
 
 import os
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from pulsemorph.fitting.results.schema import FORMAT_VERSION
 from pulsemorph.io.common.atomic import replacing
 from pulsemorph.io.formats.netcdf import save
+from pulsemorph.tracking.results.ecsv import write_track_ecsv
+from pulsemorph.tracking.results.schema import SHAPE
+from pulsemorph.tracking.results.tidying import tidied
+from pulsemorph.tracking.timing.dmx import write_dmx
+from pulsemorph.tracking.timing.toas import subband_toas, write_tim
 
 _FIRST = (
     *("file", "status", "mjd", "orbital_phase", "snr", "dm", "dm_err", "dm_barycentric"),
@@ -16,27 +22,43 @@ _FIRST = (
     *("ref_freq", "flux", "flux_err", "flux_upper"),
 )
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
+TABLES = (".csv", ".ecsv", ".tim", ".dmx")
 
 
-def save_result(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
+def save_result(
+    track: xr.Dataset, path: str | os.PathLike[str], bands: int | ArrayLike | None = None
+) -> None:
     suffix = Path(path).suffix.lower()
-    if suffix not in (".csv", ".tim"):
+    if suffix not in TABLES:
         save(track, path)
-    elif suffix == ".tim":
-        from pulsemorph.tracking.timing.toas import write_tim
-
-        write_tim(track, path)
+        return
+    track = tidied(track, f"A {suffix} file", () if suffix in (".csv", ".tim") else None)
+    if suffix == ".tim":
+        write_tim(track, path, None if bands is None else subband_toas(track, bands))
+    elif suffix == ".dmx":
+        write_dmx(track, path)
+    elif suffix == ".ecsv":
+        write_track_ecsv(track, path)
     else:
         with replacing(path) as temporary:
             _as_frame(track).to_csv(temporary, index=False, errors="backslashreplace")
 
 
 def _as_frame(track: xr.Dataset) -> pd.DataFrame:
-    """A column for each variable, or for each of its components; the shape stays in netCDF."""
+    """A column for each variable, or for each of its components.
+
+    The shape, the sub-bands and the residual profiles stay in netCDF.
+    """
     columns: dict[str, object] = {}
-    labels = [str(name) for name, coord in track.coords.items() if coord.dims == ("epoch",)]
+    labels = [
+        str(name)
+        for name, coord in track.coords.items()
+        if coord.dims == ("epoch",) and name != "mjd"
+    ]
     for name in dict.fromkeys([*labels, *_FIRST, *map(str, track.data_vars)]):
-        if name not in track.variables or name.startswith("shape_"):
+        if name not in track.variables or name in SHAPE:
+            continue
+        if {"subband", "pulse_phase"} & set(track[name].dims):
             continue
         values = track[name].broadcast_like(track["status"]).transpose("epoch", ...).values
         if values.dtype.kind in "UOT":

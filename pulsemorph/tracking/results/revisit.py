@@ -5,6 +5,7 @@ import xarray as xr
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.shape.shared import shape_of_track
 from pulsemorph.tracking.epochs.fitter import EpochFitter
+from pulsemorph.tracking.epochs.second_pass import tied
 from pulsemorph.tracking.execution.sources import epochs_of_file, groups_of, list_epochs
 from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape.choice import ChosenShape
@@ -17,12 +18,18 @@ def revisit(
 
     `source` is the array that the track was made of, if it was not made of files.
     """
+    if "settings" not in track.attrs or track.attrs.get("joined_shapes"):
+        raise ParameterError(
+            "This track has lost its settings or its shape, so its epochs cannot be fitted again. "
+            "Explore each of the tracks that it was joined from."
+        )
     row, settings = track.isel(epoch=index), Settings.from_json(track.attrs["settings"])
     file, subint = str(row["file"].item()), int(row["subint"])
     if source is not None:
         epochs, wanted = list_epochs(source, False, settings), int(row["source_index"])
     elif file:
-        epochs, wanted = epochs_of_file(file, subint >= 0, settings, 0), max(subint, 0)
+        epochs = epochs_of_file(file, subint >= 0, settings, 0)
+        wanted = next((e.index for e in epochs if e.subint == subint), len(epochs))
     else:
         raise ParameterError("This track was made of an array. Pass that array as source=.")
     group = [group for group in groups_of(epochs) if group.index <= wanted][-1]
@@ -32,4 +39,8 @@ def revisit(
     search_only = bool(track.attrs.get("search_only", 0))
     chosen = ChosenShape(shape_of_track(track), float(track["ref_freq"]), search_only=search_only)
     da = spectra[wanted - group.index]
-    return da, EpochFitter(settings, chosen).among(spectra).solve(da)[0].fit()
+    fitter = EpochFitter(settings, chosen).among(spectra)
+    if row.get("phase_connected", False):
+        place = (float(row[name]) for name in ("dm", "tied_arrival_time", "tied_arrival_time_err"))
+        return da, tied(fitter, da, *place).fit()
+    return da, fitter.solve(da)[0].fit()

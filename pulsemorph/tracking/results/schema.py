@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from pulsemorph.fitting.analysis.derived import WIDTHS
 from pulsemorph.fitting.results.schema import VARIABLES as FIT_VARIABLES
 from pulsemorph.fitting.results.schema import dataset_schema, with_errors
 from pulsemorph.spectra.contract import COORDINATES, DM_UNIT
@@ -10,12 +11,18 @@ from pulsemorph.spectra.fields import Field, by_name
 
 _EACH = ("component",)
 
+_BANDS = ("subband",)
 _OF_SINGLE_FITS = (
     "ref_freq",
     "one_gaussian_scattering_timescale",
     "one_gaussian_scattering_timescale_err",
     "noise_factor",
 )
+
+
+def _optional(*fields: Field) -> dict[str, Field]:
+    return by_name(*(replace(field, required=False) for field in fields))
+
 
 ROW = by_name(
     *(f for f in FIT_VARIABLES.values() if f.dims in ((), _EACH) and f.name not in _OF_SINGLE_FITS),
@@ -43,12 +50,29 @@ ROW = by_name(
     Field("toa_residual", "s", "added to toa_mjd, which alone holds only microseconds"),
     Field("toa_err", "s", "error of the time of arrival"),
     Field("toa_freq", "MHz", "frequency at which arrival and DM are uncorrelated"),
+) | _optional(
+    COORDINATES["duration"],
+    Field("dm_arrival_correlation", "", "correlation of dm with arrival_time", _EACH),
+    Field("scattering_index_correlation", "", "correlation of it with scattering_timescale"),
+    *with_errors(
+        *WIDTHS,
+        Field("measured_flux", "", "flux, or with no pulse that of the shape where it is expected"),
+        Field("subband_flux", "", "measured_flux in each sub-band", _BANDS),
+        Field("subband_delay", "s", "arrival after the time that the TOA and dm imply", _BANDS),
+    ),
+    Field("subband_delay_scattering_err", "s", "its error from that of the scattering", _BANDS),
+    Field("subband_freq", "MHz", "mean frequency of the sub-band's unmasked channels", _BANDS),
+    Field("shape_residual", "", "rms departure from the shared shape, as a fraction of it"),
+    Field("shape_changed", "", "whether that departure is significant", kind="bool"),
+    Field("phase_connected", "", "whether dm was measured from the whole delay", kind="bool"),
+    *with_errors(
+        Field("tied_arrival_time", "s", "arrival at ref_freq that the ephemeris predicts for dm")
+    ),
 )
 
-
-def _optional(*fields: Field) -> dict[str, Field]:
-    return by_name(*(replace(field, required=False) for field in fields))
-
+RESIDUAL = _optional(
+    Field("profile_residual", "", "profile less the shape, over its peak", ("pulse_phase",))
+)
 
 ORBIT = _optional(
     Field("orbital_phase", "turn", "mean anomaly"),
@@ -75,8 +99,10 @@ SHAPE = _optional(
     )
 )
 
-VARIABLES = ROW | EXCESS | ORBIT | SHAPE | by_name(FIT_VARIABLES["ref_freq"])
+VARIABLES = ROW | RESIDUAL | EXCESS | ORBIT | SHAPE | by_name(FIT_VARIABLES["ref_freq"])
 
 
 def json_schema() -> dict[str, Any]:
-    return dataset_schema("pulsemorph track", VARIABLES, _EACH)
+    # The date is a coordinate, and in the files of version 0.1 a variable.
+    fields = VARIABLES | _optional(ROW["mjd"])
+    return dataset_schema("pulsemorph track", fields, (*_EACH, *_BANDS, "pulse_phase"))

@@ -1,5 +1,6 @@
 """A track as text for people."""
 
+import json
 from pathlib import PurePath
 
 import numpy as np
@@ -7,12 +8,13 @@ import xarray as xr
 
 from pulsemorph.fitting.results.summary import Summary, count_statuses, with_error
 from pulsemorph.fitting.shape.shared import shape_of_track
+from pulsemorph.tracking.results.tidying import tidied
 
 _MOST_FAILURES = 10
 
 
 def summarise_track(track: xr.Dataset) -> Summary:
-    return Summary("\n".join(_lines(track)))
+    return Summary("\n".join(_lines(tidied(track, "summary()"))))
 
 
 def _lines(track: xr.Dataset) -> list[str]:
@@ -25,6 +27,7 @@ def _lines(track: xr.Dataset) -> list[str]:
         lines += _range(good, "dm", 1, "pc/cm3") + _range(
             scattered, "scattering_timescale", 1e3, "ms"
         )
+        lines += _range(good, "w50", 1e3, "ms") if "w50" in good else []
         if "dm_barycentric" in good:
             lines.append("  dm is topocentric; dm_barycentric is without the Earth's motion")
         if limits := int(good["scattering_timescale_upper"].count()):
@@ -35,6 +38,7 @@ def _lines(track: xr.Dataset) -> list[str]:
             f"Warning: in {imperfect} epochs the residuals are not noise, so their errors are too "
             "small. See the variable 'warnings'."
         )
+    lines += _of_the_epochs(track)
     failures = [str(text) for text in status if text.startswith("failed")]
     failures += [
         f"{PurePath(file).name or f'epoch {index}'} {text}"
@@ -45,6 +49,26 @@ def _lines(track: xr.Dataset) -> list[str]:
     if len(failures) > _MOST_FAILURES:
         lines.append(f"... and {len(failures) - _MOST_FAILURES} more that failed or were left out")
     return [*lines, count_statuses(status)]
+
+
+def _of_the_epochs(track: xr.Dataset) -> list[str]:
+    lines = []
+    if seconds := json.loads(track.attrs.get("settings", "{}")).get("integration"):
+        lines.append(f"  sub-integrations are summed to {seconds:.4g} s")
+    if "phase_connected" in track:
+        count = int(track["phase_connected"].sum())
+        lines.append(f"  dm is from the whole delay in {count} epochs; phase_connected marks them")
+    if changed := int(np.sum(track.get("shape_changed", 0))):
+        lines.append(
+            f"Warning: in {changed} epochs the pulse has another shape, which can pass for a "
+            "change in DM or scattering. shape_changed marks them."
+        )
+    if track.attrs.get("joined_shapes"):
+        lines.append(
+            "Warning: these tracks have different shapes, and so different zero points of DM, "
+            "scattering and arrival. To compare them, give one track as the shape of the others."
+        )
+    return lines
 
 
 def describe_shape(track: xr.Dataset) -> list[str]:
@@ -80,7 +104,7 @@ def _range(track: xr.Dataset, name: str, factor: float, unit: str) -> list[str]:
     if not len(values):
         return []
     error, common = (
-        factor * np.median(track[f"{name}{end}"].values) for end in ("_err", "_shape_err")
+        factor * np.median(track.get(f"{name}{end}", 0)) for end in ("_err", "_shape_err")
     )
     line = f"  {name:<22}{values.min():.8g} to {values.max():.8g} {unit}"
     if error > 0:

@@ -10,14 +10,18 @@ import xarray as xr
 from pulsemorph.errors import PulsemorphError, PulsemorphWarning
 from pulsemorph.fitting.results.schema import BLANKS, labelled
 from pulsemorph.fitting.shape.shared import SharedShape
+from pulsemorph.fitting.template.subband_values import SUBBANDS
 from pulsemorph.io.opening import open_lazily
 from pulsemorph.io.text.par import parse_par
 from pulsemorph.spectra.contract import COORDINATES, batch_dims
+from pulsemorph.tracking.epochs.details import RESIDUAL_BINS, residual_of
 from pulsemorph.tracking.execution.sources import Epoch
 from pulsemorph.tracking.results.excess import with_excess
-from pulsemorph.tracking.results.schema import ORBIT, ROW, VARIABLES
+from pulsemorph.tracking.results.schema import ORBIT, RESIDUAL, ROW, VARIABLES
+from pulsemorph.tracking.results.shape_change import mark_changed_shapes
 from pulsemorph.tracking.timing.orbit import Ephemeris, orbit_columns
 
+_PULSE_PHASE = {"units": "turn", "long_name": "rotational phase after the arrival time"}
 _NAMES = ("ephemeris", "ra", "dec")
 
 
@@ -35,20 +39,25 @@ def build_table(
     rows = [rows[i] for i in order]
     common = {"ref_freq": ref_freq} | (shape.gaussians.variables() if shape else {})
     components = max(len(row.get("arrival_time", common.get("shape_width", [0]))) for row in rows)
-    variables = {}
+    variables, sizes = {}, {"component": components, "subband": SUBBANDS}
+    mark_changed_shapes(rows)
     for name, field in ROW.items():
         if field.required or any(name in row for row in rows):
             blank = BLANKS[field.kind]
             column: Any = [row.get(name, [] if field.dims else blank) for row in rows]
             if field.dims:
-                column = [values + [blank] * (components - len(values)) for values in column]
+                size = sizes[field.dims[0]]
+                column = [values + [blank] * (size - len(values)) for values in column]
             variables[name] = field.variable(np.array(column), ("epoch", *field.dims))
-    coords = {"epoch": np.arange(len(rows)), "component": np.arange(components)}
-    track = xr.Dataset(variables | labelled(VARIABLES, common), coords)
-    read = [
-        epoch for epoch, row in zip(np.array(epochs)[order], rows, strict=True) if "chi2" in row
-    ]
-    track = _with_orbit(track, ephemeris or (_own_ephemeris(read[-1]) if read else None))
+    coords: dict[str, Any] = {"epoch": np.arange(len(rows)), "component": np.arange(components)}
+    if any("_residual" in row for row in rows):
+        residuals, field = np.array(list(map(residual_of, rows))), RESIDUAL["profile_residual"]
+        variables[field.name] = field.variable(residuals, ("epoch", *field.dims))
+        phase = np.arange(RESIDUAL_BINS) / RESIDUAL_BINS - 0.5
+        coords["pulse_phase"] = ("pulse_phase", phase, _PULSE_PHASE)
+    # As a coordinate, the date can select epochs: track.sel(mjd=slice(first, last)).
+    track = xr.Dataset(variables | labelled(VARIABLES, common), coords).set_coords("mjd")
+    track = _with_orbit(track, ephemeris)
     bands = [shape.band_of(freq) if shape else 0 for freq in track["centre_freq"].values]
     track = with_excess(track, np.array(bands))
     kept = ~np.char.startswith(track["status"].values.astype(str), "left out")
@@ -59,28 +68,34 @@ def build_table(
     return track.assign_attrs(source=sources[0] if sources else getattr(ephemeris, "name", ""))
 
 
-def with_labels(track: xr.Dataset, source: xr.DataArray) -> xr.Dataset:
-    """With the labels that the array has along its epochs."""
+def with_labels(track: xr.Dataset, source: xr.DataArray, epochs: list[Epoch]) -> xr.Dataset:
+    """With the labels that the array has along its epochs. A sum has those of its first part."""
+    firsts = np.cumsum([0, *(epoch.count for epoch in epochs)])
     (dim,) = batch_dims(source)
     if isinstance(source.indexes.get(dim), pd.MultiIndex):
         source = source.reset_index(dim)
     labels = {
-        name: ("epoch", coord.values[track["source_index"].values])
+        name: ("epoch", coord.values[firsts[track["source_index"].values]])
         for name, coord in source.coords.items()
         if coord.dims == (dim,) and name not in (*VARIABLES, *COORDINATES)
     }
     return track.assign_coords(labels)
 
 
-def _own_ephemeris(epoch: Epoch) -> Ephemeris | None:
-    """The ephemeris in the data, or else their position."""
+def own_ephemeris(epochs: list[Epoch], rows: list[dict[str, Any]]) -> Ephemeris | None:
+    """The ephemeris in the latest epoch that could be read, or else its position."""
+    order = np.argsort([row.get("mjd", np.nan) for row in rows], kind="stable")
+    if not (read := [epochs[i] for i in order if "chi2" in rows[i]]):
+        return None
+    epoch = read[-1]
     try:
         da = open_lazily(epoch.file).outline if epoch.array is None else epoch.array
     except PulsemorphError:
         # Formats that need options to open hold no ephemeris.
         return None
     text = {
-        name: str(da[name].item()) if name in da.coords else da.attrs.get(name) for name in _NAMES
+        name: str(da[name].values.flat[-1]) if name in da.coords else da.attrs.get(name)
+        for name in _NAMES
     }
     try:
         if text["ephemeris"]:
@@ -92,7 +107,7 @@ def _own_ephemeris(epoch: Epoch) -> Ephemeris | None:
         message = (
             f"The ephemeris in {epoch.file or 'the data'} is not usable, so give par=. {error}"
         )
-        warnings.warn(message, PulsemorphWarning, stacklevel=5)
+        warnings.warn(message, PulsemorphWarning, stacklevel=4)
         return None
 
 

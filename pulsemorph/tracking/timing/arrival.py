@@ -1,4 +1,4 @@
-"""What an epoch's row holds beyond a fit: its TOA, its flux, and how DM and τ correlate."""
+"""What an epoch's row holds beyond a fit: its TOA, its flux, and how its parameters correlate."""
 
 from typing import Any
 
@@ -12,12 +12,21 @@ from pulsemorph.spectra.contract import join_mjd, split_mjd
 
 def track_values(
     da: xr.DataArray, grid: Grid, fit: dict[str, Any], errors: Errors, timed: int
-) -> dict[str, float]:
+) -> dict[str, Any]:
     """`fit` holds the fit's values by name, and `timed` is the component that the TOA is of."""
     values = {f"flux{end}": fit[f"mean_fluence{end}"] / grid.span for end in ("", "_err")}
-    if (scale := errors["dm"] * errors["scattering_timescale"]) > 0:
-        pair = errors.model.place("dm"), errors.model.place("scattering_timescale")
-        values["dm_scattering_correlation"] = errors.covariance[pair] / scale
+    values |= {f"measured_{name}": value for name, value in values.items()}
+    place, sigma = errors.model.place, errors.sigma
+    pairs = {
+        "dm_scattering_correlation": (place("dm"), place("scattering_timescale")),
+        "scattering_index_correlation": (place("scattering_index"), place("scattering_timescale")),
+    }
+    for name, (first, second) in pairs.items():
+        if (scale := sigma[first] * sigma[second]) > 0:
+            values[name] = errors.covariance[first, second] / scale
+    arrivals = errors.model.entries("arrival_time")
+    scales = errors["dm"] * sigma[arrivals]
+    values["dm_arrival_correlation"] = errors.covariance[place("dm"), arrivals] / (scales + 1e-300)
     if "mjd" in da.coords and np.isfinite(da["mjd"].values):
         values |= _toa(da, grid, errors, timed)
     return values

@@ -1,7 +1,8 @@
-"""Writing a track's wideband times of arrival as a tempo2 .tim file."""
+"""Writing a track's times of arrival as a tempo2 .tim file."""
 
 import os
 import warnings
+from typing import Any
 from urllib.parse import quote
 
 import numpy as np
@@ -10,13 +11,15 @@ import xarray as xr
 from pulsemorph.errors import ParameterError, PulsemorphWarning
 from pulsemorph.io.common.atomic import replacing
 from pulsemorph.spectra.contract import join_mjd
+from pulsemorph.tracking.results.bands import band_members
 from pulsemorph.tracking.timing.sites import find_site
 
 FORMAT_VERSION = 1
 
 _TEXTS = ("file", "telescope", "status")
 _NUMBERS = ("toa_mjd", "toa_residual", "toa_err", "toa_freq", "dm", "dm_err")
-_OPTIONAL = ("dm_barycentric", "snr")
+_OPTIONAL = ("dm_barycentric", "snr", "shape_changed")
+_LEAST_SNR = 5.0  # of a sub-band; the errors of fainter TOAs are not Gaussian
 _MJD_DECIMALS = 17
 # tempo2 reads names and lines into buffers of fixed size.
 _LONGEST_TEXT = 300
@@ -24,11 +27,14 @@ _LONGEST_TEXT = 300
 Columns = dict[str, np.ndarray]
 
 
-def write_tim(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
+def write_tim(
+    track: xr.Dataset, path: str | os.PathLike[str], narrowband: list[Columns] | None = None
+) -> None:
     """Write a line for each epoch of `track` that has status "ok" and a TOA.
 
     TOAs are topocentric UTC. `-pp_dm` is the barycentric DM if every line has one, and else the
-    topocentric DM; the comment on the second line says which.
+    topocentric DM; the comment on the second line says which. With `narrowband`, from
+    `subband_toas`, each epoch has a line for each band in its place, and no `-pp_dm`.
     """
     columns = _usable(_columns(track))
     if not len(columns["dm"]):
@@ -38,14 +44,58 @@ def write_tim(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
         frame, dm, barycentric = "barycentric", columns["dm"], columns["dm_barycentric"]
         doppler = np.divide(barycentric, dm, out=np.ones(dm.shape), where=dm != 0)
         columns |= {"dm": barycentric, "dm_err": columns["dm_err"] * abs(doppler)}
+    kind = f"pp_dm is the {frame} DM"
+    if narrowband is not None:
+        columns, kind = _in_bands(columns, narrowband), "one for each sub-band"
     sites = {name: _site_code(name) for name in dict.fromkeys(columns["telescope"])}
     lines = [
         "FORMAT 1",
-        f"C pulsemorph tim format {FORMAT_VERSION}: topocentric UTC TOAs; pp_dm is the {frame} DM",
+        f"C pulsemorph tim format {FORMAT_VERSION}: topocentric UTC TOAs; {kind}",
         *(_line(columns, row, sites[name]) for row, name in enumerate(columns["telescope"])),
     ]
     with replacing(path) as temporary:
         temporary.write_text("\n".join(lines) + "\n", encoding="ascii", newline="\n")
+
+
+def subband_toas(track: xr.Dataset, bands: Any) -> list[Columns]:
+    """For each band, every epoch's `toa_freq`, `toa_err` and `toa_residual` (after `toa_mjd`).
+
+    A TOA is of the turn nearest the whole band's. It is NaN where the pulse is too faint.
+    """
+    members = band_members(track, bands)
+    names = "freq", "delay", "delay_err", "delay_scattering_err", "flux", "flux_err"
+    freq, delay, error, by_tail, flux, noise = (track[f"subband_{n}"].values for n in names)
+    index, period = track["dm_index"].values, track["period"].values
+    per_power = track.attrs["dispersion_constant"] * track["dm"].values
+    toas = []
+    for each in members:
+        weight = np.where(each & (error > 0), error**-2, 0)
+        total = np.where(weight.any(axis=1), weight.sum(axis=1), np.nan)
+        power, late, tail = (
+            np.nansum(weight * values, axis=1) / total
+            for values in (freq ** index[:, None], delay, by_tail)
+        )
+        late += per_power * (power - track["toa_freq"].values ** index)
+        snr = np.nansum(each * flux / noise, axis=1) / np.sqrt(np.maximum(each.sum(axis=1), 1))
+        late = np.where(snr >= _LEAST_SNR, late - period * np.round(late / period), np.nan)
+        toas.append(
+            {
+                "toa_freq": power ** (1 / index),
+                "toa_residual": track["toa_residual"].values + late,
+                "toa_err": np.hypot(total**-0.5, tail),
+                "snr": snr,
+            }
+        )
+    return toas
+
+
+def _in_bands(columns: Columns, narrowband: list[Columns]) -> Columns:
+    rows = columns["row"]
+    lines = {n: np.repeat(v, len(narrowband)) for n, v in columns.items() if not n.startswith("dm")}
+    lines |= {
+        n: np.transpose([band[n][rows] for band in narrowband]).ravel() for n in narrowband[0]
+    }
+    return {name: values[np.isfinite(lines["toa_residual"])] for name, values in lines.items()}
 
 
 def _columns(track: xr.Dataset) -> Columns:
@@ -57,7 +107,7 @@ def _columns(track: xr.Dataset) -> Columns:
     if others := {dim for name in names for dim in track[name].dims} - {"epoch"}:
         raise ParameterError(f"TOAs must lie along 'epoch' alone. Select one of {others}.")
     shape = (track.sizes.get("epoch", 1),)
-    return {
+    return {"row": np.arange(shape[0])} | {
         name: np.broadcast_to(np.asarray(track[name], str if name in _TEXTS else float), shape)
         for name in names
     }
@@ -91,11 +141,13 @@ def _line(columns: Columns, row: int, site: str) -> str:
         f"{day}.{fraction:0{_MJD_DECIMALS}d}",
         _decimal(toa["toa_err"] * 1e6, digits=7),
         site,
-        *("-pp_dm", _decimal(toa["dm"])),
-        *("-pp_dme", _decimal(toa["dm_err"], digits=7)),
     ]
+    if "dm" in toa:
+        fields += ["-pp_dm", _decimal(toa["dm"]), "-pp_dme", _decimal(toa["dm_err"], digits=7)]
     if np.isfinite(toa.get("snr", np.nan)):
         fields += ["-snr", f"{toa['snr']:.2f}"]
+    if toa.get("shape_changed") == 1:
+        fields += ["-shape", "changed"]
     return " ".join(fields)
 
 

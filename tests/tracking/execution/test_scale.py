@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster
 
 import pulsemorph as pm
 from pulsemorph.cli.main import main
-from pulsemorph.tracking import track as run
+from pulsemorph.tracking.execution import passes as run
 from tests.pulses import assert_recovers, assert_same_fit, burst
 
 

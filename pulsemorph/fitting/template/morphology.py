@@ -1,0 +1,168 @@
+"""How one spectrum's pulse departs from its shape, and how wide it is, summed over the band."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import scipy.fft
+
+from pulsemorph.fitting.template.likelihood import PlacedPulse
+from pulsemorph.model.engines import fourier
+from pulsemorph.model.profile import WIDTH_LEVELS, crossings, widths_of
+from pulsemorph.model.shapes.template import Template
+
+_ON_PULSE = 0.05  # of the peak
+_LEAST_OFF_PULSE = 0.25  # of the turn
+_CLEAR_OF_NOISE = 5.0  # a level is crossed cleanly if it is this many times the noise
+_POINTS_PER_HARMONIC = 16
+
+
+@dataclass(frozen=True, eq=False)
+class SummedProfile:
+    """Harmonics from 1 of the band's weighted mean at unit gain. Phase 0 is the arrival."""
+
+    model: np.ndarray
+    residual: np.ndarray
+    variance: np.ndarray  # of a real or imaginary part
+
+    @classmethod
+    def of(cls, pulse: PlacedPulse) -> Self:
+        likelihood = pulse.likelihood
+        noise, grid, count = likelihood.noise, likelihood.spectrum.grid, likelihood.spectrum.count
+        turns = fourier.arrivals(grid, pulse.placement, likelihood.ref_freq) / grid.span
+        weight = pulse.gains[:, None] * noise.scale
+        aligner = fourier.delayed(turns, count) * weight
+        precision = np.vecdot(weight.T, weight.T) + 1e-300
+        scaled, model = likelihood.spectrum.values * noise.scale, np.zeros(count, complex)
+        scaled[:, : likelihood.count] -= pulse.scaled_model
+        model[: likelihood.count] = np.einsum(
+            "ck,ck->k", aligner[:, : likelihood.count].conj(), pulse.scaled_model
+        )
+        residual = np.einsum("ck,ck->k", aligner.conj(), noise.without_shared(scaled))
+        return cls(model / precision, residual / precision, 1 / precision)
+
+    def residual_profile(self, bins: int) -> np.ndarray:
+        """As a fraction of the model's peak, in bins whose middle one is at the arrival."""
+        most = (bins - 1) // 2
+        left = _samples(self.residual[:most], bins)
+        off = self._off_pulse(bins)
+        left -= left[off].mean() if off.any() else 0.0
+        return np.roll(left / np.ptp(_samples(self.model, self._points)), bins // 2)
+
+    def departure(self) -> float:
+        """The rms difference from the model, less that of noise, over the model's rms."""
+        count = self._harmonics_with_signal
+        noise = 2 * self.variance[:count].sum() * self._off_pulse_noise
+        excess = np.sum(np.abs(self.residual[:count]) ** 2) - noise
+        return float(np.sqrt(max(excess, 0) / np.sum(np.abs(self.model) ** 2)))
+
+    def variance_ratios(self) -> list[tuple[float, int, int]]:
+        """At several resolutions: the residuals' variance on the pulse over that of the noise,
+        and the degrees of freedom of each.
+
+        The noise is measured beside the pulse, because with few channels the noise model takes
+        a changed shape for red noise. Where there is no room for that, its freedom is given as 0.
+        """
+        whitened, tests = self.residual / np.sqrt(self.variance), []
+        for count in sorted({min(4**n, len(whitened)) for n in range(2, 5)}):
+            bins = 2 * count + 1
+            power = _samples(whitened[:count], bins) ** 2 / (4 * count)
+            on, off = self._on_pulse(bins), self._off_pulse(bins)
+            if on.any():
+                beside = max(power[off].mean(), 1e-12) if off.any() else 1.0
+                tests.append((float(power[on].mean() / beside), int(on.sum()), int(off.sum())))
+        return tests
+
+    def widths_with(self, template: Template, pulse: PlacedPulse) -> dict[str, float]:
+        """Of the scattered template plus the residual, with their errors.
+
+        They are taken at the reference frequency, or as near to it as the band reaches.
+        """
+        grid, ref_freq = pulse.likelihood.spectrum.grid, pulse.likelihood.ref_freq
+        freq, period = np.clip([ref_freq], grid.freq[0], grid.freq[-1]), grid.span
+        tau = fourier.tails(replace(grid, freq=freq), pulse.placement, ref_freq)
+        s = 2j * np.pi * np.arange(template.count + 1) / period
+        shape = template.observed(freq)[0] * (1 + s * template.tau_at(freq)) / (1 + s * tau)
+        count, points = self._harmonics_with_signal, self._points
+        model = _samples(shape[1 : points // 2], points) + shape[0].real
+        left, off = _samples(self.residual[:count], points), self._off_pulse(points)
+        baseline = off / max(off.sum(), 1)
+        left -= left @ baseline
+        variance = self.variance[:count] * self._off_pulse_noise
+        noise, expected = 2 * np.sqrt(variance.sum()), widths_of(model, period / points)
+        values: dict[str, float] = {}
+        for name, level in WIDTH_LEVELS.items():
+            # Noise would cross a low level anywhere. So the response to a scaled-down residual
+            # is measured, and scaled up again.
+            share = min(1.0, min(level, 0.3) * model.max() / (_CLEAR_OF_NOISE * noise))
+            profile = model + share * left
+            change = widths_of(profile, period / points)[name] - expected[name]
+            slopes = _width_slopes(profile, level) * period / points
+            response = scipy.fft.rfft(slopes - slopes.sum() * baseline)[1 : count + 1]
+            error = 2 * np.sqrt(np.abs(response) ** 2 @ variance)
+            if level < 1:
+                # A second peak that just reaches the level makes the width jump.
+                step = 2 * share * noise / profile.max()
+                wide, narrow = (np.ptp(crossings(profile, level + s)) for s in (-step, step))
+                error = max(error, (wide - narrow) * period / points / (8 * share))
+            values |= {name: expected[name] + change / share, f"{name}_err": float(error)}
+        return values
+
+    @cached_property
+    def _points(self) -> int:
+        wanted = _POINTS_PER_HARMONIC * min(2 * self._harmonics_with_signal, len(self.model))
+        return 1 << max(wanted, 2 * len(self.model) + 2).bit_length()
+
+    @cached_property
+    def _harmonics_with_signal(self) -> int:
+        """Beyond these, neither the model nor the residual stands above the noise."""
+        beyond = np.cumsum((np.abs(self.model) ** 2 / self.variance)[::-1])
+        gained = np.cumsum(np.abs(self.residual) ** 2 / self.variance - 5)
+        return max(int(np.sum(beyond > 1)), int(np.argmax(gained)) + 1)
+
+    @cached_property
+    def _off_pulse_noise(self) -> float:
+        """The noise beside the pulse over that of the noise model, if it is plainly less."""
+        count = self._harmonics_with_signal
+        off = self._off_pulse(2 * count + 1)
+        if not off.any():
+            return 1.0
+        left = _samples(self.residual[:count], len(off))[off]
+        ratio = left.var() / (4 * self.variance[:count].sum())
+        return float(ratio) if np.log(ratio + 1e-300) < -3 * np.sqrt(2 / off.sum()) - 0.3 else 1.0
+
+    def _on_pulse(self, bins: int) -> np.ndarray:
+        profile = _samples(self.model[: (bins - 1) // 2] * _taper(len(self.model), bins), bins)
+        return np.asarray(profile > profile.min() + _ON_PULSE * np.ptp(profile))
+
+    def _off_pulse(self, bins: int) -> np.ndarray:
+        """None of the bins, unless there are enough to measure a baseline."""
+        off = ~self._on_pulse(bins)
+        return off & (off.mean() >= _LEAST_OFF_PULSE)
+
+
+def _taper(count: int, bins: int) -> np.ndarray:
+    """Keeps a pulse that is cut to the harmonics of so few bins from ringing."""
+    most = (bins - 1) // 2
+    kept = np.arange(1, min(count, most) + 1)
+    return np.cos(np.pi * kept / (2 * most + 2)) ** 2
+
+
+def _samples(harmonics: np.ndarray, bins: int) -> np.ndarray:
+    return np.asarray(scipy.fft.irfft(np.append(0, harmonics), bins, norm="forward"))
+
+
+def _width_slopes(profile: np.ndarray, level: float) -> np.ndarray:
+    """The change in a width, in samples, for a unit change in each sample."""
+    slopes, top = np.zeros(len(profile)), int(np.argmax(profile))
+    if level == 1:
+        slopes += 1 / profile[top]
+        slopes[top] -= profile.sum() / profile[top] ** 2
+        return slopes
+    for crossing in crossings(profile, level):
+        before = int(np.floor(crossing)) % len(profile)
+        steepness = abs(profile[(before + 1) % len(profile)] - profile[before]) + 1e-300
+        slopes[round(crossing) % len(profile)] += 1 / steepness
+        slopes[top] -= level / steepness
+    return slopes

@@ -1,0 +1,1 @@
+"""What follows from a finished track: its eclipse, its means in orbital phase, and others."""

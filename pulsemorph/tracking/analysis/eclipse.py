@@ -1,0 +1,223 @@
+"""`track.fitburst.eclipse()`: the edges in each band, and the plasma beside them."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pulsemorph._version import __version__
+from pulsemorph.fitting.results.schema import labelled, with_errors
+from pulsemorph.spectra.contract import DM_UNIT
+from pulsemorph.spectra.fields import Field, by_name
+from pulsemorph.tracking.analysis.binning import weighted_mean
+from pulsemorph.tracking.analysis.edges import Eclipse, LightCurve, edge_covariance
+from pulsemorph.tracking.analysis.light_curve import (
+    conjunction_of,
+    fluxes,
+    observed_epochs,
+    wrapped,
+)
+from pulsemorph.tracking.results.bands import band_members
+from pulsemorph.tracking.results.tidying import tidied, trusted
+
+EDGES = ("ingress", "egress")
+_COLUMN_PER_DM = 3.0857e18  # cm⁻² in 1 pc cm⁻³
+_NEAR_AN_EDGE = 3  # epochs
+_MOST_BANDS, _SNR_AT_AN_EDGE = 4, 15.0
+_BANDS = ("subband",)
+
+_OF_A_BAND = (
+    Field("status", "", "ok, no eclipse, or which edge was not observed", kind="text"),
+    Field("freq", "MHz", "mean frequency, weighted by the flux outside the eclipse"),
+    *with_errors(
+        Field("ingress", "turn", "orbital phase at which the flux falls to half"),
+        Field("egress", "turn", "orbital phase at which the flux is back to half"),
+        Field("duration", "turn", "from ingress to egress"),
+        *(Field(f"{edge}_width", "turn", f"Fermi-Dirac scale of the {edge}") for edge in EDGES),
+    ),
+    Field("flux", "", "flux outside the eclipse, in data units"),
+    Field("flux_scatter", "", "rms variation of that flux beyond the noise, as a fraction of it"),
+)
+OF_A_BAND = by_name(*_OF_A_BAND)
+FIELDS = OF_A_BAND | by_name(
+    *(Field(f"subband_{f.name}", f.unit, f.meaning, _BANDS, f.kind) for f in _OF_A_BAND),
+    *with_errors(Field("duration_index", "", "the duration goes as this power of frequency")),
+    *(
+        field
+        for edge in EDGES
+        for field in (
+            *with_errors(
+                Field(f"{edge}_dm_excess", DM_UNIT, f"excess DM of the epochs nearest the {edge}"),
+                Field(f"{edge}_column_density", "cm-2", "their excess column of electrons"),
+                Field(f"{edge}_scattering_excess", "s", "their excess scattering time at ref_freq"),
+            ),
+            Field(f"{edge}_excess_phase", "turn", "their mean orbital phase"),
+        )
+    ),
+    Field("conjunction_phase", "turn", "orbital phase of the pulsar's superior conjunction"),
+    Field("ref_freq", "MHz", "frequency to which the scattering times refer"),
+    Field("warnings", "", "what to know before quoting the result", kind="text"),
+)
+
+
+def eclipse(track: xr.Dataset, bands: int | ArrayLike | None = None) -> xr.Dataset:
+    """See the accessor's `eclipse`."""
+    needs = "flux", "flux_err", "flux_upper", "centre_freq", "telescope", "subint", "snr"
+    track = observed_epochs(tidied(track, "eclipse()", needs), "eclipse()")
+    phase, scales = track["orbital_phase"].values, _flux_scales(track)
+    whole = Eclipse.find(LightCurve.of(phase, *fluxes(track), scales))
+    values = _described(whole, edge_covariance([whole]) if whole else None) | _beside_edges(
+        track, whole
+    )
+    visible = np.ones(len(phase), bool) if whole is None else whole.data.visible
+    values["freq"] = float(track["centre_freq"].mean())
+    if "subband_freq" in track:
+        values["freq"] = _mean_freq(track, track["subband_freq"].notnull().values, visible)
+    members = _members(track, bands, visible)
+    curves = [LightCurve.of(phase, *_band_fluxes(track, each), scales) for each in members]
+    freq = np.array([_mean_freq(track, each, visible) for each in members])
+    values |= _by_band(list(map(Eclipse.find, curves)), freq)
+    values |= {"conjunction_phase": conjunction_of(track), "ref_freq": float(track["ref_freq"])}
+    values["warnings"] = "\n".join(_warnings(track, whole, values["conjunction_phase"]))
+    attrs = {"source": track.attrs.get("source", ""), "pulsemorph_version": __version__}
+    result = xr.Dataset(labelled(FIELDS, values), {"subband": np.arange(len(members))}, attrs)
+    if whole is None:
+        return result
+    along = {"orbital_phase": phase, "mjd": track["mjd"].values}
+    along["relative_flux"] = np.where(whole.curve.known, whole.data.flux, np.nan)
+    along["relative_flux_err"] = np.where(whole.curve.known, whole.data.error, np.nan)
+    along["flux_level"] = whole.data.level
+    return result.assign({name: ("epoch", column) for name, column in along.items()})
+
+
+def _flux_scales(track: xr.Dataset) -> tuple[np.ndarray, ...]:
+    """Each telescope and band has its own scale, and so has each file of sub-integrations."""
+    band = np.round(10 * np.log(track["centre_freq"].values / track["centre_freq"].values[0]))
+    setups = np.char.add(track["telescope"].values.astype(str), (band + 0.0).astype(str))
+    files = np.char.add(
+        setups, np.where(track["subint"] >= 0, track["file"].values, "").astype(str)
+    )
+    return tuple(np.unique(labels, return_inverse=True)[1] for labels in (setups, files))
+
+
+def _described(found: Eclipse | None, covariance: np.ndarray | None) -> dict[str, Any]:
+    """The variables of `OF_A_BAND`. `covariance` is that of the two edges."""
+    values: dict[str, Any] = dict.fromkeys(OF_A_BAND, np.nan)
+    if found is None or covariance is None:
+        return values | {"status": "no eclipse"}
+    for side, edge in enumerate(EDGES):
+        if found.observed[side]:
+            width, errors = found.widths[side], np.sqrt(found.covariances[side].diagonal())
+            values |= {edge: found.edges[side] % 1, f"{edge}_err": covariance[side, side] ** 0.5}
+            values |= {f"{edge}_width": width, f"{edge}_width_err": width * errors[1]}
+    if found.observed.all():
+        values["duration"] = np.ptp(found.edges)
+        values["duration_err"] = np.sqrt(np.array([-1, 1]) @ covariance @ np.array([-1, 1]))
+    unseen = " and ".join(np.array(EDGES)[~found.observed])
+    return values | {
+        "status": f"{unseen} not observed" if unseen else "ok",
+        "flux": np.median(found.data.level),
+        "flux_scatter": found.data.scatter,
+    }
+
+
+def _by_band(eclipses: list[Eclipse | None], freq: np.ndarray) -> dict[str, Any]:
+    found = [each for each in eclipses if each is not None]
+    covariance = edge_covariance(found) if found else np.zeros((0, 0))
+    blocks = (covariance[i : i + 2, i : i + 2] for i in range(0, len(covariance), 2))
+    rows = [_described(each, next(blocks) if each else None) for each in eclipses]
+    values = {
+        f"subband_{name}": np.array([row[name] for row in rows], str if name == "status" else float)
+        for name in OF_A_BAND
+    }
+    index = error = np.nan
+    duration, whole = values["subband_duration"], [each.observed.all() for each in found]
+    if sum(whole) > 1:
+        timed = np.isfinite(duration)
+        slopes = np.kron(np.eye(len(found)), [-1, 1])[whole] / duration[timed, None]
+        variance, x = slopes @ covariance @ slopes.T, np.log(freq[timed])
+        index, error = _power_law(x, np.log(duration[timed]), variance)
+    return values | {"subband_freq": freq, "duration_index": index, "duration_index_err": error}
+
+
+def _power_law(x: np.ndarray, y: np.ndarray, covariance: np.ndarray) -> tuple[float, float]:
+    """The slope of a line and its error. The correlations, being rough, enter only the error."""
+    weight = 1 / covariance.diagonal()
+    x = x - np.average(x, weights=weight)
+    response = weight * x / (weight @ x**2)
+    return float(response @ y), float(np.sqrt(response @ covariance @ response))
+
+
+def _members(track: xr.Dataset, bands: Any, visible: np.ndarray) -> list[np.ndarray]:
+    """For each band, which of the track's (epoch, subband) lie in it."""
+    if bands is None and "subband_freq" not in track:
+        return []
+    if bands is None:
+        freq = track["subband_freq"].values
+        # Each band must show its edges, so its flux must be well measured near them.
+        snr = np.median(track["snr"].values[visible] * (track["status"].values[visible] == "ok"))
+        signal = max(snr, 3.0) * np.sqrt(visible.sum() / 20)
+        bands = int(np.clip((signal / _SNR_AT_AN_EDGE) ** 2, 2, _MOST_BANDS))
+        bands = min(bands - (bands == 3), int(np.isfinite(freq).sum(axis=1).max()))
+        if bands < 2:
+            return []
+    return band_members(track, bands)
+
+
+def _band_fluxes(track: xr.Dataset, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    flux, error = (np.where(members, track[f"subband_flux{end}"], 0) for end in ("", "_err"))
+    count = np.where(members.any(axis=1), members.sum(axis=1), np.nan)
+    return flux.sum(axis=1) / count, np.linalg.norm(error, axis=1) / count
+
+
+def _mean_freq(track: xr.Dataset, members: np.ndarray, visible: np.ndarray) -> float:
+    freq, flux = (track[name].values for name in ("subband_freq", "subband_flux"))
+    weight = np.where(members & visible[:, None], flux, 0)
+    weight = weight if np.all(weight.sum(axis=0) >= 0) and weight.any() else members * 1.0
+    return float(np.nansum(weight * freq) / weight.sum())
+
+
+def _beside_edges(track: xr.Dataset, found: Eclipse | None) -> dict[str, float]:
+    values = {n: np.nan for n in FIELDS if n.startswith(EDGES) and n not in OF_A_BAND}
+    if found is None or "dm_excess" not in track:
+        return values
+    for side, edge in enumerate(EDGES):
+        away = np.abs(found.phase - found.edges[side])
+        candidates = np.flatnonzero(trusted(track) & (away < np.ptp(found.edges) / 2))
+        near = candidates[np.argsort(away[candidates])][:_NEAR_AN_EDGE]
+        if not (found.observed[side] and len(near)):
+            continue
+        for name in "dm_excess", "scattering_excess":
+            mean = weighted_mean(track[name].values[near], track[f"{name}_err"].values[near])
+            values[f"{edge}_{name}"], values[f"{edge}_{name}_err"] = mean
+        for end in "", "_err":
+            values[f"{edge}_column_density{end}"] = (
+                _COLUMN_PER_DM * values[f"{edge}_dm_excess{end}"]
+            )
+        weight = np.nan_to_num(track["dm_excess_err"].values[near] ** -2.0) + 1e-300
+        values[f"{edge}_excess_phase"] = np.average(found.phase[near], weights=weight) % 1
+    return values
+
+
+def _warnings(track: xr.Dataset, found: Eclipse | None, conjunction: float) -> list[str]:
+    if found is None:
+        return []
+    warnings = []
+    if found.misfit > 1:
+        warnings.append(
+            f"The flux does not follow Fermi-Dirac edges down to zero (chi2/dof {found.misfit:.2g})"
+            ", so the errors were raised. The eclipse may be partial, or differ between orbits."
+        )
+    behind = wrapped(conjunction, found.centre)
+    if found.observed.all() and (behind < found.edges[0] or behind > found.edges[1]):
+        warnings.append(
+            f"Superior conjunction, at phase {conjunction:.3f}, is outside this fade. It may be no "
+            "eclipse, or the par file's orbit may be wrong."
+        )
+    if "measured_flux" not in track or track["measured_flux"].isnull().any():
+        warnings.append(
+            "Some undetected epochs have only a flux limit and were taken as zero, which can make "
+            "the edges too sharp. Track folded data with a shared shape to measure them."
+        )
+    return warnings
