@@ -46,6 +46,7 @@ class Binary:
 
 DAILY = Binary(269.0, 0.577, 135, 1.0, False, tail=0, first=0)
 SUBINTS = Binary(1 / 6, 0.005, 60, 1 / 720, True, first=0)
+WHOLE_ORBIT = replace(SUBINTS, epochs=120, first=-0.25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,8 +166,8 @@ def eclipse_rows(run, share):
         pulls = np.array(list(run(partial(edge_pulls, binary), seeds(200))))
         for name, each in zip(("ingress", "egress", "duration", "index"), pulls.T, strict=True):
             yield row(f"{label}: {name}", each)
-    for label, binary in ("τ held", replace(SUBINTS, tail=0)), ("τ fitted", SUBINTS):
-        outcomes = np.array(list(run(partial(connected_dm, binary), seeds(30))))
+    for label, binary in ("τ held", replace(WHOLE_ORBIT, tail=0)), ("τ fitted", WHOLE_ORBIT):
+        outcomes = np.array(list(run(partial(connected_dm, binary), seeds(12))))
         misses, errors = outcomes.transpose(2, 1, 0, 3).reshape(2, 2, -1)
         # The shape's zero point of DM is common to all, and is not in dm_err.
         zero = np.nansum(misses / errors**2, axis=1) / np.nansum(errors**-2, axis=1)

@@ -13,8 +13,10 @@ from pulsemorph.fitting.template.likelihood import Tie
 from pulsemorph.fitting.template.search import middle_arrival, middle_tail
 from pulsemorph.fitting.template.spectrum import in_subbands
 from pulsemorph.model.engines.fourier import DM, EPOCH, TAU
+from pulsemorph.noise.jitter import LEAST_SUBINTS
 from pulsemorph.tracking.epochs.details import subbands_of
 from pulsemorph.tracking.epochs.fitter import EpochFitter, Row, as_row, row_of_placed
+from pulsemorph.tracking.epochs.subints import summed
 from pulsemorph.tracking.execution.sources import EpochGroup
 from pulsemorph.tracking.timing.connection import Prediction
 
@@ -28,6 +30,10 @@ def revise_group(
     wanted = {e.index: (da, predicted[e.index]) for e, da in pairs if e.index in predicted}
     if any(each.tie is not None or not each.from_neighbours for _, each in wanted.values()):
         fitter = fitter.among(spectra)
+    # At an eclipse's edges the pulse moves from one epoch to the next, which passes for jitter.
+    quiet = [da for da, each in wanted.values() if each.quiet]
+    if len(quiet) >= LEAST_SUBINTS and (total := summed(quiet)):
+        fitter = replace(fitter, jitter=total.jitter)
     return {index: as_row(_revised(fitter, *pair)) for index, pair in wanted.items()}
 
 

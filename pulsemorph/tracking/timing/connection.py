@@ -39,6 +39,7 @@ class Prediction:
     from_neighbours: bool  # False if too little of the epoch's own run was detected
     # With connected phases, the error (s) of the arrival at infinite frequency that these imply.
     tie: float | None = None
+    quiet: bool = False  # whether the epoch has no excess DM or τ
 
 
 def predictions(
@@ -247,7 +248,10 @@ class _Run:
                 dm, tau = float(self.dm[position]), float(self.tau[position])
                 tie = float(np.sqrt(spread[position]) * self.period[position])
                 arrival = self.arrival_for(position, line[position], dm)
-                yield position, Prediction(dm, tau, arrival, 0.0, True, tie)
+                yield (
+                    position,
+                    Prediction(dm, tau, arrival, 0.0, True, tie, bool(self.quiet[position])),
+                )
 
 
 def _mean_phase(turns: np.ndarray, weights: np.ndarray) -> float:
