@@ -20,6 +20,7 @@ from pulsemorph.fitting.results.assemble import provenance
 from pulsemorph.io.preparing import Masking
 from pulsemorph.io.text.par import read_par
 from pulsemorph.model.grid import parse_choice
+from pulsemorph.spectra.contract import SECONDS_PER_DAY
 from pulsemorph.tracking.epochs.duplicates import find_duplicates
 from pulsemorph.tracking.epochs.fitter import EpochFitter, Row, labels
 from pulsemorph.tracking.epochs.identity import (
@@ -234,6 +235,8 @@ def track(
             table.attrs["band"] = json.dumps([min(ends), max(ends)])
         if parameters and np.isfinite(par_dm := _number(parameters.get("DM", ""))):
             table.attrs["par_dm"] = par_dm
+        if ephemeris and ephemeris.orbit:
+            table.attrs["orbital_period"] = 1 / (ephemeris.orbit.frequencies[0] * SECONDS_PER_DAY)
         if isinstance(source, xr.DataArray):
             table = with_labels(table, source, epochs)
         if folder is not None:

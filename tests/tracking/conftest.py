@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import pytest
 
 import pulsemorph as pm
+from benchmarks.validation import eclipses
 from pulsemorph.tracking.campaign import simulate_campaign
 
 
@@ -13,3 +16,12 @@ def campaign(tmp_path_factory):
 @pytest.fixture(scope="session")
 def tracked(campaign):
     return pm.track(*campaign)
+
+
+@pytest.fixture(scope="session")
+def eclipsed():
+    """Forty sub-integrations across an eclipse, and their track."""
+    binary = replace(eclipses.SUBINTS, epochs=40, step=1 / 480, tail=0, scatter=0.1)
+    observation = eclipses.observe(binary, 0)
+    observation.spectra.attrs["telescope"] = "GBT"
+    return observation, observation.track(scattering=False, clean=False)

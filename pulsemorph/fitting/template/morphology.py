@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 import scipy.fft
+from scipy.ndimage import uniform_filter1d
 
 from pulsemorph.fitting.template.likelihood import PlacedPulse
 from pulsemorph.model.engines import fourier
@@ -16,6 +17,8 @@ _ON_PULSE = 0.05  # of the peak
 _LEAST_OFF_PULSE = 0.25  # of the turn
 _CLEAR_OF_NOISE = 5.0  # a level is crossed cleanly if it is this many times the noise
 _POINTS_PER_HARMONIC = 16
+_WINDOWS = 8
+_OUTLYING = 10.0  # median deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,7 @@ class SummedProfile:
     model: np.ndarray
     residual: np.ndarray
     variance: np.ndarray  # of a real or imaginary part
+    white: float  # the least that it can be
 
     @classmethod
     def of(cls, pulse: PlacedPulse) -> Self:
@@ -40,38 +44,46 @@ class SummedProfile:
             "ck,ck->k", aligner[:, : likelihood.count].conj(), pulse.scaled_model
         )
         residual = np.einsum("ck,ck->k", aligner.conj(), noise.without_shared(scaled))
-        return cls(model / precision, residual / precision, 1 / precision)
+        white = 1 / (pulse.gains**2 @ (1 / noise.white) + 1e-300)
+        return cls(model / precision, residual / precision, 1 / precision, float(white))
 
     def residual_profile(self, bins: int) -> np.ndarray:
         """As a fraction of the model's peak, in bins whose middle one is at the arrival."""
         most = (bins - 1) // 2
         left = _samples(self.residual[:most], bins)
-        off = self._off_pulse(bins)
+        off = self._baseline(left)
         left -= left[off].mean() if off.any() else 0.0
         return np.roll(left / np.ptp(_samples(self.model, self._points)), bins // 2)
 
     def departure(self) -> float:
         """The rms difference from the model, less that of noise, over the model's rms."""
         count = self._harmonics_with_signal
-        noise = 2 * self.variance[:count].sum() * self._off_pulse_noise
+        noise = 2 * self._noise.sum()
         excess = np.sum(np.abs(self.residual[:count]) ** 2) - noise
         return float(np.sqrt(max(excess, 0) / np.sum(np.abs(self.model) ** 2)))
 
-    def variance_ratios(self) -> list[tuple[float, int, int]]:
-        """At several resolutions: the residuals' variance on the pulse over that of the noise,
-        and the degrees of freedom of each.
+    def variance_ratios(self) -> list[tuple[float, int, int, int]]:
+        """Tests of the residuals, at several resolutions. Each is their variance over that of the
+        noise, the degrees of freedom of the two, and the number of places that were tried.
 
-        The noise is measured beside the pulse, because with few channels the noise model takes
-        a changed shape for red noise. Where there is no room for that, its freedom is given as 0.
+        With few channels the noise model takes a changed shape for red noise. But noise fills the
+        turn, so the pulse and the worst eighth of the turn are also compared with the rest of it.
+        The noise model itself has its freedom given as 0.
         """
         whitened, tests = self.residual / np.sqrt(self.variance), []
         for count in sorted({min(4**n, len(whitened)) for n in range(2, 5)}):
             bins = 2 * count + 1
             power = _samples(whitened[:count], bins) ** 2 / (4 * count)
-            on, off = self._on_pulse(bins), self._off_pulse(bins)
+            tests.append((float(power.mean()), 2 * count, 0, 1))
+            on, off, length = self._on_pulse(bins), self._off_pulse(bins), bins // _WINDOWS + 1
             if on.any():
-                beside = max(power[off].mean(), 1e-12) if off.any() else 1.0
-                tests.append((float(power[on].mean() / beside), int(on.sum()), int(off.sum())))
+                tests.append((float(power[on].mean()), int(on.sum()), 0, 1))
+            sums = uniform_filter1d(power, length, mode="wrap")
+            worst = (np.arange(bins) - np.argmax(sums) + length // 2) % bins < length
+            for inside, outside, places in (on, off, 1), (worst, ~worst, 4 * _WINDOWS):
+                if inside.any() and outside.any():
+                    ratio = power[inside].mean() / max(power[outside].mean(), 1e-12)
+                    tests.append((float(ratio), int(inside.sum()), int(outside.sum()), places))
         return tests
 
     def widths_with(self, template: Template, pulse: PlacedPulse) -> dict[str, float]:
@@ -86,10 +98,11 @@ class SummedProfile:
         shape = template.observed(freq)[0] * (1 + s * template.tau_at(freq)) / (1 + s * tau)
         count, points = self._harmonics_with_signal, self._points
         model = _samples(shape[1 : points // 2], points) + shape[0].real
-        left, off = _samples(self.residual[:count], points), self._off_pulse(points)
+        left = _samples(self.residual[:count], points)
+        off = self._baseline(left)
         baseline = off / max(off.sum(), 1)
         left -= left @ baseline
-        variance = self.variance[:count] * self._off_pulse_noise
+        variance = self._noise
         noise, expected = 2 * np.sqrt(variance.sum()), widths_of(model, period / points)
         values: dict[str, float] = {}
         for name, level in WIDTH_LEVELS.items():
@@ -122,15 +135,23 @@ class SummedProfile:
         return max(int(np.sum(beyond > 1)), int(np.argmax(gained)) + 1)
 
     @cached_property
-    def _off_pulse_noise(self) -> float:
-        """The noise beside the pulse over that of the noise model, if it is plainly less."""
+    def _noise(self) -> np.ndarray:
+        """The variance of the harmonics with signal, lowered if it is plainly less off the pulse."""
         count = self._harmonics_with_signal
-        off = self._off_pulse(2 * count + 1)
+        off, variance = self._off_pulse(2 * count + 1), self.variance[:count]
         if not off.any():
-            return 1.0
-        left = _samples(self.residual[:count], len(off))[off]
-        ratio = left.var() / (4 * self.variance[:count].sum())
-        return float(ratio) if np.log(ratio + 1e-300) < -3 * np.sqrt(2 / off.sum()) - 0.3 else 1.0
+            return variance
+        ratio = _samples(self.residual[:count], len(off))[off].var() / (4 * variance.sum())
+        plainly_less = np.log(ratio + 1e-300) < -3 * np.sqrt(2 / off.sum())
+        return np.maximum(variance * ratio, self.white) if plainly_less else variance
+
+    def _baseline(self, residual: np.ndarray) -> np.ndarray:
+        """The samples off the pulse, without those of any new component."""
+        off = self._off_pulse(len(residual))
+        if not off.any():
+            return off
+        away = np.abs(residual - np.median(residual[off]))
+        return np.asarray(off & (away <= _OUTLYING * np.median(away[off])))
 
     def _on_pulse(self, bins: int) -> np.ndarray:
         profile = _samples(self.model[: (bins - 1) // 2] * _taper(len(self.model), bins), bins)

@@ -59,8 +59,10 @@ def binned(track: xr.Dataset, n: int) -> xr.Dataset:
     return xr.Dataset(variables, {_DIM: centres}, {"source": track.attrs.get("source", "")})
 
 
-def weighted_mean(values: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
-    """With its error, which is raised if the values scatter by more than theirs."""
+def weighted_mean(
+    values: np.ndarray, errors: np.ndarray, scattered: bool = True
+) -> tuple[float, float]:
+    """With its error. If `scattered`, that is raised where the values differ beyond theirs."""
     known = np.isfinite(values) & (errors > 0) & np.isfinite(errors)
     if not known.any():
         held = values[np.isfinite(values) & np.isnan(errors)]
@@ -68,7 +70,7 @@ def weighted_mean(values: np.ndarray, errors: np.ndarray) -> tuple[float, float]
     values, weights = values[known], errors[known] ** -2.0
     mean = np.average(values, weights=weights)
     scatter = weights @ (values - mean) ** 2 / max(len(values) - 1, 1)
-    return float(mean), float(np.sqrt(max(scatter, 1) / weights.sum()))
+    return float(mean), float(np.sqrt(max(scatter * scattered, 1) / weights.sum()))
 
 
 def _plain_means(

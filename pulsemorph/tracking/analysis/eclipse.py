@@ -26,6 +26,10 @@ _COLUMN_PER_DM = 3.0857e18  # cm⁻² in 1 pc cm⁻³
 _NEAR_AN_EDGE = 3  # epochs
 _MOST_BANDS, _SNR_AT_AN_EDGE = 4, 15.0
 _BANDS = ("subband",)
+_OF_EPOCHS = (
+    *("mjd", "orbital_phase", "telescope", "centre_freq", "shape_changed"),
+    *("dm_excess", "dm_excess_err", "scattering_excess", "scattering_excess_err"),
+)
 
 _OF_A_BAND = (
     Field("status", "", "ok, no eclipse, or which edge was not observed", kind="text"),
@@ -82,13 +86,22 @@ def eclipse(track: xr.Dataset, bands: int | ArrayLike | None = None) -> xr.Datas
     values["warnings"] = "\n".join(_warnings(track, whole, values["conjunction_phase"]))
     attrs = {"source": track.attrs.get("source", ""), "pulsemorph_version": __version__}
     result = xr.Dataset(labelled(FIELDS, values), {"subband": np.arange(len(members))}, attrs)
-    if whole is None:
-        return result
-    along = {"orbital_phase": phase, "mjd": track["mjd"].values}
-    along["relative_flux"] = np.where(whole.curve.known, whole.data.flux, np.nan)
-    along["relative_flux_err"] = np.where(whole.curve.known, whole.data.error, np.nan)
-    along["flux_level"] = whole.data.level
-    return result.assign({name: ("epoch", column) for name, column in along.items()})
+    result.attrs |= {n: track.attrs[n] for n in ("orbital_period",) if n in track.attrs}
+    return result.assign(_light_curve(track, whole))
+
+
+def _light_curve(track: xr.Dataset, found: Eclipse | None) -> dict[str, xr.Variable]:
+    """The epochs that were fitted, for drawing the result."""
+    flux, error = fluxes(track)
+    level = found.data.level if found else np.nanmean(np.abs(flux))
+    relative = Field("relative_flux", "", "flux over that outside the eclipse", ("epoch",))
+    pairs = zip(with_errors(relative), (flux / level, error / level), strict=True)
+    kept = {name: track[name].variable for name in _OF_EPOCHS if name in track.variables}
+    return (
+        kept
+        | {"epoch_status": track["status"].variable}
+        | {f.name: f.variable(v) for f, v in pairs}
+    )
 
 
 def _flux_scales(track: xr.Dataset) -> tuple[np.ndarray, ...]:
@@ -189,7 +202,8 @@ def _beside_edges(track: xr.Dataset, found: Eclipse | None) -> dict[str, float]:
         if not (found.observed[side] and len(near)):
             continue
         for name in "dm_excess", "scattering_excess":
-            mean = weighted_mean(track[name].values[near], track[f"{name}_err"].values[near])
+            # The excess rises steeply here, so their differences are no error of their mean.
+            mean = weighted_mean(*(track[n].values[near] for n in (name, f"{name}_err")), False)
             values[f"{edge}_{name}"], values[f"{edge}_{name}_err"] = mean
         for end in "", "_err":
             values[f"{edge}_column_density{end}"] = (

@@ -11,6 +11,7 @@ from pulsemorph._version import __version__
 from pulsemorph.io.common.atomic import replacing
 from pulsemorph.tracking.analysis.eclipse import FIELDS, OF_A_BAND
 from pulsemorph.tracking.analysis.light_curve import conjunction_of
+from pulsemorph.tracking.results.schema import VARIABLES
 
 FORMAT_VERSION = 1
 
@@ -22,7 +23,7 @@ _OF_A_TRACK = (
     *("shape_changed", "file"),
 )
 _UNITS = {"turn": "cycle"}
-_DESCRIPTIONS = {
+_DESCRIPTIONS = {name: field.meaning for name, field in VARIABLES.items()} | {
     "mjd": "UTC date of the epoch at the telescope",
     "dm": "topocentric dispersion measure",
     "dm_err": "error of dm, without dm_shape_err, which all epochs share",
@@ -33,8 +34,9 @@ _DESCRIPTIONS = {
 
 def write_track_ecsv(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
     columns = {name: track[name].variable for name in _OF_A_TRACK if name in track.variables}
+    unscattered = track[_TAU] == 0
     for name in _TAU, f"{_TAU}_err":
-        unlimited = np.where(track[f"{_TAU}_upper"].notnull(), np.nan, track[name])
+        unlimited = np.where(track[f"{_TAU}_upper"].notnull() | unscattered, np.nan, track[name])
         columns[name] = columns[name].copy(data=unlimited)
     if "measured_flux" in track:
         for name in "flux", "flux_err":

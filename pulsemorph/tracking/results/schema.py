@@ -63,7 +63,12 @@ ROW = by_name(
     Field("subband_delay_scattering_err", "s", "its error from that of the scattering", _BANDS),
     Field("subband_freq", "MHz", "mean frequency of the sub-band's unmasked channels", _BANDS),
     Field("shape_residual", "", "rms departure from the shared shape, as a fraction of it"),
-    Field("shape_changed", "", "whether that departure is significant", kind="bool"),
+    Field(
+        "shape_changed",
+        "",
+        "whether the pulse differs significantly from the shared shape",
+        kind="bool",
+    ),
     Field("phase_connected", "", "whether dm was measured from the whole delay", kind="bool"),
     *with_errors(
         Field("tied_arrival_time", "s", "arrival at ref_freq that the ephemeris predicts for dm")

@@ -23,9 +23,10 @@ def mark_changed_shapes(rows: list[dict[str, Any]]) -> None:
     for row in measured:
         # The shape holds the noise of its teachers, which adds to that of any other epoch.
         noise = 1 + (not row.get("taught_shape")) * row["snr"] ** 2 / taught
+        noise *= POLICY.tolerated_variance
         chances = [
-            fdtrc(on, off, ratio / noise) if off else chdtrc(on, on * ratio / noise)
-            for ratio, on, off in row["_variance_ratios"]
+            places * (fdtrc(on, off, ratio / noise) if off else chdtrc(on, on * ratio / noise))
+            for ratio, on, off, places in row["_variance_ratios"]
         ]
         significant = min(chances, default=1) * len(chances) < POLICY.shape_change_chance
         row["shape_changed"] = bool(chances and significant and row["shape_residual"] > least)

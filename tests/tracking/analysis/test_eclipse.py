@@ -1,0 +1,150 @@
+"""Eclipses, means in orbital phase, and values at other frequencies."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+from astropy.table import Table
+from scipy.special import expit
+
+import pulsemorph as pm
+from benchmarks.validation import eclipses
+from pulsemorph.errors import ParameterError
+from pulsemorph.tracking.analysis.edges import Eclipse, LightCurve, edge_covariance
+
+
+def light_curve(rng, half, count=100, snr=30, scatter=0.2):
+    phase, centre = (np.arange(count) + rng.random()) / count, rng.random()
+    away = (phase - centre + 0.5) % 1 - 0.5
+    flux = expit((away - half) / 0.012) + expit((-away - half) / 0.012) if half else 1
+    flux = flux * rng.gamma(scatter**-2, scatter**2, count) + rng.normal(0, 1 / snr, count)
+    return LightCurve.of(phase, flux, np.full(count, 1 / snr), (np.zeros(count, int),)), centre
+
+
+def test_the_errors_of_edges_hold_at_any_phase(rng):
+    pulls = []
+    for _ in range(40):
+        curve, centre = light_curve(rng, 0.1)
+        found = Eclipse.find(curve)
+        misses = (found.edges - centre - [-0.1, 0.1] + 0.5) % 1 - 0.5
+        pulls.append(misses / np.sqrt(edge_covariance([found]).diagonal()))
+    assert 0.8 < np.sqrt(np.mean(np.square(pulls))) < 1.2
+
+
+def test_scintillation_is_no_eclipse(rng):
+    assert not any(Eclipse.find(light_curve(rng, 0, scatter=1.0)[0]) for _ in range(50))
+
+
+def test_an_eclipse_is_recovered(eclipsed):
+    observation, track = eclipsed
+    assert np.abs(eclipses.pulls_of(observation, track)).max() < 3
+    eclipse = track.fitburst.eclipse([300, 400, 500])
+    assert eclipse.status == "ok" and eclipse.subband_duration[0] > eclipse.subband_duration[1]
+    assert eclipse.ingress_dm_excess > 3 * eclipse.ingress_dm_excess_err
+    assert eclipse.egress_column_density / eclipse.egress_dm_excess == pytest.approx(3.086e18, 1e-3)
+    assert "the duration goes as" in eclipse.fitburst.summary()
+
+
+def test_undetected_epochs_have_a_flux_of_zero_within_its_error(eclipsed):
+    observation, track = eclipsed
+    deep = np.abs(observation.phase - observation.centre) < 0.04
+    pulls = (track.measured_flux / track.measured_flux_err)[deep]
+    assert track.flux[deep].isnull().all() and deep.sum() > 4
+    assert abs(pulls.mean()) < 1.5 and abs(pulls).max() < 4
+
+
+def test_it_says_what_was_not_observed(eclipsed):
+    observation, track = eclipsed
+    half = track.where(track.orbital_phase < 0.26, drop=True).fitburst.eclipse()
+    assert half.status == "egress not observed" and half.duration.isnull()
+    assert abs(half.ingress - observation.edges()[0]) < 3 * half.ingress_err
+    none = track.isel(epoch=slice(9)).fitburst.eclipse()
+    assert none.status == "no eclipse" and none.ingress.isnull()
+    assert none.fitburst.summary().startswith("no eclipse")
+
+
+def test_bad_arguments_are_named(eclipsed):
+    track = eclipsed[1]
+    for bands, message in (9, "too many"), ("low", "must be"), ([900, 1000], "no data"):
+        with pytest.raises(ParameterError, match=message):
+            track.fitburst.eclipse(bands)
+    with pytest.raises(ParameterError, match="par="):
+        track.drop_vars("orbital_phase").fitburst.eclipse()
+    with pytest.raises(ParameterError, match="number of bins"):
+        track.fitburst.binned(0.5)
+
+
+def test_the_table_of_an_eclipse(eclipsed, tmp_path):
+    eclipse = eclipsed[1].fitburst.eclipse(2)
+    eclipse.fitburst.save(tmp_path / "eclipse.ecsv")
+    table = Table.read(tmp_path / "eclipse.ecsv")
+    assert list(table["duration"]) == [eclipse.duration, *eclipse.subband_duration]
+    assert table.meta["duration_index"] == eclipse.duration_index and table["freq"].unit == "MHz"
+
+
+def test_bins_include_the_undetected_epochs(eclipsed):
+    track = eclipsed[1]
+    binned = track.fitburst.binned(20)
+    assert binned.n_epochs.sum() == 40 and binned.n_detected.sum() == (track.status == "ok").sum()
+    hidden, bright = (binned.sel(orbital_phase=x, method="nearest") for x in (0.24, 0.07))
+    assert hidden.status == "no pulse" and abs(hidden.flux) < 4 * hidden.flux_err < bright.flux / 5
+    inside = track.where((track.orbital_phase > 0.05) & (track.orbital_phase < 0.1), drop=True)
+    assert bright.dm == pytest.approx(np.average(inside.dm, weights=inside.dm_err**-2))
+    assert binned.status[-1] == "no epochs" and binned.flux[-1].isnull()
+
+
+def test_a_track_at_another_frequency_is_the_track_that_refers_to_it():
+    pulse = {"nchan": 16, "nbin": 64, "period": 0.5, "dm": 20, "scattering_timescale": 0.02}
+    spectra = [pm.simulate(**pulse, seed=seed) for seed in range(2)]
+    options = {"shape": "free", "components": 1, "free": "scattering_index", "spectrum": "rpl"}
+    moved, direct = (
+        pm.track(spectra, **options).fitburst.at(450),
+        pm.track(spectra, ref_freq=450, **options),
+    )
+    for name in "scattering_timescale", "arrival_time":
+        assert (abs(moved[name] - direct[name]) < 0.1 * direct[f"{name}_err"]).all()
+        np.testing.assert_allclose(moved[f"{name}_err"], direct[f"{name}_err"], rtol=0.03)
+
+
+@pytest.mark.slow
+def test_faint_sub_integrations_show_an_eclipse_in_bins():
+    observation = eclipses.observe(replace(eclipses.WHOLE_ORBIT, snr=3, tail=0), 1)
+    track = observation.track(scattering=False)
+    assert (track.status == "no pulse").mean() > 0.8
+    flux = track.fitburst.binned(10).flux
+    assert float(flux[5:].mean()) * 0.4 > flux[2]
+    eclipse = track.fitburst.eclipse()
+    assert abs(eclipse.duration - np.ptp(observation.edges())) < 3 * eclipse.duration_err
+
+
+def test_xarray_habits(eclipsed, tmp_path):
+    track = eclipsed[1]
+    middle = float(track.mjd[20])
+    early, late = track.sel(mjd=slice(None, middle)), track.where(track.mjd > middle, drop=True)
+    joined = xr.concat([early, late], "epoch", data_vars="all")
+    assert joined.fitburst.summary() == track.fitburst.summary()
+    xr.testing.assert_allclose(joined.fitburst.eclipse(), track.fitburst.eclipse())
+    assert "19 epochs" in track.where(track.mjd > middle).fitburst.summary()
+    assert late.fitburst.template().equals(track.fitburst.template())
+    for suffix in "csv", "ecsv", "tim", "dmx":
+        track.fitburst.save(tmp_path / f"a.{suffix}")
+        joined.fitburst.save(tmp_path / f"b.{suffix}")
+        assert (tmp_path / f"a.{suffix}").read_text() == (tmp_path / f"b.{suffix}").read_text()
+    late.fitburst.save(tmp_path / "late.nc")
+    assert xr.load_dataset(tmp_path / "late.nc").fitburst.summary() == late.fitburst.summary()
+
+
+def test_what_was_lost_is_named(eclipsed):
+    track = eclipsed[1]
+    with pytest.raises(ParameterError, match="needs snr"):
+        track.drop_vars("snr").fitburst.summary()
+    with pytest.raises(ParameterError, match="left none"):
+        track.where(track.snr < 0, drop=True).fitburst.summary()
+    with pytest.raises(ParameterError, match="400, 600 MHz"):
+        xr.concat(
+            [track, track.assign(ref_freq=600.0)], "epoch", data_vars="all"
+        ).fitburst.summary()
+    other = track.assign(shape_width=2 * track.shape_width)
+    joined = xr.concat([track, other], "epoch", data_vars="all")
+    assert "different shapes" in joined.fitburst.summary()
