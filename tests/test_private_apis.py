@@ -9,7 +9,7 @@ import dask
 import holoviews as hv
 import numba
 import pytest
-from holoviews.plotting.mpl import LayoutPlot, MPLPlot
+from holoviews.plotting.mpl import LayoutPlot
 
 from pulsemorph.model.engines.analytic import compiling
 from tests.conftest import ROOT
@@ -52,11 +52,6 @@ def test_holoviews_formats_titles():
     assert [p.name for p in parameters if p.default is p.empty] == ["self", "key"], message
 
 
-def test_holoviews_reads_notebook_context():
-    message = changed(hv, "Renderer.notebook_context", HOLOVIEWS)
-    assert "renderer.notebook_context" in inspect.getsource(MPLPlot), message
-
-
 def test_holoviews_records_that_its_extension_is_loaded():
     from holoviews.ipython import notebook_extension
 
@@ -67,7 +62,7 @@ def test_holoviews_records_that_its_extension_is_loaded():
 
 def test_bokeh_becomes_the_current_backend():
     code = (
-        "import pulsemorph.plot.figures.dispatch, holoviews; print(holoviews.Store.current_backend)"
+        "import pulsemorph.plot.backends.panel_grid as grid; print(grid.hv.Store.current_backend)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["bokeh"]

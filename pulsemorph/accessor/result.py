@@ -200,10 +200,12 @@ class ResultAccessor:
         x: str | None = None,
         *,
         y: Sequence[str] | str | None = None,
+        kind: str | None = None,
+        colour: str | None = None,
         save: str | os.PathLike[str] | None = None,
         title: str | None = None,
     ) -> Any:
-        """Draw a track, a batch of fits, a scan, sub-bands, or one fit's correlation matrix.
+        """Draw a track, an eclipse, a batch of fits, a scan, sub-bands, or a fit's correlations.
 
         Parameters
         ----------
@@ -212,6 +214,12 @@ class ResultAccessor:
             The default is the orbital phase, or else the date, or else the position.
         y : str or list of str, optional
             For a track or a batch, the variables to plot. The default is DM, τ, and flux or S/N.
+        kind : {"series", "eclipse", "residuals", "shape"}, optional
+            For a track: `y` against `x`, which is the default; the eclipse with its fit and the
+            excess DM and τ; each profile less the shared shape; or that shape.
+        colour : {"orbit", "band", "telescope", "none"}, optional
+            What the colours of a track's epochs tell apart. The default is the telescope or the
+            band, if there are several.
         save : str or path, optional
             A .png, .pdf, .svg or .html file to write.
         title : str, optional
@@ -231,7 +239,7 @@ class ResultAccessor:
         """
         from pulsemorph.plot.figures.dispatch import plot_result
 
-        return plot_result(self._result, x, y=y, save=save, title=title)
+        return plot_result(self._result, x, y=y, kind=kind, colour=colour, save=save, title=title)
 
     def explore(self, source: xr.DataArray | None = None) -> Any:
         """Make an app in which to click on a track's epochs and see their fits.

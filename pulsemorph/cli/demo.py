@@ -6,6 +6,8 @@ import click
 
 from pulsemorph.cli import track
 
+_MORE = "--shape template --colour orbit --report"
+
 
 @click.command()
 @click.option(
@@ -17,12 +19,12 @@ from pulsemorph.cli import track
 )
 @click.option("--epochs", type=click.IntRange(1), default=91, show_default=True)
 def command(output: Path, epochs: int) -> None:
-    """Simulate a campaign on a binary pulsar, and track it."""
-    from pulsemorph.tracking.campaign import simulate_campaign
+    """Simulate a campaign on an eclipsing binary pulsar, and track it."""
+    from pulsemorph.tracking.campaign import simulate_demo
 
     click.echo(f"simulating {epochs} CHIME/Pulsar archives in {output / 'archives'}")
-    paths, par = simulate_campaign(output / "archives", epochs)
-    click.echo(f"pulsemorph track {output / 'archives' / '*.ar'} --par {par} -o {output}")
-    arguments = [f"--par={par}", f"--output={output}", "--", *map(str, paths)]
+    paths, par = simulate_demo(output / "archives", epochs)
+    click.echo(f"pulsemorph track {output / 'archives' / '*.ar'} --par {par} -o {output} {_MORE}")
+    arguments = [f"--par={par}", f"--output={output}", *_MORE.split(), "--", *map(str, paths)]
     with track.command.make_context("track", arguments) as context:
         track.command.invoke(context)

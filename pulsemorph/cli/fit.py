@@ -65,7 +65,10 @@ def command(
     click.echo(f"\nwrote {result}")
     # A figure or report from an earlier run must not stay beside a result that it contradicts.
     if plot or result.with_suffix(".png").exists():
-        da.fitburst.plot(fit, save=result.with_suffix(".png"))
+        from pulsemorph.plot.backends.export import save_figure
+        from pulsemorph.plot.figures.dispatch import spectrum_figure
+
+        save_figure(spectrum_figure(da, fit), result.with_suffix(".png"))
         click.echo(f"wrote {result.with_suffix('.png')}")
     if report or result.with_suffix(".html").exists():
         from pulsemorph.plot.report import write_fit_report

@@ -61,6 +61,16 @@ from pulsemorph.cli._reading import reading_options
 )
 @click.option("--workers", type=click.IntRange(1), help="Local workers.  [default: all cores]")
 @click.option("--against", type=click.Choice(["orbital_phase", "mjd"]), help="The figure's x axis.")
+@click.option(
+    "--colour",
+    type=click.Choice(["orbit", "band", "telescope", "none"]),
+    help="What the figures' colours tell apart.  [default: telescopes or bands, if several]",
+)
+@click.option(
+    "--bands",
+    metavar="N|MHZ,MHZ,...",
+    help="The number or the edges of the sub-bands, for the eclipse and for subbands.tim.",
+)
 @click.option("--report", is_flag=True, help="Also write a self-contained HTML report.")
 @fitting_options
 @reading_options
@@ -78,6 +88,8 @@ def command(
     where: str,
     workers: int | None,
     against: str | None,
+    colour: str | None,
+    bands: str | None,
     report: bool,
     masking: dict[str, Any],
     settings: dict[str, Any],
@@ -85,16 +97,19 @@ def command(
 ) -> None:
     """Track DM and scattering over many archives.
 
-    FILES are paths, folders, quoted globs or @list.txt. Writes track.nc, track.csv, track.tim
-    and track.png.
+    FILES are paths, folders, quoted globs or @list.txt. Writes the track as track.nc, .csv, .ecsv,
+    .tim, .dmx and .png; TOAs of sub-bands as subbands.tim; the changes of shape as residuals.png;
+    and, if a binary is eclipsed, eclipse.ecsv and eclipse.png.
     """
+    from pulsemorph.cli._products import advice_on_integration, eclipse_of, write_products
     from pulsemorph.cli._scheduling import scheduler
     from pulsemorph.io.text.paths import expand_paths
     from pulsemorph.tracking.execution.folder import in_use
     from pulsemorph.tracking.track import track
 
-    paths = expand_paths(files)
+    paths, seconds, chosen_bands = expand_paths(files), _seconds(integration), _bands(bands)
     with in_use(output):
+        again = (output / "track.nc").exists()
         with scheduler(where, workers, len(paths)):
             table = track(
                 paths,
@@ -106,15 +121,22 @@ def command(
                 output=output,
                 overwrite=overwrite,
                 subints=subints,
-                integration=_seconds(integration),
+                integration=seconds,
                 phase=phase,
                 reading=reading,
                 progress=True,
                 **masking,
                 **settings,
             )
-        written = _write_the_rest(table, output, against, report)
+        eclipse = eclipse_of(table, chosen_bands)
+        written = write_products(
+            table, eclipse, output, chosen_bands, against, colour, report, again
+        )
     click.echo(f"wrote {', '.join(written)} in {output}")
+    if advice := advice_on_integration(table):
+        click.echo(f"Warning: {advice}", err=True)
+    if eclipse is not None:
+        click.echo(with_flags(eclipse.fitburst.summary()))
     click.echo(with_flags(table.fitburst.summary()))
     if not table["chi2"].count():
         raise click.exceptions.Exit(1)
@@ -145,17 +167,16 @@ def _epochs_named(items: tuple[str, ...]) -> list[Any] | None:
     return named or None
 
 
-def _write_the_rest(table: Any, output: Path, against: str | None, report: bool) -> list[str]:
-    """Returns the names of all the files that now hold the results."""
-    written = ["track.nc", "track.csv", "track.tim"]
-    table.fitburst.save(output / "track.tim")
-    if not table["chi2"].count():
-        return written
-    table.fitburst.plot(against, save=output / "track.png")
-    written.append("track.png")
-    if report or (output / "track.html").exists():
-        from pulsemorph.plot.report import write_track_report
-
-        write_track_report(table, output / "track.html")
-        written.append("track.html")
-    return written
+def _bands(text: str | None) -> int | list[float] | None:
+    if text is None:
+        return None
+    try:
+        bands = [float(edge) for edge in text.split(",")] if "," in text else int(text)
+    except ValueError:
+        bands = 0
+    if isinstance(bands, int) and bands < 1:
+        raise click.BadParameter(
+            f"{text!r} is neither a number of bands nor edges such as 400,600,800.",
+            param_hint="--bands",
+        )
+    return bands

@@ -1,12 +1,22 @@
 """The commands that fit, track and simulate."""
 
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from astropy.table import Table
 from click.testing import CliRunner
 
+from benchmarks.validation import eclipses
 from pulsemorph.cli._messages import with_flags
 from pulsemorph.cli.main import main
+from pulsemorph.io.folded.writing import write_archive
+from tests.conftest import ROOT
 
 
 @pytest.fixture
@@ -62,6 +72,8 @@ def test_simulate_then_fit_with_options(run, tmp_path):
         ("fitburst a.nc", 1, "a.nc"),
         ("simulate -o b.ar", 2, "--period"),
         ("track a.nc --par absent.par", 1, "absent.par"),
+        ("track a.nc --integration long", 2, "--integration"),
+        ("track a.nc --bands many", 2, "--bands"),
         ("track absent.ar also.ar", 1, "absent.ar"),
     ],
 )
@@ -75,9 +87,38 @@ def test_demo_writes_the_table_the_toas_and_the_figure(run, tmp_path):
     assert output.splitlines()[-1] == "6 ok, 2 no pulse, 0 not converged, 0 failed"
     table = pd.read_csv("demo/track.csv")
     truth = pd.read_csv("demo/archives/truth.csv")
-    assert (abs(table.dm - truth.dm) < 4 * table.dm_err).sum() == 6
+    assert (abs(table.dm - truth.dm) < 4 * table.dm_total_err).sum() == 6
     assert (tmp_path / "demo/track.tim").read_text().count("-pp_dme") == 6
-    assert (tmp_path / "demo/track.png").exists()
+    for name in "track.png", "track.ecsv", "track.dmx", "subbands.tim", "residuals.png":
+        assert name in output and (tmp_path / "demo" / name).exists()
+
+
+@pytest.mark.slow
+def test_one_command_gives_the_figure_and_table_of_an_eclipse(run, tmp_path):
+    observation = eclipses.observe(replace(eclipses.SUBINTS, tail=0), 2)
+    (tmp_path / "pulsar.par").write_text(observation.par)
+    write_archive(observation.spectra.assign_coords(duration=120.0), tmp_path / "data/a.ar")
+    assert "add --subints" in run("track data --par pulsar.par -o whole")
+    output = run(
+        "track data --par pulsar.par --integration auto --phase connected --bands 2 --no-scattering"
+    )
+    assert "eclipse: ok" in output and "dm is from the whole delay" in output
+    table = Table.read(tmp_path / "track/eclipse.ecsv")
+    assert len(table) == 3 and (tmp_path / "track/eclipse.png").exists()
+    assert abs(table["duration"][0] - np.ptp(observation.edges())) < 3 * table["duration_err"][0]
+
+
+def test_a_fit_is_drawn_without_the_interactive_libraries(run, tmp_path):
+    run("simulate -o a.nc --nchan 16")
+    code = (
+        "import sys; from pulsemorph.cli.main import main; "
+        "main(['fit', 'a.nc', '--components', '1'], standalone_mode=False); "
+        "assert not {'bokeh', 'panel', 'holoviews'} & set(sys.modules)"
+    )
+    subprocess.run(
+        [sys.executable, "-c", code], check=True, env=os.environ | {"PYTHONPATH": str(ROOT)}
+    )
+    assert (tmp_path / "a.fit.png").exists()
 
 
 def test_messages_name_flags():

@@ -136,7 +136,7 @@ class SummedProfile:
 
     @cached_property
     def _noise(self) -> np.ndarray:
-        """The variance of the harmonics with signal, lowered if it is plainly less off the pulse."""
+        """The variance of the harmonics with signal; less if it is plainly less off the pulse."""
         count = self._harmonics_with_signal
         off, variance = self._off_pulse(2 * count + 1), self.variance[:count]
         if not off.any():

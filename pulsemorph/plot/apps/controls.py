@@ -7,9 +7,10 @@ import panel as pn
 from pulsemorph.errors import ParameterError
 from pulsemorph.model import parameters as par
 from pulsemorph.model.laws import SPECTRAL_LAWS
+from pulsemorph.plot.apps.panes import WIDTH
 from pulsemorph.plot.apps.state import ExplorerState
 
-WIDTH = 300
+_WIDTH = WIDTH // 3
 _FIXED_UNLESS_FREED = ("dm_index", "scattering_index")
 _SCATTERING = {"auto": "auto", "yes": True, "no": False}
 
@@ -18,7 +19,7 @@ class Controls:
     """A choice of model, and for each parameter a box that fixes it at the value beside it."""
 
     def __init__(self) -> None:
-        third = {"width": WIDTH // 3 - 10, "margin": 5}
+        third = {"width": 120, "margin": 5}
         self.choices = {
             "components": pn.widgets.Select(label="Components", options=["auto"], **third),
             "scattering": pn.widgets.Select(label="Scattering", options=_SCATTERING, **third),
@@ -29,18 +30,15 @@ class Controls:
         self.fixed, self.values = {}, {}
         for name, field in par.PARAMETERS.items():
             label = f"{name} (s)" if field.unit == "s" else name
-            self.fixed[name] = pn.widgets.Checkbox(label=label, width=165, margin=(9, 0, 0, 5))
+            self.fixed[name] = pn.widgets.Checkbox(label=label, width=150, margin=(9, 0, 0, 5))
             self.values[name] = pn.widgets.TextInput(
-                width=WIDTH - 175, margin=(1, 5, 1, 0), css_classes=[f"value-{name}"]
+                width=_WIDTH - 162, margin=(1, 5, 1, 0), css_classes=[f"value-{name}"]
             )
 
     def view(self) -> pn.Column:
         hint = "Tick a parameter to fix it. Give one value, or one for each component with commas."
-        return pn.Column(
-            pn.Row(*self.choices.values()),
-            pn.pane.HTML(hint, width=WIDTH - 10, margin=5),
-            *(pn.Row(self.fixed[name], self.values[name]) for name in par.PARAMETERS),
-        )
+        rows = (pn.Row(self.fixed[name], self.values[name]) for name in par.PARAMETERS)
+        return pn.Column(pn.pane.HTML(hint, margin=5), pn.GridBox(*rows, ncols=3))
 
     def show(self, state: ExplorerState) -> None:
         """Take the settings and the values of the current fit."""

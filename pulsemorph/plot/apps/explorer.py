@@ -11,7 +11,7 @@ from pulsemorph.errors import ParameterError
 from pulsemorph.plot.apps.spectrum_explorer import SpectrumExplorer
 from pulsemorph.plot.apps.state import ExplorerState
 from pulsemorph.plot.apps.track_explorer import TrackExplorer
-from pulsemorph.plot.layout.panel_grid import prepare_notebook
+from pulsemorph.plot.backends.panel_grid import prepare_notebook
 
 _LOOPBACK = "127.0.0.1"
 

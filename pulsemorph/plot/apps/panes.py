@@ -1,7 +1,11 @@
 """Pieces that both explorers are made of."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from io import BytesIO
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import panel as pn
 import xarray as xr
@@ -10,7 +14,8 @@ from pulsemorph.errors import PulsemorphError
 from pulsemorph.plot.backends.page import TEXT_CSS
 from pulsemorph.plot.layout.text import as_html, split_warnings
 
-WIDTH = 940
+WIDTH = 820
+"""The room for a cell's output in JupyterLab, in a window of 1280 pixels with the file browser."""
 
 
 class TextPane:
@@ -18,7 +23,7 @@ class TextPane:
 
     def __init__(self, name: str) -> None:
         self.pane = pn.pane.HTML(
-            css_classes=[name], stylesheets=[TEXT_CSS], width=WIDTH, disable_math=True
+            css_classes=[name], stylesheets=[TEXT_CSS], width=WIDTH - 20, disable_math=True
         )
 
     def show(self, text: str, tag: str = "p") -> None:
@@ -30,6 +35,19 @@ class TextPane:
     def summarise(self, result: xr.Dataset) -> None:
         summary, warnings = split_warnings(result.fitburst.summary())
         self.pane.object = "".join(map(_warning, warnings)) + f"<pre>{as_html(summary)}</pre>"
+
+
+def download_button(label: str, name: str, result: Callable[[], xr.Dataset]) -> Any:
+    """Hands a result to the browser as netCDF. The page itself can write no file."""
+
+    def content() -> BytesIO:
+        with TemporaryDirectory() as folder:
+            result().fitburst.save(path := Path(folder, "result.nc"))
+            return BytesIO(path.read_bytes())
+
+    return pn.widgets.FileDownload(
+        callback=content, filename=name, label=label, margin=5, width=140
+    )
 
 
 def figure_pane() -> pn.pane.HoloViews:

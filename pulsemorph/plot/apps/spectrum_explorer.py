@@ -5,12 +5,20 @@ from typing import Any
 
 import holoviews as hv
 import panel as pn
+import xarray as xr
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.model import parameters as par
-from pulsemorph.plot.apps.controls import WIDTH, Controls
-from pulsemorph.plot.apps.panes import TextPane, figure_pane, showing_progress
+from pulsemorph.plot.apps.controls import Controls
+from pulsemorph.plot.apps.panes import (
+    WIDTH,
+    TextPane,
+    download_button,
+    figure_pane,
+    showing_progress,
+)
 from pulsemorph.plot.apps.state import ExplorerState
+from pulsemorph.plot.backends.panel_grid import dimension
 from pulsemorph.plot.figures.dispatch import plot_spectrum
 from pulsemorph.plot.layout.text import FREQUENCY
 
@@ -23,23 +31,31 @@ class SpectrumExplorer:
         self.state, self.controls, self.figure = state, Controls(), figure_pane()
         self.message, self.note = TextPane("message"), TextPane("note")
         self.summary, self.code = TextPane("summary"), TextPane("code")
-        self.removable = pn.widgets.Select(width=WIDTH // 2 - 10, margin=5, options=[0])
+        self.removable = pn.widgets.Select(width=110, margin=5, options=[0])
+        self.save = download_button("Save fit", "fit.nc", self._current_fit)
         self._clipboard = pn.widgets.TextAreaInput(visible=False, max_length=10**6)
         self._drags: list[hv.streams.BoundsXY] = []
         self._show_fit()
 
-    def view(self) -> pn.Row:
-        copy = pn.widgets.Button(label="Copy the Python")
+    def view(self) -> pn.Column:
+        copy = pn.widgets.Button(label="Copy the Python", width=140, margin=5)
         copy.js_on_click({"text": self._clipboard}, "navigator.clipboard.writeText(text.value)")
-        side = pn.Column(
-            self._button("Fit", self.refit, 1, color="primary"),
-            pn.Row(self._button("Undo mask", self.unmask), self._button("Add component", self.add)),
-            pn.Row(self._button("Remove component", self.remove), self.removable),
-            self.controls.view(),
+        model = pn.Row(
+            *self.controls.choices.values(),
+            self._button("Fit", self.refit, color="primary", align="end"),
+            self._button("Undo mask", self.unmask, align="end"),
+        )
+        components = (
+            self._button("Add component", self.add),
+            self._button("Remove component", self.remove),
+        )
+        return pn.Column(
+            model,
+            pn.Row(*components, self.removable, self.save, copy),
+            *(self.message.pane, self.figure, self.note.pane, self.controls.view()),
+            *(self.summary.pane, self.code.pane, self._clipboard),
             width=WIDTH,
         )
-        texts = (self.note.pane, self.summary.pane, self.code.pane, copy, self._clipboard)
-        return pn.Row(side, pn.Column(self.message.pane, self.figure, *texts))
 
     def refit(self) -> None:
         settings = self.controls.settings()
@@ -66,6 +82,10 @@ class SpectrumExplorer:
             self.state.masks.pop()
             self._show_data()
 
+    def _current_fit(self) -> xr.Dataset:
+        assert self.state.fit is not None
+        return self.state.fit
+
     def _resize(self, count: int, guess: dict[str, Any]) -> None:
         """Values and bounds given for each component no longer match, so they are let go."""
         settings = self.controls.settings() | {"bounds": self.state.settings.get("bounds", {})}
@@ -74,15 +94,12 @@ class SpectrumExplorer:
         self.state.refit(settings | {"components": count, "guess": guess})
         self._show_fit()
 
-    def _button(
-        self, name: str, action: Callable[[], None], across: int = 2, **style: Any
-    ) -> pn.widgets.Button:
+    def _button(self, name: str, action: Callable[[], None], **style: Any) -> pn.widgets.Button:
         def run(_: Any) -> None:
             with showing_progress(self.figure, self.message):
                 action()
 
-        width = WIDTH // across - 10
-        return pn.widgets.Button(label=name, on_click=run, width=width, margin=5, **style)
+        return pn.widgets.Button(label=name, on_click=run, width=140, margin=5, **style)
 
     def _dragged(self, bounds: tuple[float, float, float, float]) -> None:
         with showing_progress(self.figure, self.message):
@@ -90,6 +107,7 @@ class SpectrumExplorer:
 
     def _show_fit(self) -> None:
         self.controls.show(self.state)
+        self.save.disabled = self.state.fit is None
         self.removable.options = {f"number {i}": i for i in range(max(self.state.count, 1))}
         if self.state.fit is not None:
             self.summary.summarise(self.state.fit)
@@ -106,7 +124,7 @@ class SpectrumExplorer:
                 continue
             # The panels share one toolbar, so one that pans would make all of them pan.
             frame.opts(backend="bokeh", active_tools=[])
-            if frame.get(0).kdims[1:] == [FREQUENCY]:
+            if frame.get(0).kdims[1:] == [dimension(FREQUENCY)]:
                 frame.get(0).opts(backend="bokeh", tools=["ybox_select", "hover"])
                 frame.opts(backend="bokeh", active_tools=["ybox_select"])
                 self._drags.append(hv.streams.BoundsXY(source=frame.get(0)))

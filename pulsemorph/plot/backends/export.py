@@ -2,17 +2,10 @@
 
 import os
 from pathlib import Path
-from typing import Any
-
-import matplotlib as mpl
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.common.atomic import replacing
-from pulsemorph.plot.backends.holoviews_internals import matplotlib_renderer
-from pulsemorph.plot.backends.matplotlib_backend import STYLE
-from pulsemorph.plot.backends.page import HtmlPage
+from pulsemorph.plot.layout.description import Figure
 
-_DPI = 300
 _PRINTED = (".png", ".pdf", ".svg")
 
 
@@ -24,14 +17,16 @@ def check_suffix(path: str | os.PathLike[str]) -> str:
     return suffix
 
 
-def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     """Write PNG, PDF or SVG through matplotlib, or one HTML file that needs no network."""
     path = Path(path).expanduser()
     if check_suffix(path) == ".html":
+        from pulsemorph.plot.backends.page import HtmlPage
+
         page = HtmlPage(path.stem)
         page.figure(figure)
         page.write(path)
-        return
-    renderer = matplotlib_renderer()
-    with mpl.rc_context(STYLE), replacing(path) as temporary:
-        renderer.get_plot(figure).state.savefig(temporary, dpi=_DPI)
+    else:
+        from pulsemorph.plot.backends.printing import print_figure
+
+        print_figure(figure, path)

@@ -15,14 +15,6 @@ def notebook_extension_is_loaded() -> bool:
     return bool(getattr(hv.extension, "_loaded", False))
 
 
-def matplotlib_renderer() -> Any:
-    """A renderer that leaves pyplot's interactive mode as it is."""
-    renderer = hv.Store.renderers["matplotlib"].instance()
-    # Outside a notebook HoloViews would switch that mode off.
-    renderer.notebook_context = True
-    return renderer
-
-
 class CustomLayoutPlot(LayoutPlot):
     """A matplotlib layout whose subclass makes the figure and the axes, in place of HoloViews."""
 

@@ -3,14 +3,16 @@
 import os
 from collections.abc import Iterable, Sequence
 from html import escape
-from typing import Any
 
 import holoviews as hv
 from bokeh.embed import components
 from bokeh.resources import Resources
 
 from pulsemorph.io.common.atomic import replacing
+from pulsemorph.plot.backends.panel_grid import panel_grid
+from pulsemorph.plot.layout.description import Figure
 
+_PIXELS_PER_INCH = 125
 TEXT_CSS = """
 p { overflow-wrap: anywhere; }
 pre { background: #f6f6f6; padding: 1em; white-space: pre-wrap; font-size: 13px; }
@@ -24,7 +26,7 @@ h2 { font-size: 1.15em; margin-top: 1.8em; border-bottom: 1px solid #ddd; }
 .scroll { max-height: 32em; overflow: auto; }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; vertical-align: top; padding: .2em .8em; border-bottom: 1px solid #eee; }
-td:nth-child(-n+7) { white-space: nowrap; }
+td:not(:last-child) { white-space: nowrap; }
 th { position: sticky; top: 0; background: #f6f6f6; }
 """
 
@@ -49,8 +51,8 @@ class HtmlPage:
         lines = [row(header, "th"), *(row(cells, "td") for cells in rows)]
         self._body.append(f'<div class="scroll"><table>{"".join(lines)}</table></div>')
 
-    def figure(self, figure: Any) -> None:
-        script, place = components(hv.render(figure, backend="bokeh"))
+    def figure(self, figure: Figure) -> None:
+        script, place = components(hv.render(panel_grid(figure, _PIXELS_PER_INCH), backend="bokeh"))
         self._body.append(place + script)
 
     def write(self, path: str | os.PathLike[str]) -> None:

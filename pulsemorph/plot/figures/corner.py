@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 import xarray as xr
 from scipy.ndimage import gaussian_filter
@@ -13,7 +12,13 @@ from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.analysis.scan import QUANTILES
 from pulsemorph.model import parameters as par
 from pulsemorph.plot.layout import marks
-from pulsemorph.plot.layout.panel_grid import Limits, panel, styled
+from pulsemorph.plot.layout.description import (
+    Axis,
+    Image,
+    Limits,
+    Mark,
+    Panel,
+)
 from pulsemorph.plot.layout.text import measured, parameter_axis
 
 _MOST_BY_DEFAULT = 7
@@ -25,7 +30,7 @@ _PAGE_WIDTH, _LEAST_SIDE, _MOST_SIDE = 6.0, 0.85, 1.4
 
 @dataclass(frozen=True, eq=False)
 class _Draws:
-    axis: hv.Dimension
+    axis: Axis
     values: np.ndarray
     limits: Limits
 
@@ -74,29 +79,28 @@ def corner(draws: dict[str, np.ndarray]) -> list[list[Any]]:
     return rows
 
 
-def _histogram(draws: _Draws, side: float, **sides: Any) -> hv.Overlay:
+def _histogram(draws: _Draws, side: float, **sides: Any) -> Panel:
     counts, edges = np.histogram(draws.values, _BINS, draws.limits)
     at = np.quantile(draws.values, list(QUANTILES.values()))
-    axes, top = (draws.axis, hv.Dimension("density")), 1.1
+    axes, top = (draws.axis, Axis("density", "density")), 1.1
     layers = [
         marks.segments(axes, at, 0, at, top, marks.GREY, dash="dashed"),
         marks.line(axes, *marks.steps(edges, counts / counts.max()), marks.BLUE),
     ]
-    frame = panel(
-        layers, (side, side), draws.limits, (0, top), title=measured(at), yaxis=None, **sides
-    )
-    small = {"title": "8pt", "labels": "10pt", "ticks": "8pt"}
-    return styled(frame, {"fontsize": small}, {"fontsize": {"title": 7}})
+    sides |= {"y": "hidden", "title": measured(at), "small_title": True}
+    return Panel(layers, (side, side), draws.limits, (0, top), **sides)
 
 
-def _pair(across: _Draws, up: _Draws, side: float, **sides: Any) -> hv.Overlay:
+def _pair(across: _Draws, up: _Draws, side: float, **sides: Any) -> Panel:
     counts, y, x = np.histogram2d(up.values, across.values, _BINS, (up.limits, across.limits))
     density = gaussian_filter(counts / len(up.values), _SMOOTHING)
     falling = np.sort(density, axis=None)[::-1]
     axes, extent = (across.axis, up.axis), (across.limits, up.limits)
-    layers = [marks.image(axes, hv.Dimension("share"), density, extent, "Blues", (0, falling[0]))]
+    layers: list[Mark] = [
+        Image(axes, Axis("share", "share"), density, extent, "Blues", (0, falling[0]))
+    ]
     for share, dash in _ENCLOSED.items():
         level = np.interp(share, np.cumsum(falling), falling)
         centres = (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2
         layers.append(marks.contour(axes, *centres, density, level, width=0.6, dash=dash))
-    return panel(layers, (side, side), *extent, **sides)
+    return Panel(layers, (side, side), *extent, **sides)

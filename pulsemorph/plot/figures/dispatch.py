@@ -1,4 +1,7 @@
-"""Which figure goes with which object. The accessors document the options."""
+"""Which figure goes with which object. The accessors document the options.
+
+The `*_figure` functions only describe a figure. The `plot_*` ones also load HoloViews for it.
+"""
 
 import os
 from collections.abc import Sequence
@@ -7,35 +10,62 @@ from typing import Any
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
+from pulsemorph.io.result_kinds import is_track
 from pulsemorph.plot.backends.export import save_figure
-from pulsemorph.plot.figures.corner import choose, corner, draws_of
-from pulsemorph.plot.figures.correlations import correlation_matrix
-from pulsemorph.plot.figures.scans import interval_text, scan_figure
-from pulsemorph.plot.figures.scattering_law import scattering_law
-from pulsemorph.plot.figures.series import series
 from pulsemorph.plot.figures.subband_profiles import subband_profiles
 from pulsemorph.plot.figures.waterfalls import comparison, waterfall
+from pulsemorph.plot.layout.description import Figure, Rows
 from pulsemorph.plot.layout.displayed_spectrum import Parameters, Window, prepare_display
-from pulsemorph.plot.layout.panel_grid import PanelGrid, panel_grid
 from pulsemorph.plot.layout.text import plus_minus, title_of
+from pulsemorph.tracking.results.kinds import is_eclipse
 
 Target = str | os.PathLike[str] | None
 _KINDS = ("waterfall", "residual", "subbands")
+_KINDS_OF_TRACK = ("series", "eclipse", "residuals", "shape")
 
 
 def plot_spectrum(
+    da: xr.DataArray, fit: Parameters | None = None, *, save: Target = None, **options: Any
+) -> Any:
+    return _finish(spectrum_figure(da, fit, **options), save)
+
+
+def plot_result(
+    result: xr.Dataset, x: str | None = None, *, save: Target = None, **options: Any
+) -> Any:
+    return _finish(result_figure(result, x, **options), save)
+
+
+def plot_posterior(
+    tree: xr.DataTree,
+    *,
+    parameters: Sequence[str] | str | None = None,
+    save: Target = None,
+    title: str | None = None,
+) -> Any:
+    """The corner plot."""
+    from pulsemorph.plot.figures.corner import choose, corner, draws_of
+
+    draws = draws_of(tree)
+    chosen = choose(list(draws), parameters)
+    if title is None:
+        cut = parameters is None and len(chosen) < len(draws)
+        title = f"{len(chosen)} of {len(draws)} parameters" if cut else ""
+    return _finish(Figure(corner({label: draws[label] for label in chosen}), str(title)), save)
+
+
+def spectrum_figure(
     da: xr.DataArray,
     fit: Parameters | None = None,
     *,
     kind: str | None = None,
-    save: Target = None,
     title: str | None = None,
     window: Window = "auto",
     rebin: tuple[int, int] | None = None,
     dedispersed: bool = True,
     normalise: bool = True,
     n: int | None = None,
-) -> PanelGrid:
+) -> Figure:
     """The waterfall or, with a fit that found a pulse, data | model | residual."""
     if kind is not None and kind not in _KINDS:
         raise ParameterError(f"kind must be one of {', '.join(_KINDS)}, not {kind!r}.")
@@ -53,57 +83,83 @@ def plot_spectrum(
     notes = [title_of(da), f"DM {displayed.dm:.6g} pc cm⁻³" if displayed.dm else ""]
     if isinstance(fit, xr.Dataset) and fit["status"].item() != "ok":
         notes.append(str(fit["status"].item()).partition(":")[0])
-    return _finish(panels, " · ".join(filter(None, notes)) if title is None else title, save)
+    return Figure(panels, " · ".join(filter(None, notes)) if title is None else str(title))
 
 
-def plot_result(
+def result_figure(
     result: xr.Dataset,
     x: str | None = None,
     *,
     y: Sequence[str] | str | None = None,
-    save: Target = None,
+    kind: str | None = None,
+    colour: str | None = None,
     title: str | None = None,
-) -> PanelGrid:
-    """A track or a batch of fits, a scan, sub-bands, or one fit's correlation matrix."""
-    heading = title_of(result)
-    if "status" in result and result["status"].ndim:
-        panels = series(result, x, y)
-    elif x is not None or y is not None:
-        raise ParameterError("x and y are for a track or a batch of fits. Leave them out here.")
-    elif "probability" in result and result["probability"].ndim:
-        panels, heading = scan_figure(result), interval_text(result)
-    elif "subband" in result.dims:
-        panels = scattering_law(result)
+) -> Figure:
+    """A track or a batch of fits, an eclipse, a scan, sub-bands, or one fit's correlations."""
+    if kind is not None and (kind not in _KINDS_OF_TRACK or not is_track(result)):
+        raise ParameterError(
+            f"kind is for a track, and must be one of {', '.join(_KINDS_OF_TRACK)}, not {kind!r}."
+        )
+    if is_eclipse(result) or ("status" in result and result["status"].ndim):
+        panels, heading = _of_epochs(result, x, y, kind or "series", colour)
+    elif x is not None or y is not None or colour is not None:
+        raise ParameterError(
+            "x and y and colour are for a track or a batch of fits. Leave them out here."
+        )
+    else:
+        panels, heading = _of_one_fit(result)
+    return Figure(panels, heading if title is None else str(title))
+
+
+def _of_epochs(
+    result: xr.Dataset, x: str | None, y: Any, kind: str, colour: str | None
+) -> tuple[Rows, str]:
+    from pulsemorph.fitting.shape.arrays import template_of
+    from pulsemorph.plot.figures.eclipse import eclipse_panels, eclipse_title
+    from pulsemorph.plot.figures.residual_map import residual_map
+    from pulsemorph.plot.figures.series import series
+    from pulsemorph.plot.figures.shape import shape_profiles
+    from pulsemorph.tracking.analysis.eclipse import eclipse
+    from pulsemorph.tracking.results.tidying import tidied
+
+    heading, kind = title_of(result), "eclipse" if is_eclipse(result) else kind
+    if (y is not None and kind != "series") or (x is not None and kind in ("eclipse", "shape")):
+        raise ParameterError(f"The figure of the {kind} has its own axes. Leave out x and y.")
+    if is_track(result):
+        result = tidied(result, "plot()", ("scattering_timescale", "snr"))
+    if kind == "eclipse":
+        found = result if is_eclipse(result) else eclipse(result)
+        heading = " · ".join(filter(None, (heading, eclipse_title(found))))
+        return [[panel] for panel in eclipse_panels(found, colour)], heading
+    if kind == "residuals":
+        return residual_map(result, x, colour), heading
+    if kind == "shape":
+        return [[shape_profiles(template_of(result))]], heading
+    return [[panel] for panel in series(result, x, y, colour)], heading
+
+
+def _of_one_fit(result: xr.Dataset) -> tuple[Rows, str]:
+    from pulsemorph.plot.figures.correlations import correlation_matrix
+    from pulsemorph.plot.figures.scans import interval_text, scan_figure
+    from pulsemorph.plot.figures.scattering_law import scattering_law
+
+    if "probability" in result and result["probability"].ndim:
+        return scan_figure(result), interval_text(result)
+    if "subband" in result.dims and "predicted" in result:
         index, error = (float(result[f"scattering_index{end}"]) for end in ("", "_err"))
         heading = f"Index from the sub-bands: {plus_minus(index, error)}" if error > 0 else ""
-    elif "covariance" in result:
-        panels = correlation_matrix(result)
-    else:
-        raise ParameterError(
-            "plot() draws a track, a fit, a scan or sub-bands, and this Dataset is none of them. "
-            "For one epoch of a track, use track.fitburst.explore()."
-        )
-    return _finish(panels, heading if title is None else title, save)
+        return scattering_law(result), heading
+    if "covariance" in result:
+        return correlation_matrix(result), title_of(result)
+    raise ParameterError(
+        "plot() draws a track, a fit, a scan or sub-bands, and this Dataset is none of them. "
+        "For one epoch of a track, use track.fitburst.explore()."
+    )
 
 
-def plot_posterior(
-    tree: xr.DataTree,
-    *,
-    parameters: Sequence[str] | str | None = None,
-    save: Target = None,
-    title: str | None = None,
-) -> PanelGrid:
-    """The corner plot."""
-    draws = draws_of(tree)
-    chosen = choose(list(draws), parameters)
-    if title is None:
-        cut = parameters is None and len(chosen) < len(draws)
-        title = f"{len(chosen)} of {len(draws)} parameters" if cut else ""
-    return _finish(corner({label: draws[label] for label in chosen}), title, save)
+def _finish(figure: Figure, save: Target) -> Any:
+    from pulsemorph.plot.backends.panel_grid import panel_grid
 
-
-def _finish(panels: list[list[Any]], title: str, save: Target) -> PanelGrid:
-    figure = panel_grid(panels, str(title))
     if save is not None:
         save_figure(figure, save)
-    return figure
+    return panel_grid(figure)

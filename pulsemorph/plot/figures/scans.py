@@ -2,14 +2,18 @@
 
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 import xarray as xr
 from scipy.interpolate import Akima1DInterpolator
 
 from pulsemorph.fitting.analysis.scan import QUANTILES
 from pulsemorph.plot.layout import marks
-from pulsemorph.plot.layout.panel_grid import Limits, panel
+from pulsemorph.plot.layout.description import (
+    Axis,
+    Image,
+    Limits,
+    Panel,
+)
 from pulsemorph.plot.layout.text import measured, parameter_axis
 
 # These enclose 68.3, 95.4 and 99.7% in two dimensions.
@@ -17,7 +21,7 @@ _LEVELS = {2.30: "solid", 6.18: "dashed", 11.83: "dotted"}
 _COLOURS, _CLIM = "Blues_r", (0.0, 20.0)
 _FINE = 161
 _SIDE, _MARGINAL = 2.4, 0.65
-_DELTA = hv.Dimension("delta_chi2", label="Δχ²")
+_DELTA = Axis("delta_chi2", "Δχ²")
 
 
 def scan_figure(scan: xr.Dataset) -> list[list[Any]]:
@@ -45,7 +49,7 @@ def _curve(scan: xr.Dataset, name: str) -> list[list[Any]]:
         marks.line((axis, _DELTA), np.linspace(*xlim, _FINE), fine, marks.BLUE),
         marks.points((axis, _DELTA), grid, delta),
     ]
-    top = panel(layers, (3.0, 1.6), xlim, marks.axis_limits(fine, delta), x=None)
+    top = Panel(layers, (3.0, 1.6), xlim, marks.axis_limits(fine, delta), x=None)
     return [[top], [_marginal(scan, name, (3.0, 0.9))]]
 
 
@@ -55,7 +59,7 @@ def _surface(scan: xr.Dataset, first: str, second: str) -> list[list[Any]]:
     axes, fine = (across, up), (np.linspace(*xlim, _FINE), np.linspace(*ylim, _FINE))
     best = np.unravel_index(np.argmin(delta), delta.shape)
     layers = [
-        marks.image(axes, _DELTA, delta, (xlim, ylim), _COLOURS, _CLIM),
+        Image(axes, _DELTA, delta, (xlim, ylim), _COLOURS, _CLIM),
         *(
             marks.contour(axes, *fine, delta, level, marks.RED, dash=dash)
             for level, dash in _LEVELS.items()
@@ -65,7 +69,7 @@ def _surface(scan: xr.Dataset, first: str, second: str) -> list[list[Any]]:
     return [
         [_marginal(scan, first, (_SIDE, _MARGINAL), x=None)],
         [
-            panel(layers, (_SIDE, _SIDE), xlim, ylim),
+            Panel(layers, (_SIDE, _SIDE), xlim, ylim),
             _marginal(scan, second, (_MARGINAL, _SIDE), sideways=True, y=None),
             marks.colour_scale(_DELTA, _COLOURS, _CLIM, _SIDE, vertical=True),
         ],
@@ -74,20 +78,20 @@ def _surface(scan: xr.Dataset, first: str, second: str) -> list[list[Any]]:
 
 def _marginal(
     scan: xr.Dataset, name: str, size: tuple[float, float], sideways: bool = False, **sides: Any
-) -> hv.Overlay:
+) -> Panel:
     """The probability over its peak, with lines at the median and the 68.3% interval."""
     axis, grid, limits = _axis(scan, name)
     logarithm = _refined(grid, np.log(scan[f"{name}_marginal"].values + 1e-300))
     values, density = np.linspace(*limits, _FINE), np.exp(logarithm - logarithm.max())
-    axes = (axis, hv.Dimension("probability", label="P / peak"))
+    axes = (axis, Axis("probability", "P / peak"))
     at, reach = _quantiles(scan, name) * parameter_axis(name)[1], (0.0, 1.15)
     height = np.interp(at, values, density)
     if sideways:
         lines = marks.segments(axes[::-1], 0, at, height, at, marks.GREY, dash="dashed")
         curve = marks.line(axes[::-1], density, values, marks.BLUE)
-        return panel([lines, curve], size, reach, limits, **sides)
+        return Panel([lines, curve], size, reach, limits, **sides)
     lines = marks.segments(axes, at, 0, at, height, marks.GREY, dash="dashed")
-    return panel(
+    return Panel(
         [lines, marks.line(axes, values, density, marks.BLUE)], size, limits, reach, **sides
     )
 
@@ -96,7 +100,7 @@ def _quantiles(scan: xr.Dataset, name: str) -> np.ndarray:
     return np.array([float(scan[f"{name}_{end}"]) for end in QUANTILES])
 
 
-def _axis(scan: xr.Dataset, name: str) -> tuple[hv.Dimension, np.ndarray, Limits]:
+def _axis(scan: xr.Dataset, name: str) -> tuple[Axis, np.ndarray, Limits]:
     axis, factor = parameter_axis(name)
     grid = factor * scan[name].values
     return axis, grid, (float(grid[0]), float(grid[-1]))

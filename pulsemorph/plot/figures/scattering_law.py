@@ -7,7 +7,10 @@ import xarray as xr
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.plot.layout import marks
-from pulsemorph.plot.layout.panel_grid import panel
+from pulsemorph.plot.layout.description import (
+    Mark,
+    Panel,
+)
 from pulsemorph.plot.layout.text import FREQUENCY, parameter_axis
 
 _DETECTED = 2.0
@@ -25,7 +28,7 @@ def scattering_law(bands: xr.Dataset) -> list[list[Any]]:
     axes, found = (FREQUENCY, axis), tau > _DETECTED * error
     upper = np.where(~found & np.isfinite(error), tau + _ONE_SIDED_95 * error, np.nan)
     tau, xlim = np.where(found, tau, np.nan), marks.axis_limits(low, high, pad=0.04, log=True)
-    layers = []
+    layers: list[Mark] = []
     if (predicted > 0).all() and len(freq) > 1:
         law = np.polyfit(np.log(freq), np.log(predicted), 1)
         predicted = np.exp(np.polyval(law, np.log(xlim)))
@@ -43,4 +46,4 @@ def scattering_law(bands: xr.Dataset) -> list[list[Any]]:
     if not (found | limited).any():
         raise ParameterError("No sub-band is bright enough to measure τ in. Use fewer sub-bands.")
     ylim = marks.axis_limits(tau - error, tau + error, upper, predicted, log=True)
-    return [[panel(layers, (3.0, 2.2), xlim, ylim, logx=True, logy=True, legend=True)]]
+    return [[Panel(layers, (3.0, 2.2), xlim, ylim, logx=True, logy=True, legend=True)]]

@@ -1,79 +1,96 @@
 """A track, or a batch of fits: each quantity against orbital phase, date or position."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.plot.layout import marks
-from pulsemorph.plot.layout.panel_grid import Limits, panel
+from pulsemorph.plot.layout.colouring import colour_groups
+from pulsemorph.plot.layout.description import Axes, Axis, Limits, Mark, Panel
 from pulsemorph.plot.layout.text import parameter_axis, plain, pretty_unit
+from pulsemorph.tracking.analysis.light_curve import conjunction_of, wrapped
 
 INDEX = "index"
 """The column of each point that holds its position in the result."""
 
-_SIZE = (6.0, 1.35)
+SIZE = (6.0, 1.35)
 _TAU = "scattering_timescale"
 _TURNS = ("orbital_phase", "true_anomaly")
 _NAMES = {"mjd": "MJD", "snr": "S/N", "dm_barycentric": "Barycentric DM", "chi2_reduced": "χ²/dof"}
 _NAMES |= {"dm_excess": "Excess DM"}
+_IN_MS = {"scattering_excess": "Excess τ", "w50": "W50", "w10": "W10"}
+_IN_MS |= {"equivalent_width": "Equivalent width"}
 _STYLES: dict[str, dict[str, Any]] = {
     "Measured": {"colour": marks.INK},
     "Upper limit": {"colour": marks.BLUE, "marker": "inverted_triangle"},
+    "Shape changed": {"colour": marks.RED, "marker": "diamond"},
     "Not converged": {"colour": marks.RED, "marker": "square"},
     "No pulse": {"colour": marks.GREY, "marker": "x"},
     "Failed": {"colour": marks.RED, "marker": "x"},
     "Left out": {"colour": marks.GREY, "marker": "square"},
+    "Bar runs off": {"colour": marks.GREY, "marker": "triangle"},
 }
 _ONE_PHASE = 0.02
-_RUG = 0.035
+_RUG, _ARROW = 0.035, 0.018  # of a panel's height
 _WIDE_RANGE = 10
 _FEW, _CROWD = 10, 300
 
 
 @dataclass(frozen=True, eq=False)
-class _Column:
-    axis: hv.Dimension
+class Column:
+    axis: Axis
     values: np.ndarray
     limits: Limits
 
 
-def series(result: xr.Dataset, x: str | None, y: Sequence[str] | str | None) -> list[list[Any]]:
-    """One panel for each of `y`. Epochs with no value are marked along the bottom."""
+def series(
+    result: xr.Dataset,
+    x: str | None,
+    y: Sequence[str] | str | None,
+    colour: str | None = None,
+    window: Limits | None = None,
+) -> list[Panel]:
+    """One panel for each of `y`. Epochs with no value are marked along the bottom.
+
+    `window` is the part of the orbit to show; by default, a turn centred on conjunction.
+    """
     if result["status"].ndim > 1 or not result["status"].size:
         raise ParameterError(
             f"A plot needs fits along one dimension, but these have {dict(result['status'].sizes)}."
             " Select with isel(...)."
         )
     name = default_x(result) if x is None else x
-    across = _across(result, name)
+    across, groups = horizontal(result, name, window), colour_groups(result, colour)
     names = ([y] if isinstance(y, str) else list(y or ())) or _default_y(result)
-    drawn = [_layers(result, across, one) for one in names]
-    kinds = {kind for *_, present in drawn for kind in present}
-    conjunction = _conjunction(result) if name == "orbital_phase" else np.nan
-    rows = []
-    for i, (layers, up, log, _) in enumerate(drawn):
-        axes = (across.axis, up.axis)
+    drawn = [_panel(result, across, one, groups) for one in names]
+    kinds = {kind for _, present in drawn for kind in present}
+    conjunction = conjunction_of(result) if name == "orbital_phase" else np.nan
+    panels = []
+    for i, (panel, _) in enumerate(drawn):
+        layers, axes = list(panel.marks), panel.marks[0].axes
         if np.isfinite(conjunction):
+            at = wrapped(conjunction, np.mean(across.limits))
             style = {"dash": "dashed", "label": "" if i else "Superior conjunction"}
-            ends = (conjunction, up.limits[0], conjunction, up.limits[1])
-            layers.append(marks.segments(axes, *ends, marks.GREY, **style))
+            layers.append(
+                marks.segments(axes, at, panel.ylim[0], at, panel.ylim[1], marks.GREY, **style)
+            )
         if not i:
             # The first panel's legend stands for all of them.
+            keys = {label: {"colour": shade} for label, shade, _ in groups if label}
+            keys |= {
+                k: s for k, s in _STYLES.items() if k in kinds - ({"Measured"} if keys else set())
+            }
             layers += [
-                marks.points(axes, [np.nan], [np.nan], label=kind, **style)
-                for kind, style in _STYLES.items()
-                if kind in kinds
+                marks.points(axes, [np.nan], [np.nan], label=k, **s) for k, s in keys.items()
             ]
-        options: dict[str, Any] = {"x": "bottom" if i == len(drawn) - 1 else None, "logy": log}
-        options |= _whole_ticks(across.values)
-        legend = not i and bool(kinds - {"Measured"} or np.isfinite(conjunction))
-        rows.append([panel(layers, _SIZE, across.limits, up.limits, legend=legend, **options)])
-    return rows
+        legend = not i and bool(kinds - {"Measured"} or np.isfinite(conjunction) or groups[0][0])
+        side = "bottom" if i == len(drawn) - 1 else None
+        panels.append(replace(panel, marks=layers, legend=legend, x=side))
+    return panels
 
 
 def default_x(result: xr.Dataset) -> str:
@@ -89,10 +106,27 @@ def x_axis_choices(result: xr.Dataset) -> list[str]:
     return [n for n in ("orbital_phase", "mjd") if n in known and result[n].notnull().any()]
 
 
-def _whole_ticks(x: np.ndarray) -> dict[str, list[int]]:
+def horizontal(result: xr.Dataset, name: str, window: Limits | None = None) -> Column:
+    """The values along a figure's x axis."""
+    if name in result["status"].dims and name not in _plottable(result):
+        values = np.arange(float(result["status"].size))
+    else:
+        _check(result, name, "x")
+        values = result[name].values.astype(float)
+    axis, factor = _axis(result, name)
+    limits = (0.0, 1.0) if name in _TURNS else marks.axis_limits(factor * values, pad=0.03)
+    if name == "orbital_phase":
+        centre = np.nan_to_num(conjunction_of(result), nan=0.5)
+        limits = window or (centre - 0.5, centre + 0.5)
+        values = wrapped(values, np.mean(limits))
+        values[(values < limits[0]) | (values > limits[1])] = np.nan
+    return Column(replace(axis, name="x"), factor * values, limits)
+
+
+def _whole_ticks(x: np.ndarray) -> list[tuple[float, str]] | None:
     """A few numbered fits have nothing between them to label."""
     few = np.all(x == np.rint(x)) and np.ptp(x) < _FEW
-    return {"xticks": np.unique(x).astype(int).tolist()} if few else {}
+    return [(at, f"{at:.0f}") for at in np.unique(x).tolist()] if few else None
 
 
 def _plottable(result: xr.Dataset) -> list[str]:
@@ -101,27 +135,14 @@ def _plottable(result: xr.Dataset) -> list[str]:
 
 
 def _default_y(result: xr.Dataset) -> list[str]:
-    scattered = (result[_TAU] > 0).any() or result[f"{_TAU}_upper"].notnull().any()
-    has_flux = "flux" in result and result[["flux", "flux_upper"]].to_array().notnull().any()
+    scattered = (result[_TAU] > 0).any() or np.isfinite(result.get(f"{_TAU}_upper", np.nan)).any()
+    fluxes = (result[name].count() for name in ("flux", "flux_upper") if name in result)
     # The Earth's motion changes a topocentric DM by up to 1e-4, which can pass for a trend.
     corrected = (
         "dm_barycentric" in result and result["dm_barycentric"].count() == result["dm"].count()
     )
-    return [
-        "dm_barycentric" if corrected else "dm",
-        *[_TAU] * bool(scattered),
-        "flux" if has_flux else "snr",
-    ]
-
-
-def _conjunction(result: xr.Dataset) -> float:
-    phases = np.ravel(result.get("conjunction_phase", np.nan))
-    phases = phases[np.isfinite(phases)]
-    return (
-        float(np.angle(np.exp(2j * np.pi * phases).sum()) / (2 * np.pi) % 1)
-        if phases.size
-        else np.nan
-    )
+    brightness = ["flux"] if any(fluxes) else ["snr"] * ("snr" in result)
+    return ["dm_barycentric" if corrected else "dm", *[_TAU] * bool(scattered), *brightness]
 
 
 def _check(result: xr.Dataset, name: str, argument: str) -> None:
@@ -134,69 +155,90 @@ def _check(result: xr.Dataset, name: str, argument: str) -> None:
         )
 
 
-def _axis(result: xr.Dataset, name: str) -> tuple[hv.Dimension, float]:
-    if name == "scattering_excess":
-        return hv.Dimension(name, label="Excess τ", unit="ms"), 1e3
+def _axis(result: xr.Dataset, name: str) -> tuple[Axis, float]:
+    if name in _IN_MS:
+        return Axis(name, _IN_MS[name], "ms"), 1e3
+    if name == "shape_residual":
+        return Axis(name, "Shape residual", "%"), 100.0
     if name in ("dm", _TAU):
         axis, factor = parameter_axis(name)
         references = np.unique(result["ref_freq"].to_numpy())
         if name == _TAU and np.isfinite(references).sum() == 1:
-            axis = axis.clone((name, f"τ at {references[0]:.5g} MHz"))
+            axis = replace(axis, label=f"τ at {references[0]:.5g} MHz")
         return axis, factor
     unit = "turns" if name in _TURNS else pretty_unit(result[name].attrs.get("units", ""))
-    unit = "data units" if name == "flux" else "" if name == "mjd" else plain(unit)
+    unit = (
+        "data units" if name in ("flux", "measured_flux") else "" if name == "mjd" else plain(unit)
+    )
     label = _NAMES.get(name, plain(name).replace("_", " ").capitalize())
-    return hv.Dimension(f"{plain(name)}_", label=label, unit=unit or None), 1.0
+    return Axis(f"{plain(name)}_", label, unit or None), 1.0
 
 
-def _across(result: xr.Dataset, name: str) -> _Column:
-    if name in result["status"].dims and name not in _plottable(result):
-        values = np.arange(float(result["status"].size))
-    else:
-        _check(result, name, "x")
-        values = result[name].values.astype(float)
-    axis, factor = _axis(result, name)
-    limits = (0.0, 1.0) if name in _TURNS else marks.axis_limits(factor * values, pad=0.03)
-    return _Column(axis.clone(("x", axis.label)), factor * values, limits)
-
-
-def _layers(
-    result: xr.Dataset, across: _Column, name: str
-) -> tuple[list[Any], _Column, bool, set[str]]:
-    """A panel's marks, its vertical axis, whether that is logarithmic, and the kinds drawn."""
+def _panel(
+    result: xr.Dataset, across: Column, name: str, colours: list[tuple[str, str, np.ndarray]]
+) -> tuple[Panel, set[str]]:
+    """One quantity's panel, and the kinds of mark in it."""
     _check(result, name, "y")
     (axis, factor), x, status = _axis(result, name), across.values, result["status"].values
     value, error, upper = (
         factor * np.broadcast_to(result.get(n, np.nan), x.shape)
         for n in (name, f"{name.removesuffix('_barycentric')}_err", f"{name}_upper")
     )
-    limited = np.isfinite(upper)
-    known = np.isfinite(value) & ~limited & (value > 0 if name == _TAU else True)
+    limited = np.isfinite(upper) & np.isfinite(x)
+    known = np.isfinite(value + x) & ~limited & (value > 0 if name == _TAU else True)
     shown = np.where(limited, upper, np.where(known, value, np.nan))
     positive = shown[shown > 0]
     log = bool(name == _TAU and positive.size and positive.max() > _WIDE_RANGE * positive.min())
-    error = np.where(known & np.isfinite(error), error, 0)
+    error = np.where(known & (error > 0), error, 0)
     # A few wild errors run off the panel, and do not flatten everything else.
-    reach = np.minimum(error, 5 * np.median(error[known]) if known.any() else 0)
+    finite = error[known & np.isfinite(error)]
+    reach = np.minimum(error, 5 * np.median(finite) if finite.size else 0)
     lowest = np.maximum(shown - reach, shown / 3) if log else shown - reach
     limits = marks.axis_limits(lowest, shown + reach, pad=0.1, log=log)
-    rug = limits[0] * (limits[1] / limits[0]) ** _RUG if log else np.interp(_RUG, (0, 1), limits)
-    failed = np.char.startswith(status.astype(str), "failed")
+    changed = np.broadcast_to(result.get("shape_changed", False), x.shape) == 1
     groups = {
-        "Measured": known & (status != "not converged"),
+        "Measured": known & (status != "not converged") & ~changed,
         "Upper limit": limited,
+        "Shape changed": known & (status != "not converged") & changed,
         "Not converged": known & (status == "not converged"),
         "No pulse": (status == "no pulse") & np.isnan(shown),
-        "Failed": failed,
+        "Failed": np.char.startswith(status.astype(str), "failed"),
         "Left out": np.char.startswith(status.astype(str), "left out"),
     }
     groups = {kind: where & np.isfinite(x) for kind, where in groups.items()}
-    axes, y = (across.axis, axis), np.where(np.isnan(shown), rug, shown)
-    low, high = np.clip([value - error, value + error], *limits)[:, known]
-    layers = [marks.segments(axes, x[known], low, x[known], high, marks.GREY)]
+    axes, y = (across.axis, axis), np.where(np.isnan(shown), _height(_RUG, limits, log), shown)
+    layers = error_bars(axes, x[known], value[known], error[known], limits, log)
+    kinds = {kind for kind, where in groups.items() if where.any()}
+    kinds |= {"Bar runs off"} if len(layers) > 1 else set()
     for kind, where in groups.items():
-        if where.any():
-            size = (2.0 if len(x) > _CROWD else 3.0) + 1.5 * (kind != "Measured")
-            columns = {INDEX: np.flatnonzero(where), "size": size, **_STYLES[kind]}
-            layers.append(marks.points(axes, x[where], y[where], **columns))
-    return layers, _Column(axis, y, limits), log, {k for k, w in groups.items() if w.any()}
+        size = (2.0 if len(x) > _CROWD else 3.0) + 1.5 * (kind != "Measured")
+        for _, shade, members in colours if kind == "Measured" else [("", "", where)]:
+            if (these := where & members).any():
+                style = _STYLES[kind] | ({"colour": shade} if shade else {})
+                columns = {INDEX: np.flatnonzero(these), "size": size, **style}
+                layers.append(marks.points(axes, x[these], y[these], **columns))
+    return Panel(layers, SIZE, across.limits, limits, logy=log, xticks=_whole_ticks(x)), kinds
+
+
+def error_bars(
+    axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, limits: Limits, log: bool = False
+) -> list[Mark]:
+    """The bars, and an arrowhead wherever one is cut by the edge of the panel."""
+    low, high = np.clip([y - error, y + error], *limits)
+    layers: list[Mark] = [marks.segments(axes, x, low, x, high, marks.GREY)]
+    ends = (
+        (y - error < limits[0], _ARROW, "inverted_triangle"),
+        (y + error > limits[1], 1 - _ARROW, "triangle"),
+    )
+    for cut, share, marker in ends:
+        if cut.any():
+            heights = np.full(cut.sum(), _height(share, limits, log))
+            layers.append(marks.points(axes, x[cut], heights, marks.GREY, marker=marker, size=3.5))
+    return layers
+
+
+def _height(share: float, limits: Limits, log: bool) -> float:
+    """The value that lies this share of the way up a panel."""
+    if log:
+        return float(limits[0] * (limits[1] / limits[0]) ** share)
+    return float(np.interp(share, (0, 1), limits))

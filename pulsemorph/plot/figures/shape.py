@@ -1,21 +1,23 @@
 """A track's pulse shape, at a few frequencies."""
 
-import holoviews as hv
 import numpy as np
 import xarray as xr
 
 from pulsemorph.plot.layout import marks
-from pulsemorph.plot.layout.panel_grid import PanelGrid, panel, panel_grid
+from pulsemorph.plot.layout.description import (
+    Axis,
+    Panel,
+)
 
 _SIZE = (6.0, 2.4)
 _SHOWN = 4
 
 
-def shape_figure(template: xr.DataArray) -> PanelGrid:
+def shape_profiles(template: xr.DataArray) -> Panel:
     """Each profile is scaled to its peak."""
     axes = (
-        hv.Dimension("shape_phase", label="Phase", unit="turns"),
-        hv.Dimension("Relative intensity"),
+        Axis("shape_phase", "Phase", unit="turns"),
+        Axis("Relative intensity", "Relative intensity"),
     )
     chosen = template.isel(freq=np.unique(np.linspace(0, len(template) - 1, _SHOWN).astype(int)))
     profiles = chosen.values / chosen.values.max(axis=1, keepdims=True)
@@ -27,4 +29,4 @@ def shape_figure(template: xr.DataArray) -> PanelGrid:
         marks.line(axes, template["phase"].values, profile, colour, label=f"{freq:.5g} MHz")
         for profile, freq, colour in zip(profiles, chosen["freq"].values, marks.CYCLE, strict=False)
     ]
-    return panel_grid([[panel(layers, _SIZE, (0.0, 1.0), limits, legend=True)]])
+    return Panel(layers, _SIZE, (0.0, 1.0), limits, legend=True)

@@ -2,14 +2,16 @@
 
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 from scipy.sparse import csr_array
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.plot.layout import marks
+from pulsemorph.plot.layout.description import (
+    Axis,
+    Panel,
+)
 from pulsemorph.plot.layout.displayed_spectrum import DisplayedSpectrum
-from pulsemorph.plot.layout.panel_grid import panel
 
 _SNR_OF_EACH = 12.0
 _FEWEST, _MOST = 2, 8
@@ -34,7 +36,7 @@ def subband_profiles(displayed: DisplayedSpectrum, count: int | None) -> list[li
     def stacked(profiles: np.ndarray) -> np.ndarray:
         return profiles / ranges + offsets[:, None]
 
-    axes = (displayed.axis, hv.Dimension("subband", label="Sub-band centre", unit="MHz"))
+    axes = (displayed.axis, Axis("subband", "Sub-band centre", unit="MHz"))
     traces = [np.column_stack(marks.steps(displayed.edges, row)) for row in stacked(data)]
     layers = [marks.line(axes, *marks.join_paths(traces), width=0.6, label="Data")]
     drawn = [stacked(data)]
@@ -48,7 +50,7 @@ def subband_profiles(displayed: DisplayedSpectrum, count: int | None) -> list[li
     legend = displayed.model is not None
     return [
         [
-            panel(
+            Panel(
                 layers, size, xlim, marks.axis_limits(*drawn, pad=0.03), yticks=ticks, legend=legend
             )
         ]

@@ -2,12 +2,19 @@
 
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 
 from pulsemorph.plot.layout import marks
+from pulsemorph.plot.layout.description import (
+    Axis,
+    Blocks,
+    Image,
+    Limits,
+    Line,
+    Mark,
+    Panel,
+)
 from pulsemorph.plot.layout.displayed_spectrum import DisplayedSpectrum
-from pulsemorph.plot.layout.panel_grid import Limits, panel
 from pulsemorph.plot.layout.text import FREQUENCY
 
 _WIDTH_ALONE, _WIDTH_OF_THREE, _HEIGHT = 3.4, 1.85, 2.3
@@ -55,7 +62,7 @@ def comparison(displayed: DisplayedSpectrum) -> list[list[Any]]:
         for i, image in enumerate(pixels_and_colours)
     ]
     # A notebook links axes of one label, and the residual's scale must keep its own limits.
-    own = hv.Dimension("excess", label="Residual S/N" if displayed.in_sigmas else "Residual")
+    own = Axis("excess", "Residual S/N" if displayed.in_sigmas else "Residual")
     scales = [
         marks.colour_scale(value, *image[1:], _WIDTH_OF_THREE)
         for value, image in zip(
@@ -65,14 +72,14 @@ def comparison(displayed: DisplayedSpectrum) -> list[list[Any]]:
     return [top, [*images, _spectrum_panel(displayed)], scales]
 
 
-def intensity_axis(displayed: DisplayedSpectrum, name: str) -> hv.Dimension:
+def intensity_axis(displayed: DisplayedSpectrum, name: str) -> Axis:
     """An axis of brightness. Those of different names are not linked."""
     # Bokeh links axes by their labels, so invisible spaces tell equal ones apart.
     unlinked = "\u200b" * ("profile", "residual", "spectrum").index(name)
-    return hv.Dimension(name, label=("S/N" if displayed.in_sigmas else "Intensity") + unlinked)
+    return Axis(name, ("S/N" if displayed.in_sigmas else "Intensity") + unlinked)
 
 
-def _profiles(displayed: DisplayedSpectrum, intensity: np.ndarray) -> list[hv.Overlay]:
+def _profiles(displayed: DisplayedSpectrum, intensity: np.ndarray) -> list[Panel]:
     data, model = displayed.profile(displayed.data), displayed.profile(intensity)
     axes, x = (displayed.axis, intensity_axis(displayed, "profile")), displayed.centres
     total = marks.line(axes, x, model, marks.RED, width=0.8)
@@ -109,7 +116,7 @@ def _profiles(displayed: DisplayedSpectrum, intensity: np.ndarray) -> list[hv.Ov
     ]
 
 
-def _trace(displayed: DisplayedSpectrum, name: str, profile: np.ndarray) -> hv.Curve:
+def _trace(displayed: DisplayedSpectrum, name: str, profile: np.ndarray) -> Line:
     axes = (displayed.axis, intensity_axis(displayed, name))
     return marks.line(axes, *marks.steps(displayed.edges, profile), width=0.6)
 
@@ -122,8 +129,8 @@ def _profile(
     height: float = _PROFILE_HEIGHT,
     x: str | None = None,
     **options: Any,
-) -> hv.Overlay:
-    return panel(layers, (width, height), _xlim(displayed), ylim, x=x, **options)
+) -> Panel:
+    return Panel(layers, (width, height), _xlim(displayed), ylim, x=x, **options)
 
 
 def _image_panel(
@@ -133,28 +140,28 @@ def _image_panel(
     clim: Limits,
     width: float,
     **options: Any,
-) -> hv.Overlay:
+) -> Panel:
     axes, extent = (displayed.axis, FREQUENCY), (_xlim(displayed), displayed.freq_axis.limits)
-    layers = [marks.image(axes, _per_pixel(displayed), pixels, extent, cmap, clim)]
+    layers: list[Mark] = [Image(axes, _per_pixel(displayed), pixels, extent, cmap, clim)]
     if len(masked := displayed.freq_axis.masked()):
-        layers.append(marks.blocks(axes, extent[0], masked))
-    return panel(layers, (width, _HEIGHT), *extent, **options)
+        layers.append(Blocks(axes, extent[0], masked))
+    return Panel(layers, (width, _HEIGHT), *extent, **options)
 
 
-def _spectrum_panel(displayed: DisplayedSpectrum) -> hv.Overlay:
+def _spectrum_panel(displayed: DisplayedSpectrum) -> Panel:
     """The pulse's spectrum or, where there is no pulse, the scatter of each row."""
     if displayed.snr:
         axis, spectra = intensity_axis(displayed, "spectrum"), _spectra(displayed)
     else:
         power = np.ma.masked_invalid(_pixels(displayed, displayed.data)) ** 2
-        axis, spectra = hv.Dimension("RMS"), [np.sqrt(power.mean(axis=1).filled(np.nan))]
+        axis, spectra = Axis("RMS", "RMS"), [np.sqrt(power.mean(axis=1).filled(np.nan))]
     edges = np.linspace(*displayed.freq_axis.limits, len(spectra[0]) + 1)
     layers = [
         marks.line((axis, FREQUENCY), *marks.steps(edges, spectrum)[::-1], colour, width=0.6)
         for spectrum, colour in zip(spectra, (marks.INK, marks.RED), strict=False)
     ]
     size = (_SPECTRUM_WIDTH, _HEIGHT)
-    return panel(
+    return Panel(
         layers, size, marks.axis_limits(*spectra, 0, pad=0.12), displayed.freq_axis.limits, y=None
     )
 
@@ -175,8 +182,8 @@ def _pixels(displayed: DisplayedSpectrum, intensity: np.ndarray) -> np.ndarray:
     return displayed.pixels(intensity, displayed.freq_axis.rows(displayed.channels_per_pixel))
 
 
-def _per_pixel(displayed: DisplayedSpectrum) -> hv.Dimension:
-    return hv.Dimension("value", label="S/N per pixel" if displayed.in_sigmas else "Intensity")
+def _per_pixel(displayed: DisplayedSpectrum) -> Axis:
+    return Axis("value", "S/N per pixel" if displayed.in_sigmas else "Intensity")
 
 
 def _xlim(displayed: DisplayedSpectrum) -> Limits:

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 import xarray as xr
 from scipy.ndimage import uniform_filter1d
@@ -17,6 +16,9 @@ from pulsemorph.model import parameters as par
 from pulsemorph.model.labelled import evaluate_model, per_channel, single
 from pulsemorph.noise.white import estimate_noise
 from pulsemorph.plot.layout import framing
+from pulsemorph.plot.layout.description import (
+    Axis,
+)
 from pulsemorph.plot.layout.frequency_axis import FrequencyAxis
 from pulsemorph.spectra.batches import is_periodic
 from pulsemorph.spectra.contract import sample_axis
@@ -42,7 +44,7 @@ class DisplayedSpectrum:
     in_sigmas: bool
     on_pulse: np.ndarray  # of each pixel along `axis`; all of them if there is no pulse
     snr: float
-    axis: hv.Dimension
+    axis: Axis
     edges: np.ndarray  # of the pixels, along `axis`
     channels_per_pixel: int
     dm: float
@@ -253,13 +255,13 @@ def _between(da: xr.DataArray, window: Any) -> np.ndarray:
     return np.arange(first, last + 1)
 
 
-def _axis(da: xr.DataArray, boundaries: np.ndarray) -> tuple[hv.Dimension, np.ndarray]:
+def _axis(da: xr.DataArray, boundaries: np.ndarray) -> tuple[Axis, np.ndarray]:
     """The axis, and the places on it where the samples numbered `boundaries` begin."""
     name = sample_axis(da)
     centres = da[name].values
     edges = centres[0] + (boundaries - 0.5) * np.ptp(centres) / (len(centres) - 1)
     if name == "phase":
-        return hv.Dimension("phase", label="Phase", unit="turns"), edges
+        return Axis("phase", "Phase", unit="turns"), edges
     length, label = edges[-1] - edges[0], "Time"
     if abs(edges[0]) > _FAR_FROM_ZERO * length:
         places = -int(np.floor(np.log10(length)))
@@ -267,4 +269,4 @@ def _axis(da: xr.DataArray, boundaries: np.ndarray) -> tuple[hv.Dimension, np.nd
         edges = edges - origin
         label = f"Time {'−' if origin > 0 else '+'} {abs(origin):.{max(places, 0)}f} s"
     factor, unit = (1e3, "ms") if length < _LONGEST_IN_MS else (1.0, "s")
-    return hv.Dimension("time", label=label, unit=unit), factor * edges
+    return Axis("time", label, unit=unit), factor * edges

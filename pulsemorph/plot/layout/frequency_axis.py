@@ -4,7 +4,9 @@ import numpy as np
 import xarray as xr
 from scipy.sparse import csr_array
 
-from pulsemorph.plot.layout.panel_grid import Limits
+from pulsemorph.plot.layout.description import (
+    Limits,
+)
 
 _FINEST = 2**15
 _MOST_ROWS = 1024

@@ -2,11 +2,13 @@
 
 from pathlib import PurePath
 
-import holoviews as hv
 import numpy as np
 import xarray as xr
 
 from pulsemorph.fitting.results.summary import with_error
+from pulsemorph.plot.layout.description import (
+    Axis,
+)
 from pulsemorph.spectra.contract import DM_UNIT
 
 _LONGEST_TITLE = 90
@@ -26,7 +28,7 @@ _SYMBOLS = {
 _SECONDS = ("scattering_timescale", "arrival_time", "burst_width")
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉", "]")
 
-FREQUENCY = hv.Dimension("freq", label="Frequency", unit="MHz")
+FREQUENCY = Axis("freq", "Frequency", unit="MHz")
 
 
 def symbol(label: str) -> str:
@@ -35,12 +37,12 @@ def symbol(label: str) -> str:
     return _SYMBOLS.get(name, name) + component.translate(_SUBSCRIPTS)
 
 
-def parameter_axis(label: str) -> tuple[hv.Dimension, float]:
+def parameter_axis(label: str) -> tuple[Axis, float]:
     """A parameter's axis, and the factor that takes its values to that axis's unit."""
     name = label.partition("[")[0]
     unit = "ms" if name in _SECONDS else pretty_unit(DM_UNIT) if name == "dm" else None
     key = label.replace("[", "_").rstrip("]")
-    return hv.Dimension(key, label=symbol(label), unit=unit), 1e3 if name in _SECONDS else 1.0
+    return Axis(key, symbol(label), unit=unit), 1e3 if name in _SECONDS else 1.0
 
 
 def pretty_unit(unit: str) -> str:

@@ -1,14 +1,25 @@
-"""One epoch of a finished track again, in full."""
+"""One epoch of a finished track again: fitted in full, or left out."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
+from pulsemorph.fitting.results.schema import BLANKS
 from pulsemorph.fitting.shape.shared import shape_of_track
 from pulsemorph.tracking.epochs.fitter import EpochFitter
 from pulsemorph.tracking.epochs.second_pass import tied
 from pulsemorph.tracking.execution.sources import epochs_of_file, groups_of, list_epochs
+from pulsemorph.tracking.results.excess import with_excess
+from pulsemorph.tracking.results.schema import RESIDUAL, ROW
 from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape.choice import ChosenShape
+
+_OF_THE_DATA = (
+    *("file", "subint", "source_index", "source", "telescope", "mjd", "period", "duration"),
+    *("centre_freq", "taught_shape"),
+)
 
 
 def revisit(
@@ -44,3 +55,19 @@ def revisit(
         place = (float(row[name]) for name in ("dm", "tied_arrival_time", "tied_arrival_time_err"))
         return da, tied(fitter, da, *place).fit()
     return da, fitter.solve(da)[0].fit()
+
+
+def without_epochs(track: xr.Dataset, positions: Sequence[int]) -> xr.Dataset:
+    """With these epochs left out, and the quiet level found again. The shape stays as it is."""
+    track, shape = track.copy(deep=True), shape_of_track(track)
+    kinds = {name: field.kind for name, field in (ROW | RESIDUAL).items()} | {
+        "dm_barycentric": "float"
+    }
+    for name, kind in kinds.items():
+        if name in track and name not in _OF_THE_DATA:
+            track[name][{"epoch": list(positions)}] = BLANKS[kind]
+    chosen = np.isin(np.arange(track.sizes["epoch"]), positions)
+    status = np.where(chosen, "left out: excluded by request", track["status"].values.astype(str))
+    track["status"] = track["status"].variable.copy(data=status)
+    bands = [shape.band_of(freq) if shape else 0 for freq in track["centre_freq"].values]
+    return with_excess(track, np.array(bands))

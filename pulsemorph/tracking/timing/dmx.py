@@ -27,6 +27,7 @@ def write_dmx(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
         warnings.warn(message, PulsemorphWarning, stacklevel=2)
     track = track.isel(epoch=used[np.argsort(track["mjd"].values[used], kind="stable")])
     lines = [f"# pulsemorph dmx format {FORMAT_VERSION}"]
+    lines += [f"# {changed} epochs whose shape changed are left out."] * bool(changed)
     if len(used):
         lines += _lines(track)
     else:

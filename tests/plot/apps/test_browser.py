@@ -11,6 +11,7 @@ import pytest
 
 from pulsemorph.io.formats.netcdf import save
 from pulsemorph.plot.report import write_fit_report, write_track_report
+from pulsemorph.tracking.analysis.light_curve import wrapped
 from tests.plot.conftest import HOSTILE
 
 sync_api = pytest.importorskip("playwright.sync_api")
@@ -85,6 +86,12 @@ def servers(folded, track, tmp_path_factory):
         yield processes
 
 
+def point_of(row):
+    """What `PLACE` needs to find an epoch's DM."""
+    phase = wrapped(float(row.orbital_phase), float(row.conjunction_phase))
+    return ["Barycentric DM (pc cm⁻³)", float(phase), float(row.dm_barycentric)]
+
+
 def address_of(server):
     return re.search(r"http://127\.0\.0\.1:\d+/", server.stdout.readline())[0]
 
@@ -96,6 +103,9 @@ def test_the_report_of_a_fit(browser, folded, fit, tmp_path):
     with visiting(browser, (tmp_path / "fit.html").as_uri(), plots=13) as page:
         expect(page.locator("h1")).to_have_text(HOSTILE)
         expect(page.locator(".warning")).to_have_text("Warning: <b>Mind</b> the gap.")
+        expect(page.locator("pre")).to_contain_text(
+            fit.fitburst.summary(models=True).splitlines()[-1]
+        )
         dm = re.search(r"dm +(\S+)", page.locator("pre").inner_text())[1]
         assert float(dm) == pytest.approx(float(fit.dm), abs=0.01)
 
@@ -105,14 +115,17 @@ def test_the_report_of_a_track(browser, track, tmp_path):
     write_track_report(named.assign_attrs(source=HOSTILE), tmp_path / "track.html")
     with visiting(browser, (tmp_path / "track.html").as_uri(), plots=7) as page:
         expect(page.locator("h1")).to_have_text(HOSTILE)
-        expect(page.locator("tr")).to_have_count(1 + track.sizes["epoch"])
-        expect(page.locator("table")).to_contain_text("<img src=x>.ar")
+        expect(page.locator("table").last.locator("tr")).to_have_count(1 + track.sizes["epoch"])
+        expect(page.locator("table").first.locator("tr").nth(1)).to_contain_text("<img src=x>.ar")
 
 
 def test_masking_and_refitting(browser, servers):
     with visiting(browser, address_of(servers["pulse"]), plots=4) as page:
         expect(page.get_by_text(HOSTILE)).to_be_visible()
-        button, summary = page.get_by_role("button", name="Fit"), page.locator(".summary pre")
+        button, summary = (
+            page.get_by_role("button", name="Fit", exact=True),
+            page.locator(".summary pre"),
+        )
         button.click()
         expect(summary).to_contain_text(HOSTILE)
         page.wait_for_function(DRAWN, arg=10)
@@ -133,8 +146,7 @@ def test_clicking_an_epoch(browser, servers, track):
     index = int(np.nanargmax(track.dm.values))
     row = track.isel(epoch=index)
     with visiting(browser, address_of(servers["track"]), plots=3) as page:
-        point = ["Barycentric DM (pc cm⁻³)", float(row.orbital_phase), float(row.dm_barycentric)]
-        page.mouse.click(*page.evaluate(PLACE, point))
+        page.mouse.click(*page.evaluate(PLACE, point_of(row)))
         expect(page.locator(".epoch")).to_contain_text(f"Epoch {index} ")
         expect(page.locator(".summary pre")).to_contain_text(row.file.item())
         page.wait_for_function(DRAWN, arg=13)

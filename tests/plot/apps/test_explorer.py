@@ -75,6 +75,18 @@ def test_an_unreadable_epoch_shows_why(track):
     assert "broken.ar" in explorer.message.pane.object and explorer.figure.object is None
 
 
+def test_an_epoch_is_left_out_and_taken_back(track):
+    explorer = TrackExplorer(track, None)
+    explorer.epoch.value = index = int(np.nanargmin(track.dm.values))
+    explorer.toggle()
+    saved = xr.load_dataset(explorer.save_track.callback().getvalue(), engine="netcdf4")
+    assert saved.status.values[index].startswith("left out") and saved.dm_excess[index].isnull()
+    assert saved.dm.count() == track.dm.count() - 1 and track.status[index] == "ok"
+    assert track.file.values[index] in explorer.note.pane.object
+    explorer.toggle()
+    xr.testing.assert_equal(explorer.track, track)
+
+
 def test_a_single_fit_is_sent_to_the_other_explorer(fit):
     with pytest.raises(ParameterError, match=r"da\.fitburst\.explore"):
         fit.fitburst.explore()

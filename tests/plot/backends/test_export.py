@@ -8,7 +8,11 @@ from matplotlib.figure import Figure
 
 from pulsemorph.errors import FormatError
 from pulsemorph.plot.backends.export import save_figure
+from pulsemorph.plot.backends.panel_grid import panel_grid
+from pulsemorph.plot.backends.printing import draw
+from pulsemorph.plot.figures.dispatch import result_figure, spectrum_figure
 from tests.plot.conftest import HOSTILE
+from tests.plot.looking import labels, words
 
 STATE = """
 import matplotlib as mpl
@@ -29,7 +33,7 @@ assert hv.Store.current_backend == "bokeh"
 
 @pytest.fixture(scope="module")
 def figure(folded):
-    return folded.assign_attrs(source=HOSTILE).fitburst.plot()
+    return spectrum_figure(folded.assign_attrs(source=HOSTILE))
 
 
 @pytest.mark.parametrize(
@@ -45,8 +49,16 @@ def test_each_format_is_written(figure, tmp_path, name, start):
 
 
 def test_holoviews_can_save_it_too(figure, tmp_path):
-    hv.save(figure, tmp_path / "a.png", backend="matplotlib")
+    hv.save(panel_grid(figure), tmp_path / "a.png", backend="matplotlib")
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_print_says_what_holoviews_says(folded, fit, track):
+    for figure in spectrum_figure(folded, fit), result_figure(fit), result_figure(track):
+        printed = draw(figure)
+        printed.canvas.draw()
+        said = {text.get_text() for text in labels(printed)}
+        assert said >= set(words(panel_grid(figure)))
 
 
 def test_saving_leaves_matplotlib_as_it_was(tmp_path):

@@ -36,9 +36,9 @@ def test_a_track_tells_values_limits_and_eclipses_apart(track):
     track["scattering_timescale_upper"][good[0]] = 0.004
     eclipsed = np.flatnonzero(track.status == "no pulse")
     dm, tau, flux = map(markers, panels(track.fitburst.plot()))
-    np.testing.assert_allclose(
-        dm["circle"], [track.orbital_phase[good], track.dm_barycentric[good], good]
-    )
+    np.testing.assert_allclose(dm["circle"][1:], [track.dm_barycentric[good], good])
+    np.testing.assert_allclose(dm["circle"][0] % 1, track.orbital_phase[good])
+    assert abs(dm["circle"][0] - float(track.conjunction_phase.mean())).max() < 0.5
     assert eclipsed.size and list(dm["x"][2]) == list(eclipsed)
     assert good[0] not in tau["circle"][2]
     assert [4, good[0]] in tau["inverted_triangle"][1:].T.tolist()

@@ -1,0 +1,96 @@
+"""The tables, figures and report that `pulsemorph track` makes of a finished track."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from pulsemorph.errors import PulsemorphWarning
+from pulsemorph.plot.backends.export import save_figure
+from pulsemorph.plot.figures.dispatch import result_figure
+from pulsemorph.spectra.contract import SECONDS_PER_DAY
+
+_DEFAULT_BANDS = 4
+_LONGEST_EPOCH = 0.02  # of the orbit
+
+
+def eclipse_of(track: xr.Dataset, bands: Any) -> xr.Dataset | None:
+    """None unless the track is of a binary pulsar that was detected."""
+    if "orbital_phase" not in track or not (track["orbital_phase"] + track["dm"]).count():
+        return None
+    return track.fitburst.eclipse(bands)
+
+
+def advice_on_integration(track: xr.Dataset) -> str | None:
+    """What to do if whole files are too long to resolve an orbit."""
+    if "duration" not in track or "orbital_period" not in track.attrs or track["subint"].max() >= 0:
+        return None
+    share = float(track["duration"].max()) / SECONDS_PER_DAY / track.attrs["orbital_period"]
+    if not share > _LONGEST_EPOCH:
+        return None
+    return (
+        f"A file covers {share:.0%} of the orbit and was summed into one epoch. To follow the "
+        "orbit, add --subints, or --integration auto if the pulsar is faint."
+    )
+
+
+def write_products(
+    track: xr.Dataset,
+    eclipse: xr.Dataset | None,
+    folder: Path,
+    bands: Any,
+    against: str | None,
+    colour: str | None,
+    report: bool,
+    again: bool,
+) -> list[str]:
+    """Returns the names of all the files that now hold the results.
+
+    `again` says that the folder held a track before this one.
+    """
+
+    def figure(result: xr.Dataset, x: str | None = None, kind: str | None = None) -> Any:
+        return lambda path: save_figure(result_figure(result, x, kind=kind, colour=colour), path)
+
+    def write_report(path: Path) -> None:
+        from pulsemorph.plot.report import write_track_report
+
+        write_track_report(track, path, eclipse, colour)
+
+    writers: dict[str, Callable[[Path], None] | None] = dict.fromkeys(
+        ("track.dmx", "subbands.tim", "track.png", "residuals.png", "eclipse.ecsv", "eclipse.png")
+    )
+    if track["chi2"].count():
+        writers["track.png"] = figure(track, against)
+    if (track["mjd"] + track["dm_err"]).count():
+        writers["track.dmx"] = partial(_save_quietly, track, None)
+    if "subband_delay" in track and track["toa_mjd"].count():
+        most = int(track["subband_freq"].count("subband").max())
+        writers["subbands.tim"] = partial(_save_quietly, track, bands or min(_DEFAULT_BANDS, most))
+    if "profile_residual" in track:
+        writers["residuals.png"] = figure(track, against, "residuals")
+    if eclipse is not None and (
+        eclipse["status"] != "no eclipse" or eclipse["subband_flux"].count()
+    ):
+        writers |= {"eclipse.ecsv": eclipse.fitburst.save, "eclipse.png": figure(eclipse)}
+    if report or (folder / "track.html").exists():
+        writers["track.html"] = write_report if track["chi2"].count() else None
+    track.fitburst.save(folder / "track.tim")
+    for name, write in writers.items():
+        if write is not None:
+            write(folder / name)
+        elif again:
+            # What an earlier run made must not stay beside a result that contradicts it.
+            (folder / name).unlink(missing_ok=True)
+    made = (name for name, write in writers.items() if write is not None)
+    return ["track.nc", "track.csv", "track.ecsv", "track.tim", *made]
+
+
+def _save_quietly(track: xr.Dataset, bands: Any, path: Path) -> None:
+    with warnings.catch_warnings():
+        # The summary, and writing track.tim, give the same warnings.
+        warnings.simplefilter("ignore", PulsemorphWarning)
+        track.fitburst.save(path, bands=bands)
