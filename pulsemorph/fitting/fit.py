@@ -23,7 +23,7 @@ from pulsemorph.fitting.shape.fit import fit_template
 from pulsemorph.fitting.solve.problem import FINAL, FittedModel, Problem
 from pulsemorph.fitting.solve.warm_up import compile_kernels
 from pulsemorph.model.labelled import each_spectrum
-from pulsemorph.spectra.contract import batch_dims, check_band, standardise
+from pulsemorph.spectra.contract import band_centre, batch_dims, check_band, standardise
 from pulsemorph.spectra.dispersion import adopt_dispersion_constant, dispersion_constant
 
 Choice = tuple[FittedModel, list[FittedModel]]
@@ -54,7 +54,7 @@ def _fitter_for(shape: Any, da: xr.DataArray, options: Options) -> Fitter:
     options.check_for_template()
     given = None
     if not (isinstance(shape, str) and shape == "template"):
-        centre = float(da["freq"].min() + da["freq"].max()) / 2
+        centre = band_centre(da)
         given = given_shape(shape, options.ref_freq, centre, {})[0]
     return partial(fit_template, options=options, given=given)
 

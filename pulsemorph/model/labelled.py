@@ -20,7 +20,7 @@ from pulsemorph.model.laws.spectral import SpectralLaw
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.model.screens import SCREENS, THIN
 from pulsemorph.model.shapes.template import Template
-from pulsemorph.spectra.contract import batch_dims, sample_axis, standardise
+from pulsemorph.spectra.contract import batch_dims, sample_axis, standardise, values_of
 from pulsemorph.spectra.dispersion import dispersion_constant
 
 
@@ -30,11 +30,11 @@ def grid_of(da: xr.DataArray) -> Grid:
         # Only now can their values be checked.
         da = standardise(da.assign_coords(xr.Dataset(lazy).compute().variables))
     axis = sample_axis(da)
-    times = da[axis].values
+    times = values_of(da, axis)
     step, samples = (times[-1] - times[0]) / (len(times) - 1), len(times)
     first = times[0]
     if axis == "phase":
-        period, samples = float(da["period"]), round(1 / step)
+        period, samples = float(values_of(da, "period")), round(1 / step)
         if abs(samples * step - 1) > 0.02 / len(times) or len(times) > samples:
             raise SpectrumError(
                 f"'phase' has {len(times)} bins of {step:.6g} turn, but a whole number of bins "
@@ -43,22 +43,22 @@ def grid_of(da: xr.DataArray) -> Grid:
             )
         step, first = period / samples, first * period
     return Grid(
-        freq=da["freq"].values + per_channel(da, "freq_offset", 0.0),
+        freq=values_of(da, "freq") + per_channel(da, "freq_offset", 0.0),
         width=per_channel(da, "channel_width", 0.0),
         start=first + per_channel(da, "time_offset", 0.0),
         blur=np.zeros(da.sizes["freq"]),
         step=float(step),
         samples=samples,
         folded=axis == "phase",
-        dm_incoherent=float(da["dm_incoherent"]),
-        dm_coherent=float(da["dm_coherent"]),
+        dm_incoherent=float(values_of(da, "dm_incoherent")),
+        dm_coherent=float(values_of(da, "dm_coherent")),
         constant=dispersion_constant(),
     )
 
 
 def per_channel(da: xr.DataArray, name: str, default: float) -> np.ndarray:
     """A coordinate with one value a channel, `default` where it is absent or NaN."""
-    values = da.coords[name].values if name in da.coords else default
+    values = values_of(da, name) if name in da.coords else default
     return np.where(np.isnan(values), default, np.broadcast_to(values, da.sizes["freq"]))
 
 
@@ -208,7 +208,7 @@ def _from_fit(fit: xr.Dataset, da: xr.DataArray) -> _Recipe:
     free = pulse is not None and pulse.spectrum.free_amplitudes
     if not free and not fit["baseline"].fillna(0).any():
         return _Recipe(pulse, sampling_of(fit))
-    freq = da["freq"].values
+    freq = values_of(da, "freq")
     where = fit.indexes["freq"].get_indexer(freq)
     if (where < 0).any():
         raise ParameterError(

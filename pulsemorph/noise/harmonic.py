@@ -79,7 +79,17 @@ class HarmonicNoise:
     @cached_property
     def scale(self) -> np.ndarray:
         """The factor that gives each harmonic's own noise unit variance."""
+        if self.is_white:
+            return np.broadcast_to(self.white[:, None] ** -0.5, self.variance.shape)
         return 1 / np.sqrt(self.variance)
+
+    @cached_property
+    def signal_units(self) -> np.ndarray:
+        return signal_units(self.white)
+
+    @cached_property
+    def is_white(self) -> bool:
+        return not len(self.modes) and bool((self.variance == self.white[:, None]).all())
 
     @cached_property
     def shared_harmonics(self) -> np.ndarray:

@@ -201,7 +201,7 @@ def standardise(da: xr.DataArray, is_ours: bool = False) -> xr.DataArray:
             _widths_from_spacing(coords["freq"].values)
         )
     squares, freq = da.coords.variables.get(_SQUARES.name), coords["freq"].values
-    if squares is not None and squares.chunks:
+    if squares is not None and not isinstance(squares.data, np.ndarray):
         squares = coords[_SQUARES.name] = squares.compute(scheduler="synchronous")
     if squares is None or not np.array_equal(squares.values, freq**2):
         if corrected := safeguards.after_averaging(coords, squares, _widths_from_spacing(freq)):
@@ -222,9 +222,26 @@ def standardise(da: xr.DataArray, is_ours: bool = False) -> xr.DataArray:
     return out
 
 
+def band_centre(da: xr.DataArray) -> float:
+    freq = values_of(da, "freq")
+    return float(freq.min() + freq.max()) / 2
+
+
+def values_of(da: xr.DataArray, name: str) -> np.ndarray:
+    """A coordinate's values. `da[name]` would build a whole DataArray first, which is slow."""
+    return da.coords.variables[name].values
+
+
+def with_safeguards(coords: dict[str, Any]) -> dict[str, Any]:
+    """Standard coordinates, with what `standardise` would otherwise have to add to the array."""
+    freq = coords["freq"]
+    marked = xr.Variable("freq", freq.data, freq.attrs | {"needs": safeguards.needs(coords)})
+    return coords | {"freq": marked, _SQUARES.name: _SQUARES.variable(freq.data**2)}
+
+
 def check_band(da: xr.DataArray) -> None:
     """Refuse frequencies that the atmosphere does not let through."""
-    if not _LOWEST_MHZ < (highest := float(da["freq"].values.max())) < _HIGHEST_MHZ:
+    if not _LOWEST_MHZ < (highest := float(values_of(da, "freq").max())) < _HIGHEST_MHZ:
         raise SpectrumError(
             f"The band reaches {highest:.4g} MHz. Were its frequencies given in MHz? Convert them, "
             'or give their unit, as in da.freq.attrs["units"] = "GHz".'
@@ -298,16 +315,17 @@ def _coordinate(name: str, value: Any, sizes: dict[str, int]) -> xr.Variable:
 
 
 def _checked(field: Field, variable: xr.Variable) -> xr.Variable:
-    if hasattr(variable.data, "unit"):
-        plain = in_units(field.name, variable.data, field.unit or variable.data.unit)
+    if hasattr(data := variable.data, "unit"):
+        plain = in_units(field.name, data, field.unit or data.unit)
         variable = xr.Variable(variable.dims, plain)
     if variable.dtype.kind == "m":
         seconds = variable.values / np.timedelta64(1, "s")
         variable = xr.Variable(variable.dims, seconds, {"units": "s"})
     if problem := field.problem(variable, CORE_DIMS):
         raise SpectrumError(f"The coordinate {problem}. Set it with da.assign_coords(...).")
-    factor, lazy = _unit_factor(field, variable.attrs.get("units")), variable.chunks is not None
-    values = variable.data.astype(float) * factor
+    data = variable.data
+    lazy, values = not isinstance(data, np.ndarray), data.astype(float)
+    values = values * _unit_factor(field, variable.attrs.get("units"))
     if field.name == "channel_width":
         values = abs(values)
     if not lazy:
@@ -320,7 +338,7 @@ def _checked(field: Field, variable: xr.Variable) -> xr.Variable:
     conforms = (
         not lazy and variable.dtype == float and field.attrs.items() <= variable.attrs.items()
     )
-    if conforms and np.array_equal(values, variable.data, equal_nan=True):
+    if conforms and values.tobytes() == data.tobytes():
         return variable
     return xr.Variable(variable.dims, values, field.attrs)
 

@@ -17,6 +17,7 @@ from pulsemorph.fitting.results.schema import FORMAT_VERSION, labelled, with_err
 from pulsemorph.fitting.solve.problem import FINAL, Problem
 from pulsemorph.model.labelled import single
 from pulsemorph.model.pulse import PulseModel
+from pulsemorph.spectra.contract import values_of
 from pulsemorph.spectra.dispersion import adopt_dispersion_constant, dispersion_constant
 from pulsemorph.spectra.fields import Field, by_name
 
@@ -62,7 +63,7 @@ def _fit_band(
 ) -> list[float]:
     """DM and the indices are held. Several components keep their shape; one has a free width."""
     adopt_dispersion_constant(constant)
-    freq = da["freq"].values
+    freq = values_of(da, "freq")
     centre, removed = float(freq.mean()), float(da["dm_incoherent"])
     model = model.rereferenced(centre, constant, removed)
     model = replace(model, scattered=True, loose=False, rigid=model.components > 1)

@@ -9,6 +9,7 @@ from pulsemorph.fitting.detect.residuals import LEAST_BANDS
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.problem import Problem
 from pulsemorph.fitting.solve.subbands import Subbands
+from pulsemorph.spectra.contract import values_of
 
 Blip = tuple[float, float, int, int]
 """Its lowest and highest channels in MHz, its first sample, and the sample after its last."""
@@ -77,7 +78,7 @@ def _on_pulse(whitened: np.ndarray, detection: Detection) -> np.ndarray:
 
 def without_blips(da: xr.DataArray, blips: list[Blip]) -> xr.DataArray:
     """`da` is one standardised spectrum."""
-    freq = da["freq"].values + np.nan_to_num(da.coords.get("freq_offset", 0.0))
+    freq = values_of(da, "freq") + np.nan_to_num(da.coords.get("freq_offset", 0.0))
     masked = np.zeros(da.shape, bool)
     for low, high, first, stop in blips:
         masked[(freq >= low) & (freq <= high), first:stop] = True

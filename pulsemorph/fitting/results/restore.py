@@ -14,7 +14,7 @@ from pulsemorph.fitting.solve.free_parameters import FreeParameters
 from pulsemorph.fitting.solve.problem import FINAL, Problem
 from pulsemorph.model.labelled import model_of, single
 from pulsemorph.model.pulse import PulseModel
-from pulsemorph.spectra.contract import batch_dims, standardise
+from pulsemorph.spectra.contract import batch_dims, standardise, values_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Restored:
 
 def restore(da: xr.DataArray, fit: xr.Dataset) -> Restored:
     fit, da = single(fit), one_spectrum(da)
-    noise = fit["channel_noise"].reindex(freq=np.sort(da["freq"].values)).values
+    noise = fit["channel_noise"].reindex(freq=np.sort(values_of(da, "freq"))).values
     options = options_of(fit)
     if "shared_shape" in fit.attrs:
         raise ParameterError('This needs a fit of Gaussians. Fit again with shape="gaussian".')

@@ -28,7 +28,13 @@ from pulsemorph.io.result_kinds import is_fit, is_track
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.engines.fourier import DM
 from pulsemorph.model.shapes.template import Template, nodes_between
-from pulsemorph.spectra.contract import batch_dims, from_array, standardise, text_of
+from pulsemorph.spectra.contract import (
+    batch_dims,
+    from_array,
+    standardise,
+    text_of,
+    values_of,
+)
 
 _REFERENCE_PHASE = 0.5
 _DEFAULT_BINS = 256
@@ -141,7 +147,7 @@ def _our_own(da: xr.DataArray) -> SharedShape:
     harmonics /= _to_bins(harmonics.shape[1] - 1, bins, float(da["reference_phase"]))
     used = np.flatnonzero(np.abs(harmonics).max(axis=0) > 1e-9 * np.abs(harmonics).max())
     tau = np.broadcast_to(da.coords.get("scattering_timescale", 0.0), len(da))
-    template = Template(da["freq"].values, harmonics[:, : used.max(initial=1) + 1], tau)
+    template = Template(values_of(da, "freq"), harmonics[:, : used.max(initial=1) + 1], tau)
     return replace(shape, template=template, bins=bins)
 
 

@@ -17,6 +17,7 @@ from pulsemorph.fitting.shape.placed import PlacedShape
 from pulsemorph.fitting.shape.shared import SharedShape
 from pulsemorph.fitting.shape.zero_point import with_zero_points
 from pulsemorph.fitting.template.spectrum import obstacle
+from pulsemorph.spectra.contract import band_centre
 
 _TAU = "scattering_timescale"
 
@@ -25,7 +26,7 @@ def fit_template(da: xr.DataArray, options: Options, given: SharedShape | None) 
     """Without a `given` shape, it is learned from this spectrum."""
     if reason := obstacle(da := da.compute()):
         raise SpectrumError(f'A template cannot be fitted, because {reason}. Use shape="gaussian".')
-    centre = float(da["freq"].min() + da["freq"].max()) / 2
+    centre = band_centre(da)
     ref_freq = options.ref_freq or (given.gaussians.ref_freq if given else centre)
     options = replace(options, ref_freq=ref_freq)
     shape = given.at(ref_freq) if given else _own_shape(da, options)

@@ -21,7 +21,7 @@ from pulsemorph.model.grid import Grid, Sampling
 from pulsemorph.model.labelled import grid_of, per_channel
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.noise.weighting import EqualWeights, NoiseModel, WhiteNoise, chi2_inflation
-from pulsemorph.spectra.contract import check_band
+from pulsemorph.spectra.contract import band_centre, check_band, values_of
 
 # How far a descent goes, from a first look at a model to the fit that is published.
 FIRST_LOOK = Goal(tolerance=0.05, passes=3)
@@ -91,7 +91,7 @@ class Problem:
         # In a batch, the coordinate is NaN for those spectra that came without it.
         if noise is None and not np.isnan(given := per_channel(da, "noise", np.nan)).all():
             noise = given[order]
-        ref_freq = options.ref_freq or float(da["freq"].values.min() + da["freq"].values.max()) / 2
+        ref_freq = options.ref_freq or band_centre(da)
         data = WhitenedSpectrum(values, grid, noise, options.baseline, serial)
         noise_model = (WhiteNoise if options.weighted else EqualWeights)(data.noise)
         score_data = None
@@ -244,7 +244,7 @@ class Problem:
 
 def rising(da: xr.DataArray) -> slice | np.ndarray:
     """The indexer that sorts the channels; a slice where that will do, so nothing is copied."""
-    steps = np.diff(da["freq"].values)
+    steps = np.diff(values_of(da, "freq"))
     if (steps > 0).all() or (steps < 0).all():
         return slice(None, None, -1 if (steps < 0).any() else 1)
-    return np.argsort(da["freq"].values)
+    return np.argsort(values_of(da, "freq"))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pulsemorph.model.engines.dispatch import render
+from pulsemorph.model.engines.fourier import delayed
 from pulsemorph.model.grid import Grid, Sampling
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.noise.white import estimate_noise
@@ -10,10 +11,14 @@ from pulsemorph.noise.white import estimate_noise
 
 def compile_kernels() -> None:
     """Compile or load every kernel now, so that workers find them in the cache."""
-    from pulsemorph.model.engines.analytic.kernel import boxcars
+    from pulsemorph.model.engines.analytic.kernel import boxcars, harmonics
 
     one = np.ones(1)
     grid = Grid(one, one, one, one, 1.0, 2, False, 0.0, 0.0, 1.0)
     render(grid, PulseModel.blank(1.0).set(burst_width=1), Sampling())
     estimate_noise(np.eye(2))
     boxcars.compile_now()
+    delayed(one, 1)
+    harmonics.sum_channels(
+        np.ones((1, 1)), np.ones((1, 1), complex), one, one, one, np.ones((7, 1))
+    )

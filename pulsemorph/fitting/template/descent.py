@@ -95,7 +95,7 @@ def descend(
 
     def evaluate(x: np.ndarray, exact: bool) -> Point:
         pulse = likelihood.at(placed(x))
-        chi2, score, matrix = pulse.normal_equations(pulse.derivatives(free))
+        chi2, score, matrix = pulse.equations(free)
         if (tie := likelihood.tie) is not None:
             pull, lever = tie.pull(pulse.placement), tie.lever[free] / tie.error
             chi2, score = chi2 + pull**2, score + pull * lever

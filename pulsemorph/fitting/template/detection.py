@@ -20,6 +20,7 @@ from pulsemorph.model.engines.fourier import DM, DM_INDEX, TAU, TAU_INDEX, Harmo
 from pulsemorph.model.grid import Grid
 from pulsemorph.noise.correlated import clipped_mean
 from pulsemorph.noise.harmonic import HarmonicNoise
+from pulsemorph.spectra.contract import band_centre
 
 _NO_SIGNAL = 0.01  # in S/N²
 _FEWEST_HARMONICS = 16
@@ -133,6 +134,8 @@ class TemplateDetection:
         """The factor by which a white-noise fit of this pulse would understate its variances."""
         pulse = self.solution.pulse
         noise, omega = pulse.likelihood.noise, pulse.likelihood.omega
+        if noise.is_white:
+            return 1.0
         flat = pulse.likelihood.shape * pulse.propagation
         signals = (pulse.model, pulse.model * omega, flat * np.sqrt(noise.white)[:, None])
         return max(noise.white_fit_inflation(signal) for signal in signals)
@@ -145,7 +148,7 @@ class TemplateDetection:
 def problem_of(da: xr.DataArray, options: Options) -> TemplateProblem:
     """From one standardised spectrum that has no `obstacle`."""
     spectrum = harmonics_of(da)[0]
-    ref_freq = options.ref_freq or float(da["freq"].min() + da["freq"].max()) / 2
+    ref_freq = options.ref_freq or band_centre(da)
     constraints = Constraints.of(options, spectrum.grid, ref_freq)
     return TemplateProblem(spectrum, constraints, ref_freq, options.noise_model == "white")
 

@@ -6,6 +6,7 @@ measured. Amplitudes are in units of their own noise: each is that channel's S/N
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -47,6 +48,12 @@ class GainPrior:
         """From 0 for an amplitude that follows the smooth spectrum to 1 for a free one."""
         return self.variance / (1 + self.variance)
 
+    @cached_property
+    def equations(self) -> "GainEquations":
+        """Where no interference ties the channels together."""
+        return GainEquations(self, self.unpenalised)
+
+    @cached_property
     def unpenalised(self) -> np.ndarray:
         """R over (channel, term), such that the prior's precision is 1 / variance − R Rᵀ."""
         root = np.sqrt(self.variance)[:, None]

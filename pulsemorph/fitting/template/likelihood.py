@@ -6,14 +6,14 @@ solved at each placement. Everything here is scaled by the noise.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from pulsemorph.fitting.template.gains import GainEquations, GainPrior
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.engines.fourier import DM, Harmonics
-from pulsemorph.noise.harmonic import HarmonicNoise, signal_units
+from pulsemorph.noise.harmonic import HarmonicNoise
 from pulsemorph.noise.jitter import jitter_factors
 
 
@@ -44,7 +44,11 @@ class Likelihood:
 
     def adapted(self, placement: np.ndarray) -> Self:
         """With the smearing and the prior on the amplitudes that suit a pulse at `placement`."""
-        bare = replace(self, smear_dm=float(placement[DM]), prior=None)
+        bare = replace(self, prior=None)
+        if self.spectrum.smears_alike(self.smear_dm, placement[DM]):
+            vars(bare).update({k: v for k, v in vars(self).items() if k != "prior"})
+        else:
+            bare = replace(bare, smear_dm=float(placement[DM]))
         pulse = bare.at(placement)
         prior = GainPrior.of(pulse.separate_amplitudes, pulse.sensitivity, self.spectrum.grid.freq)
         vars(bare)["prior"] = prior  # in place, which keeps the arrays that were just prepared
@@ -77,7 +81,7 @@ class Likelihood:
     @cached_property
     def width(self) -> float:
         """`PlacedPulse.width` before scattering."""
-        power = signal_units(self.noise.white) ** 2 @ np.abs(self.scaled_shape) ** 2 + 1e-300
+        power = self.noise.signal_units**2 @ self.products[0] + 1e-300
         return float(np.sqrt(power.sum() / (power @ self.omega**2)))
 
     @cached_property
@@ -86,6 +90,38 @@ class Likelihood:
         scaled = self.spectrum.values[:, : self.count] * self.used_noise.scale
         return self.used_noise.without_shared(scaled)
 
+    @cached_property
+    def products(self) -> tuple[np.ndarray, np.ndarray]:
+        """The scaled shape's power, and its conjugate times the weighted data."""
+        shape = np.ascontiguousarray(self.scaled_shape, complex)
+        return shape.real**2 + shape.imag**2, np.ascontiguousarray(
+            shape.conj() * self.weighted_data
+        )
+
+
+class ChannelSums(NamedTuple):
+    """Sums over the harmonics in each channel, of a pulse u of unit norm and the data d.
+
+    A delay changes u by −iω u, and a longer tail by −iω H u, where H is the screen.
+    """
+
+    norm: np.ndarray  # of the pulse before it was made a unit
+    overlap: np.ndarray  # u · d
+    by_delay: np.ndarray  # (−iω u) · d
+    by_tail: np.ndarray  # (−iω H u) · d
+    fading: np.ndarray  # (−iω H u) · u
+    sharpness: np.ndarray  # |ω u|²
+    tail_sharpness: np.ndarray  # |ω H u|², which is also (−iω u) · (−iω H u)
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, turns: np.ndarray, tau: np.ndarray) -> "ChannelSums":
+        from pulsemorph.model.engines.analytic.kernel.harmonics import sum_channels
+
+        sums = np.empty((len(cls._fields), len(turns)))
+        sum_channels(*likelihood.products, likelihood.omega, turns, tau, sums)
+        norm = np.sqrt(sums[0]) + 1e-150
+        return cls(norm, *sums[1:4] / norm, *sums[4:] / norm**2)
+
 
 class PlacedPulse:
     """The best pulse at one placement. `explained` is how far it lowers χ² from no pulse."""
@@ -93,23 +129,43 @@ class PlacedPulse:
     def __init__(self, likelihood: Likelihood, placement: np.ndarray) -> None:
         self.likelihood, self.placement = likelihood, placement
         grid, noise = likelihood.spectrum.grid, likelihood.used_noise
-        tau = fourier.tails(grid, placement, likelihood.ref_freq)
-        turns = fourier.arrivals(grid, placement, likelihood.ref_freq) / grid.span
-        self.screen = fourier.thin_screen(tau, likelihood.omega)
-        self.propagation = self.screen * fourier.delayed(turns, likelihood.count)
-        self.unit = likelihood.scaled_shape * self.propagation
-        self.norm = np.sqrt(dot(self.unit, self.unit)) + 1e-150
-        self.unit *= 1 / self.norm[:, None]
-        self.sensitivity = self.norm * signal_units(noise.white)
+        self._tau = fourier.tails(grid, placement, likelihood.ref_freq)
+        self._turns = fourier.arrivals(grid, placement, likelihood.ref_freq) / grid.span
+        self.sums = ChannelSums.of(likelihood, self._turns, self._tau)
+        self.norm, self.overlaps = self.sums.norm, self.sums.overlap
+        self.sensitivity = self.norm * likelihood.noise.signal_units
         self.prior = likelihood.prior or GainPrior.flat(self.sensitivity)
-        # How much of each channel's pulse the undispersed interference could mimic.
-        mimicked = noise.directions.conj() * self.unit[:, noise.shared_harmonics]
-        self._mimicked = _as_real_rows(mimicked.transpose(1, 0, 2))
-        low_rank = np.hstack([self._mimicked, self.prior.unpenalised()])
-        self._equations = GainEquations(self.prior, low_rank)
-        self.overlaps = dot(self.unit, likelihood.weighted_data)
+        low_rank = self.prior.unpenalised
+        if len(shared := noise.shared_harmonics):
+            # How much of each channel's pulse the undispersed interference could mimic.
+            mimicked = noise.directions.conj() * self.unit[:, shared]
+            self._mimicked = _as_real_rows(mimicked.transpose(1, 0, 2))
+            low_rank = np.hstack([self._mimicked, low_rank])
+            self._equations = GainEquations(self.prior, low_rank)
+        else:
+            self._equations = self.prior.equations
         self.amplitudes = self._equations.solve(self.overlaps[:, None])[:, 0]
         self.explained = float(self.amplitudes @ self.overlaps)
+
+    @cached_property
+    def screen(self) -> np.ndarray:
+        return fourier.thin_screen(self._tau, self.likelihood.omega)
+
+    @cached_property
+    def delay(self) -> np.ndarray:
+        """For all of the spectrum's harmonics."""
+        return fourier.delayed(self._turns, self.likelihood.spectrum.count)
+
+    @cached_property
+    def propagation(self) -> np.ndarray:
+        return self.screen * fourier.delayed(self._turns, self.likelihood.count)
+
+    @cached_property
+    def unit(self) -> np.ndarray:
+        """Each channel's pulse, of unit norm."""
+        unit = self.likelihood.scaled_shape * self.propagation
+        unit *= 1 / self.norm[:, None]
+        return unit
 
     @property
     def gains(self) -> np.ndarray:
@@ -128,25 +184,28 @@ class PlacedPulse:
     @property
     def separate_amplitudes(self) -> np.ndarray:
         """What each channel gives by itself, without the prior."""
+        if not len(self.likelihood.used_noise.shared_harmonics):
+            return self.overlaps
         return self.amplitudes + dot(self.unit, self.weighted_residual)
 
-    @property
+    @cached_property
     def model(self) -> np.ndarray:
         """In the data's units."""
         return self.scaled_model / self.likelihood.used_noise.scale
 
-    @property
+    @cached_property
     def residual(self) -> np.ndarray:
         """In the data's units, for all of the spectrum's harmonics."""
         residual = self.likelihood.spectrum.values.copy()
         residual[:, : self.likelihood.count] -= self.model
+        residual.flags.writeable = False
         return residual
 
     @cached_property
     def width(self) -> float:
         """The time in which the pulse changes much; √2 σ for a Gaussian."""
-        power = (self.sensitivity**2) @ (self.unit.real**2 + self.unit.imag**2)
-        return float(np.sqrt(power.sum() / (power @ self.likelihood.omega**2)))
+        power = self.sensitivity**2
+        return float(np.sqrt(power.sum() / (power @ self.sums.sharpness)))
 
     def amplitude_variance(self, weights: np.ndarray) -> float:
         """The variance of weights · amplitudes."""
@@ -159,12 +218,33 @@ class PlacedPulse:
         changed *= self.amplitudes[:, None]
         return changed
 
+    def equations(
+        self, free: np.ndarray, delays: np.ndarray | None = None
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """`normal_equations` along the free parameters, and then along `delays` (any, channel)."""
+        likelihood, sums = self.likelihood, self.sums
+        levers = fourier.levers(likelihood.spectrum.grid, self.placement, likelihood.ref_freq)
+        moves, stretches = (each[free] for each in levers)
+        if delays is not None:
+            moves, stretches = np.vstack([moves, delays]), np.vstack([stretches, 0 * delays])
+        if len(likelihood.jitter) or len(likelihood.used_noise.shared_harmonics):
+            return self.normal_equations(self._columns(moves, stretches))
+        # The channels are independent, so their sums are enough.
+        moves, stretches = moves * self.amplitudes, stretches * self.amplitudes
+        score = moves @ sums.by_delay + stretches @ (sums.by_tail - sums.fading * sums.overlap)
+        mixed = (moves * sums.tail_sharpness) @ stretches.T
+        matrix = (moves * sums.sharpness) @ moves.T + mixed + mixed.T
+        matrix += (stretches * (sums.tail_sharpness - sums.fading**2)) @ stretches.T
+        return -self.explained, score, matrix
+
     def derivatives(self, free: np.ndarray) -> np.ndarray:
         """Of the model, over (free parameter, channel, harmonic)."""
         likelihood = self.likelihood
         levers = fourier.levers(likelihood.spectrum.grid, self.placement, likelihood.ref_freq)
-        by_arrival, by_tail = (each[free] for each in levers)
-        delay = -1j * likelihood.omega
+        return self._columns(levers[0][free], levers[1][free])
+
+    def _columns(self, by_arrival: np.ndarray, by_tail: np.ndarray) -> np.ndarray:
+        delay = -1j * self.likelihood.omega
         shift = self.scaled_model * delay
         tail = self.change(delay * self.screen) if by_tail.any() else shift
         columns = np.empty((len(by_arrival), *shift.shape), complex)

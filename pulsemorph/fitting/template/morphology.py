@@ -33,10 +33,9 @@ class SummedProfile:
     @classmethod
     def of(cls, pulse: PlacedPulse) -> Self:
         likelihood = pulse.likelihood
-        noise, grid, count = likelihood.noise, likelihood.spectrum.grid, likelihood.spectrum.count
-        turns = fourier.arrivals(grid, pulse.placement, likelihood.ref_freq) / grid.span
+        noise, count = likelihood.noise, likelihood.spectrum.count
         weight = pulse.gains[:, None] * noise.scale
-        aligner = fourier.delayed(turns, count) * weight
+        aligner = pulse.delay * weight
         precision = np.vecdot(weight.T, weight.T) + 1e-300
         scaled, model = likelihood.spectrum.values * noise.scale, np.zeros(count, complex)
         scaled[:, : likelihood.count] -= pulse.scaled_model

@@ -12,7 +12,7 @@ from pulsemorph.model.engines import fourier
 from pulsemorph.model.engines.fourier import Harmonics
 from pulsemorph.model.labelled import grid_of, per_channel
 from pulsemorph.noise.correlated import clipped_mean
-from pulsemorph.spectra.contract import check_band
+from pulsemorph.spectra.contract import check_band, values_of
 
 _LEAST_BINS = 16
 _SIGMAS = 5.0
@@ -26,7 +26,7 @@ def obstacle(da: xr.DataArray) -> str | None:
     if da.sizes["phase"] < _LEAST_BINS:
         return f"it has fewer than {_LEAST_BINS} bins"
     present = np.isfinite(da.values)
-    whole_turn = round(1 / float(np.diff(da["phase"].values).mean())) == da.sizes["phase"]
+    whole_turn = round(1 / float(np.diff(values_of(da, "phase")).mean())) == da.sizes["phase"]
     if not whole_turn or present.all(axis=1).sum() < present.any(axis=1).sum() / 2:
         return "part of the turn is missing in most channels"
     return None

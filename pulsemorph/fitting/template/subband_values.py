@@ -51,12 +51,14 @@ class SubbandValues:
     def delays(self, tau_error: float) -> dict[str, np.ndarray]:
         """How much later than the placement says the pulse arrives in each sub-band."""
         pulse, likelihood = self.pulse, self.pulse.likelihood
-        power = pulse.scaled_model.real**2 + pulse.scaled_model.imag**2
-        curvature = self._sum(power @ likelihood.omega**2)
+        power = pulse.amplitudes**2
+        curvature = self._sum(power * pulse.sums.sharpness)
         curvature[curvature <= 0] = np.nan
-        slope = dot(pulse.scaled_model * (-1j * likelihood.omega), pulse.weighted_residual)
+        slope = pulse.amplitudes * pulse.sums.by_delay
+        if len(likelihood.used_noise.shared_harmonics):
+            slope = dot(pulse.scaled_model * (-1j * likelihood.omega), pulse.weighted_residual)
         lever = fourier.levers(likelihood.spectrum.grid, pulse.placement, likelihood.ref_freq)[1]
-        by_tail = self._sum(lever[TAU] * ((power * pulse.screen.real) @ likelihood.omega**2))
+        by_tail = self._sum(lever[TAU] * power * pulse.sums.tail_sharpness)
         return {
             "subband_delay": self._sum(slope) / curvature,
             "subband_delay_err": curvature**-0.5,

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import FormatError, PulsemorphError, PulsemorphWarning
-from pulsemorph.spectra.contract import COORDINATES, split_mjd, standardise
+from pulsemorph.spectra.contract import COORDINATES, split_mjd, standardise, with_safeguards
 
 MAX_CHANNELS = 2**18
 MAX_SAMPLES = 2**30
@@ -168,7 +168,7 @@ def as_spectrum(
     """A standard spectrum. Coordinates that are None and empty attributes are left out."""
     variables = {name: _coordinate(name, v) for name, v in coords.items() if v is not None}
     kept = {key: text for key, text in attrs.items() if text != ""}
-    return standardise(xr.DataArray(values, variables, dims, "intensity", kept))
+    return standardise(xr.DataArray(values, with_safeguards(variables), dims, "intensity", kept))
 
 
 def _coordinate(name: str, value: Any) -> Any:

@@ -16,11 +16,13 @@ import scipy.fft
 
 from pulsemorph.model.grid import Grid
 from pulsemorph.model.pulse import PulseModel
-from pulsemorph.spectra.shifting import phase_ramp
 
 SHARED = "dm", "dm_index", "scattering_timescale", "scattering_index"
 DM, DM_INDEX, TAU, TAU_INDEX, EPOCH = range(5)
 """A placement is a vector of the `SHARED` parameters, then the arrival of the shape's phase 0."""
+
+_SAME_SMEARING = 1e-4  # in the square of its length, in bins
+_SLIGHT = 0.05  # turns of the highest harmonic, below which a series gives the smearing
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,8 @@ class Harmonics:
         count = (grid.samples - 1) // 2
         values = scipy.fft.rfft(np.asarray(profiles, float), norm="forward")[:, 1 : count + 1]
         variance = None if noise is None else noise**2 / (2 * grid.samples)
-        return cls(grid, values * delayed(grid.start / grid.span, count), variance)
+        start = grid.start[:1] if np.ptp(grid.start) == 0 else grid.start
+        return cls(grid, values * delayed(start / grid.span, count), variance)
 
     @property
     def count(self) -> int:
@@ -53,6 +56,16 @@ class Harmonics:
     def undispersed(self) -> np.ndarray:
         """What a signal of DM 0 looks like in these dedispersed channels."""
         return delayed(self.grid.delay(0, self.grid.centre) / self.grid.span, self.count)
+
+    def smears_alike(self, dm: float, other: float) -> bool:
+        """Whether the smearing at two DMs differs by too little to change any harmonic."""
+        grid = self.grid
+        per_dm = 2 * grid.constant * np.max(grid.width / grid.freq**3) / grid.step
+        change = abs((dm - grid.dm_coherent) ** 2 - (other - grid.dm_coherent) ** 2) * per_dm**2
+        if self.delay_spread is not None:
+            squares = abs((dm - self.aligned_dm) ** 2 - (other - self.aligned_dm) ** 2)
+            change += 12 * squares * (self.delay_spread.max() / grid.step) ** 2
+        return bool(change < _SAME_SMEARING)
 
     def smearing(self, dm: float, count: int) -> np.ndarray:
         response = smearing(self.grid, dm, count)
@@ -84,7 +97,11 @@ def profiles_of(grid: Grid, harmonics: np.ndarray) -> np.ndarray:
 
 def delayed(turns: np.ndarray, count: int) -> np.ndarray:
     """The factor by which each of `count` harmonics is multiplied to delay a pulse by `turns`."""
-    return phase_ramp(-2 * count * turns, 2 * count, np.complex128)[..., 1:]
+    from pulsemorph.model.engines.analytic.kernel.harmonics import fill_delays
+
+    out = np.empty((np.size(turns), count), complex)
+    fill_delays(np.array(turns, float).ravel(), out)
+    return out.reshape(*np.shape(turns), count)
 
 
 def angular_frequencies(period: float, count: int) -> np.ndarray:
@@ -95,7 +112,10 @@ def smearing(grid: Grid, dm: float, count: int) -> np.ndarray:
     """The response of a bin, and of the dispersion that is left inside each channel."""
     harmonic = np.arange(1, count + 1)
     seconds = 2 * grid.constant * (dm - grid.dm_coherent) * grid.width / grid.freq**3
-    return np.sinc(harmonic / grid.samples) * np.sinc(np.outer(seconds / grid.span, harmonic))
+    turns = np.outer(seconds / grid.span, harmonic)
+    if np.abs(turns[:, -1:]).max(initial=0) < _SLIGHT:
+        return np.sinc(harmonic / grid.samples) * (1 - np.pi**2 / 6 * turns**2)
+    return np.sinc(harmonic / grid.samples) * np.sinc(turns)
 
 
 def arrivals(grid: Grid, placement: np.ndarray, ref_freq: float) -> np.ndarray:

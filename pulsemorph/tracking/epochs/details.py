@@ -15,6 +15,7 @@ from pulsemorph.fitting.template.morphology import SummedProfile
 from pulsemorph.fitting.template.subband_values import SubbandValues
 from pulsemorph.model.engines.fourier import DM, EPOCH, TAU
 from pulsemorph.model.shapes.template import Template
+from pulsemorph.spectra.contract import values_of
 
 RESIDUAL_BINS = 256
 
@@ -44,14 +45,14 @@ def details_of(
 
 
 def subbands_of(da: xr.DataArray, pulse: PlacedPulse, template: Template) -> SubbandValues:
-    freq = da["freq"].values
+    freq = values_of(da, "freq")
     means = template.observed(pulse.likelihood.spectrum.grid.freq)[:, 0].real
     return SubbandValues(pulse, means, (freq.min(), freq.max()))
 
 
 def alignment_of(da: xr.DataArray, dm_incoherent: float) -> dict[str, Any]:
     """The DM at which the data were dedispersed, and the frequency that this left in place."""
-    freq = da["freq"].values
+    freq = values_of(da, "freq")
     align = float(da.coords.get("align_freq", (freq.min() + freq.max()) / 2))
     return {"_alignment": [dm_incoherent, align]}
 

@@ -14,7 +14,7 @@ from pulsemorph.fitting.template.detection import TemplateDetection
 from pulsemorph.fitting.template.search import Expectation
 from pulsemorph.fitting.template.spectrum import obstacle
 from pulsemorph.model.engines.fourier import placement_of
-from pulsemorph.spectra.contract import text_of
+from pulsemorph.spectra.contract import band_centre, text_of
 from pulsemorph.tracking.epochs.details import alignment_of, details_of
 from pulsemorph.tracking.epochs.duplicates import signature
 from pulsemorph.tracking.epochs.gaussian import GaussianEpoch
@@ -140,8 +140,7 @@ def fit_group(fitter: EpochFitter, wanted: Collection[int], group: EpochGroup) -
 
 def labels(da: xr.DataArray) -> Row:
     """What a row says of its epoch without any fit."""
-    row: Row = {
-        name: float(da[name]) for name in ("mjd", "period", "duration") if name in da.coords
-    }
+    coords = da.coords.variables
+    row: Row = {n: float(coords[n].values) for n in ("mjd", "period", "duration") if n in coords}
     row |= {name: text_of(da, name) for name in ("source", "telescope", "masked")}
-    return row | {"centre_freq": float(da["freq"].min() + da["freq"].max()) / 2}
+    return row | {"centre_freq": band_centre(da)}

@@ -11,7 +11,6 @@ import numpy as np
 
 from pulsemorph.fitting.template.descent import Solution
 from pulsemorph.fitting.template.learn.teachers import LearnedShape
-from pulsemorph.fitting.template.likelihood import PlacedPulse
 
 _PRIOR = 0.3  # of the pulse's width; it matters only where the teachers' bands hardly overlap
 
@@ -46,7 +45,7 @@ def alignment(learned: LearnedShape, freq: np.ndarray) -> Alignment:
     score, matrix = np.zeros(shape.terms - 2), np.eye(shape.terms - 2) / (_PRIOR * width) ** 2
     for teacher, basis in zip(learned.teachers, own, strict=True):
         count = int(teacher.member.free.sum())
-        pull, gram = _equations(teacher.pulse, teacher.member.free, (basis @ free).T)
+        _, pull, gram = teacher.pulse.equations(teacher.member.free, (basis @ free).T)
         follows = gram[count:, :count] @ _inverse(gram[:count, :count])
         score += pull[count:] - follows @ pull[:count]
         matrix += gram[count:, count:] - follows @ gram[:count, count:]
@@ -58,18 +57,10 @@ def alignment(learned: LearnedShape, freq: np.ndarray) -> Alignment:
 def alignment_covariance(solution: Solution, free: np.ndarray, modes: np.ndarray) -> np.ndarray:
     """What those errors, given in each channel, add to the `free` parameters of a placement."""
     count = int(free.sum())
-    gram = _equations(solution.pulse, free, modes)[1]
+    gram = solution.pulse.equations(free, modes)[2]
     response = np.zeros((len(free), len(modes)))
     response[free] = _inverse(gram[:count, :count]) @ gram[:count, count:]
     return response @ response.T
-
-
-def _equations(
-    pulse: PlacedPulse, free: np.ndarray, delays: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    shift = -1j * pulse.likelihood.omega * pulse.scaled_model
-    columns = np.concatenate([pulse.derivatives(free), delays[..., None] * shift])
-    return pulse.normal_equations(columns)[1:]
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:
