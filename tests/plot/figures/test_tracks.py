@@ -44,7 +44,8 @@ def test_an_error_bar_that_is_cut_is_marked(track, error):
     track["dm_err"][index] = error
     drawn = points(result_figure(track, "mjd", y="dm").rows[0][0])
     arrows = {m.marker: m.x.tolist() for m in drawn if not m.hover and not m.label}
-    assert arrows == dict.fromkeys(("inverted_triangle", "triangle"), [float(track.mjd[index])])
+    date = float(track.mjd[index])
+    assert arrows == {"inverted_triangle": [date], "triangle": [date]}
     assert "Bar runs off" in [mark.label for mark in drawn]
 
 
