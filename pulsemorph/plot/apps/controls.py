@@ -10,7 +10,7 @@ from pulsemorph.model.laws import SPECTRAL_LAWS
 from pulsemorph.plot.apps.panes import WIDTH
 from pulsemorph.plot.apps.state import ExplorerState
 
-_WIDTH = WIDTH // 3
+_WIDTH = WIDTH // 2 - 10
 _FIXED_UNLESS_FREED = ("dm_index", "scattering_index")
 _SCATTERING = {"auto": "auto", "yes": True, "no": False}
 
@@ -30,15 +30,15 @@ class Controls:
         self.fixed, self.values = {}, {}
         for name, field in par.PARAMETERS.items():
             label = f"{name} (s)" if field.unit == "s" else name
-            self.fixed[name] = pn.widgets.Checkbox(label=label, width=150, margin=(9, 0, 0, 5))
+            self.fixed[name] = pn.widgets.Checkbox(label=label, width=175, margin=(9, 0, 0, 5))
             self.values[name] = pn.widgets.TextInput(
-                width=_WIDTH - 162, margin=(1, 5, 1, 0), css_classes=[f"value-{name}"]
+                width=_WIDTH - 200, margin=(1, 5, 1, 0), css_classes=[f"value-{name}"]
             )
 
     def view(self) -> pn.Column:
         hint = "Tick a parameter to fix it. Give one value, or one for each component with commas."
         rows = (pn.Row(self.fixed[name], self.values[name]) for name in par.PARAMETERS)
-        return pn.Column(pn.pane.HTML(hint, margin=5), pn.GridBox(*rows, ncols=3))
+        return pn.Column(pn.pane.HTML(hint, margin=5), pn.GridBox(*rows, ncols=2))
 
     def show(self, state: ExplorerState) -> None:
         """Take the settings and the values of the current fit."""

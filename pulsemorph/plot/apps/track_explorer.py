@@ -18,6 +18,7 @@ from pulsemorph.plot.apps.panes import (
     figure_pane,
     showing_progress,
 )
+from pulsemorph.plot.backends.bokeh_backend import keep_style
 from pulsemorph.plot.backends.panel_grid import dimension, frame_of, grid_of_frames
 from pulsemorph.plot.figures.dispatch import plot_spectrum
 from pulsemorph.plot.figures.series import INDEX, default_x, series, x_axis_choices
@@ -29,7 +30,7 @@ from pulsemorph.tracking.results.revisit import revisit, without_epochs
 from pulsemorph.tracking.results.tidying import tidied
 
 # In inches. Low enough that the chosen epoch is in view too.
-_SIZE = (6.9, 1.2)
+_SIZE = (6.5, 1.2)
 
 
 class TrackExplorer:
@@ -76,7 +77,7 @@ class TrackExplorer:
 
     def toggle(self) -> None:
         """Leave the chosen epoch out, or take it back."""
-        self.left_out ^= {self.epoch.value}
+        self.left_out ^= {self.epoch.value or 0}
         self.track = without_epochs(self._whole, sorted(self.left_out))
         self._show_track()
         self._show_heading()
@@ -91,7 +92,7 @@ class TrackExplorer:
             panel = replace(each, size=_SIZE)
             frame = frame_of(panel)
             cursor = hv.DynamicMap(partial(self._mark, panel), streams=[self._cursor])
-            options = frame.opts.get("plot", backend="bokeh").kwargs
+            options = frame.opts.get("plot", backend="bokeh").kwargs | {"hooks": [keep_style]}
             rows.append([(frame * cursor).opts(backend="bokeh", **options)])
             self._taps.append(hv.streams.Tap(source=cursor))
             self._taps[-1].add_subscriber(partial(self._tapped, panel))

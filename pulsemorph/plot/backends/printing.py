@@ -2,6 +2,7 @@
 
 import os
 from functools import singledispatch
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
@@ -21,7 +22,7 @@ def print_figure(figure: plan.Figure, path: str | os.PathLike[str]) -> None:
     with mpl.rc_context(STYLE), replacing(path) as temporary:
         drawn = draw(figure)
         # The default compression takes several times as long, for a file a fifth smaller.
-        quickly = (
+        quickly: Any = (
             {"pil_kwargs": {"compress_level": 2}} if temporary.suffix.lower() == ".png" else {}
         )
         drawn.savefig(temporary, dpi=_DPI, **quickly)
@@ -72,7 +73,7 @@ def _draw_panel(axes: Axes, panel: plan.Panel) -> Axes:
     axes.set(xlim=panel.xlim, ylim=panel.ylim)
     axes.tick_params("x", labelrotation=panel.xrotation)
     if panel.title:
-        axes.set_title(panel.title, **({"fontsize": 7} if panel.small_title else {}))
+        axes.set_title(panel.title, {"fontsize": 7} if panel.small_title else None)
     if panel.legend:
         axes.legend(**LEGEND)
     return axes
@@ -85,13 +86,13 @@ def _draw(mark: plan.Mark, axes: Axes, order: float) -> None:
 
 @_draw.register
 def _(mark: plan.Line, axes: Axes, order: float) -> None:
-    style = {"linewidth": mark.width, "linestyle": mark.dash}
+    style: Any = {"linewidth": mark.width, "linestyle": mark.dash}
     axes.plot(mark.x, mark.y, color=mark.colour, label=mark.label, zorder=order, **style)
 
 
 @_draw.register
 def _(mark: plan.Points, axes: Axes, order: float) -> None:
-    style = {"marker": MARKERS[mark.marker], "markersize": mark.size, "markeredgewidth": 0}
+    style: Any = {"marker": MARKERS[mark.marker], "markersize": mark.size, "markeredgewidth": 0}
     axes.plot(mark.x, mark.y, ls="", color=mark.colour, label=mark.label, zorder=order, **style)
 
 

@@ -44,7 +44,7 @@ def _curve(scan: xr.Dataset, name: str) -> list[list[Any]]:
     axis, grid, xlim = _axis(scan, name)
     delta = scan["delta_chi2"].values
     fine = _refined(grid, delta)
-    layers = [
+    layers: list[Mark] = [
         marks.segments((axis, _DELTA), xlim[0], [1, 4, 9], xlim[1], [1, 4, 9], marks.GREY),
         marks.line((axis, _DELTA), np.linspace(*xlim, _FINE), fine, marks.BLUE),
         marks.points((axis, _DELTA), grid, delta),
@@ -58,7 +58,7 @@ def _surface(scan: xr.Dataset, first: str, second: str) -> list[list[Any]]:
     delta = _refined(y, _refined(x, scan["delta_chi2"].transpose(first, second).values).T)
     axes, fine = (across, up), (np.linspace(*xlim, _FINE), np.linspace(*ylim, _FINE))
     best = np.unravel_index(np.argmin(delta), delta.shape)
-    layers = [
+    layers: list[Mark] = [
         Image(axes, _DELTA, delta, (xlim, ylim), _COLOURS, _CLIM),
         *(
             marks.contour(axes, *fine, delta, level, marks.RED, dash=dash)

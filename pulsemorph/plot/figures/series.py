@@ -80,7 +80,7 @@ def series(
             )
         if not i:
             # The first panel's legend stands for all of them.
-            keys = {label: {"colour": shade} for label, shade, _ in groups if label}
+            keys: dict[str, Any] = {label: {"colour": shade} for label, shade, _ in groups if label}
             keys |= {
                 k: s for k, s in _STYLES.items() if k in kinds - ({"Measured"} if keys else set())
             }
@@ -215,7 +215,7 @@ def _panel(
         for _, shade, members in colours if kind == "Measured" else [("", "", where)]:
             if (these := where & members).any():
                 style = _STYLES[kind] | ({"colour": shade} if shade else {})
-                columns = {INDEX: np.flatnonzero(these), "size": size, **style}
+                columns: dict[str, Any] = {INDEX: np.flatnonzero(these), "size": size, **style}
                 layers.append(marks.points(axes, x[these], y[these], **columns))
     return Panel(layers, SIZE, across.limits, limits, logy=log, xticks=_whole_ticks(x)), kinds
 

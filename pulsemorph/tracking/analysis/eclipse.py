@@ -203,7 +203,7 @@ def _beside_edges(track: xr.Dataset, found: Eclipse | None) -> dict[str, float]:
             continue
         for name in "dm_excess", "scattering_excess":
             # The excess rises steeply here, so their differences are no error of their mean.
-            mean = weighted_mean(*(track[n].values[near] for n in (name, f"{name}_err")), False)
+            mean = weighted_mean(track[name].values[near], track[f"{name}_err"].values[near], False)
             values[f"{edge}_{name}"], values[f"{edge}_{name}_err"] = mean
         for end in "", "_err":
             values[f"{edge}_column_density{end}"] = (

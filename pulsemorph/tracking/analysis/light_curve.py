@@ -42,6 +42,6 @@ def conjunction_of(result: xr.Dataset) -> float:
     return float(np.angle(np.exp(2j * np.pi * phases).sum()) / (2 * np.pi) % 1)
 
 
-def wrapped(phase: np.ndarray | float, centre: float) -> np.ndarray:
+def wrapped(phase: np.ndarray | float, centre: float | np.floating) -> np.ndarray:
     """The same phases, within half a turn of `centre`."""
     return np.asarray((phase - centre + 0.5) % 1 - 0.5 + centre)

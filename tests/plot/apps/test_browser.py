@@ -32,7 +32,7 @@ PLOTS = """[...Bokeh.index.all_views()].filter(view => view.model.type == "Figur
 DRAWN = f"""count => window.Bokeh && {PLOTS}.filter(v => v.has_finished()).length >= count"""
 # Where a point of the data lies on the page, in the first panel with that y label.
 PLACE = f"""([label, x, y]) => {{
-    const view = {PLOTS}.find(v => v.model.left[0]?.axis_label == label)
+    const view = {PLOTS}.find(v => v.model.left[0]?.axis_label?.replace(/\\s/g, " ") == label)
     const box = view.el.getBoundingClientRect()
     return [box.x + view.frame.x_scale.compute(x), box.y + view.frame.y_scale.compute(y)]
 }}"""

@@ -33,12 +33,15 @@ CELLS = {
     "track": 'xr.load_dataset("track.nc").fitburst.explore()',
     "pulse": 'pm.open_spectrum("pulse.nc").fitburst.explore()',
 }
-# Of each panel: its frame's left and right on the page, its own right, and its y label's overhang.
+# Of each panel: its frame's left and right on the page, its own right, and by how much its y label
+# is too long for it.
 BOXES = f"""() => {PLOTS}.filter(view => view.el.isConnected).map(view => {{
     const box = view.el.getBoundingClientRect(), frame = view.frame.bbox
-    const axis = view.axis_views.find(each => each.panel?.side == "left")
-    const short = axis ? axis.get_size().width - frame.left : 0
-    return [box.x + frame.left, box.x + frame.right, box.right, short]
+    const axis = view.model.left[0], pen = document.createElement("canvas").getContext("2d")
+    pen.font = `${{axis?.axis_label_text_font_size}} ${{axis?.axis_label_text_font}}`
+    const lines = ((axis?.visible && axis.axis_label) || "").split("\\n")
+    const over = Math.max(...lines.map(line => pen.measureText(line).width)) - frame.height - 10
+    return [box.x + frame.left, box.x + frame.right, box.right, over]
 }})"""
 
 
