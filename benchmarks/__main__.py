@@ -18,5 +18,6 @@ def rows(groups):
 
 
 if __name__ == "__main__":
-    print(f"The baseline is {baseline.NAME}. The targets are set against fitburst.\n")
+    print(f"The baselines are {baseline.NAME} and {baseline.TEMPLATE_NAME}.")
+    print("The targets are set against fitburst and PulsePortraiture.\n")
     sys.exit(not print_table(rows(sys.argv[1:] or GROUPS)))

@@ -1,4 +1,4 @@
-"""What pulsemorph is timed against: fitburst where it is importable, else the NumPy reference."""
+"""What pulsemorph is timed against: its peers where they are importable, else plain SciPy."""
 
 import contextlib
 import functools
@@ -9,7 +9,8 @@ import time
 import numpy as np
 from scipy.optimize import least_squares
 
-from benchmarks import cases
+from benchmarks import campaigns, cases
+from benchmarks.validation import shapes
 from pulsemorph.model import parameters as par
 from pulsemorph.model.engines import reference
 from pulsemorph.model.grid import Sampling
@@ -18,6 +19,8 @@ from pulsemorph.model.pulse import PulseModel
 
 HAS_FITBURST = importlib.util.find_spec("fitburst") is not None
 NAME = "fitburst" if HAS_FITBURST else "the NumPy reference"
+HAS_PORTRAITURE = importlib.util.find_spec("pptoaslib") is not None
+TEMPLATE_NAME = "PulsePortraiture" if HAS_PORTRAITURE else "SciPy's least squares"
 
 
 def fit(da, start, upsample):
@@ -27,8 +30,51 @@ def fit(da, start, upsample):
 
 @functools.cache
 def folded_seconds():
-    """The time for one epoch of 1024 × 256, from a guess."""
-    return fit(cases.folded(), cases.FOLDED_START, (1, 1))[0]
+    """The time for one epoch of 1024 × 256: the least of three starts, since some stall."""
+    starts = [
+        {
+            name: (1 - share) * cases.FOLDED[name] + share * v
+            for name, v in cases.FOLDED_START.items()
+        }
+        for share in (1, 0.5, 0.25)
+    ]
+    return min(fit(cases.folded(), start, (1, 1))[0] for start in starts)
+
+
+@functools.cache
+def template_seconds():
+    """A bare fit of phase, DM and τ to one epoch, with the template and starting values given."""
+    pulse, tau = campaigns.shape(), campaigns.MOST_TAU / 2
+    da = campaigns.epoch(pulse, np.random.default_rng(0), 0.002, 0.1, tau)
+    da = da.fillna(da.copy(data=np.random.default_rng(1).normal(size=da.shape)))
+    times = []
+    for _ in range(3):
+        began = time.perf_counter()
+        (_portraiture if HAS_PORTRAITURE else _plain_template_fit)(da, pulse, 0.8 * tau)
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def _portraiture(da, pulse, tau):
+    with contextlib.redirect_stdout(io.StringIO()):
+        from pptoaslib import fit_portrait_full
+
+    start, centres = [0.0, 0.0, 0.0, np.log10(tau / campaigns.PERIOD), -4.0], [shapes.CENTRE] * 3
+    arrays = da.values, pulse.values, start, campaigns.PERIOD, da.freq.values
+    return fit_portrait_full(*arrays, centres, fit_flags=[1, 1, 0, 1, 0])
+
+
+def _plain_template_fit(da, pulse, tau):
+    data = da.values - da.values.mean(axis=1, keepdims=True)
+    data /= data.std(axis=1, keepdims=True)
+
+    def residuals(x):
+        model = shapes.propagated(pulse, *x)
+        model -= model.mean(axis=1, keepdims=True)
+        gains = np.vecdot(model, data) / np.vecdot(model, model)
+        return (data - gains[:, None] * model).ravel()
+
+    return least_squares(residuals, [0.0, 0.0, tau], x_scale="jac")
 
 
 def _fitburst(da, start, upsample):

@@ -37,14 +37,14 @@ def against_the_baseline():
     at_theirs = da.fitburst.fit(fix=held, ref_freq=cases.REF_FREQ, upsample=(8, 4))
     lower = float(at_theirs.chi2 - fit.chi2)
     also = f"; χ² lower by {lower:.2f}"
-    yield faster("timing case, `upsample=(8, 4)`", theirs, times[0], 300, also, lower >= 0)
+    yield faster("timing case, `upsample=(8, 4)`", theirs, times[0], 1000, also, lower >= 0)
     moved = max(float(abs(auto[n] - fit[n]).max() / fit[f"{n}_err"].max()) for n in FITTED)
     also = f"; same answer within {moved:.3f} error"
-    yield faster('timing case, `upsample="auto"`', theirs, times[1], 600, also, moved < 0.1)
-    yield faster("timing case, no arguments", theirs, times[2], 100)
+    yield faster('timing case, `upsample="auto"`', theirs, times[1], 1600, also, moved < 0.1)
+    yield faster("timing case, no arguments", theirs, times[2], 300)
     folded = cases.folded()
     (ours,) = fastest(lambda: folded.fitburst.fit(guess=FOLDED_START, **ONE_MODEL))
-    yield faster("folded 1024 × 256, from a guess", baseline.folded_seconds(), ours, 200)
+    yield faster("folded 1024 × 256, from a guess", baseline.folded_seconds(), ours, 500)
 
 
 def one_iteration(parameters, upsample):

@@ -31,7 +31,7 @@ def peak_memory(call):
         nonlocal peak
         while not done.is_set():
             try:
-                family = [process, *process.children()]
+                family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
             except psutil.NoSuchProcess:
                 continue

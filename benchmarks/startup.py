@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 
-from benchmarks.measure import fastest, in_new_process
+from benchmarks.measure import ROOT, fastest, in_new_process
 
 
 def first_and_second_fit():
@@ -36,6 +36,19 @@ def run(folder):
         "≤ 1.3 ×",
         ours / xarray <= 1.3,
     )
+    from benchmarks import (
+        campaigns,
+    )  # not above, where it would load the kernel ahead of its timing
+
+    campaigns.write_campaign(folder, 1)
+
+    def command(*words):
+        line = [sys.executable, "-m", "pulsemorph", *words, folder / "0000.ar"]
+        return lambda: subprocess.run(line, cwd=ROOT, check=True, capture_output=True)
+
+    fit, info = fastest(command("fit", "-o", folder), command("info"), repeats=3)
+    text = f"{fit / info:.1f} × ({fit:.1f} s against {info:.1f} s)"
+    yield "`pulsemorph fit`, with its figure, against `info`", text, "≤ 3.5 ×", fit <= 3.5 * info
     env = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
     first, _ = in_new_process("startup", "first_and_second_fit", env=env)
     yield "first fit ever, compilation included", f"{first:.1f} s", "≤ 20 s", first <= 20

@@ -1,50 +1,61 @@
-"""Whole tracks of 1024 × 256 archives: reading, cleaning, learning the shape and saving."""
+"""Whole tracks: reading, cleaning, learning the shape, searching, fitting and saving."""
 
+import subprocess
+import sys
 import time
 from pathlib import Path
 
 import pulsemorph as pm
-from benchmarks import baseline
-from benchmarks.measure import in_new_process, peak_memory
-from pulsemorph.cli._scheduling import scheduler
-from pulsemorph.tracking.campaign import simulate_campaign
+from benchmarks import baseline, campaigns
+from benchmarks.measure import ROOT, in_new_process, peak_memory
+
+EPOCHS, ON_A_CLUSTER = 1000, 300
 
 
-def track(folder, stride, shape="auto"):
-    """Seconds and peak MB over all processes, with the command line's scheduler."""
-    paths = sorted(Path(folder).glob("*.ar"))[::stride]
-
-    def call():
-        with scheduler("auto", None, len(paths)):
-            pm.track(paths, f"{folder}/pulsar.par", shape=shape, output=f"{folder}/{shape}{stride}")
-
+def timed(call):
+    """Seconds, and the peak MB over all processes."""
     began = time.perf_counter()
     memory = peak_memory(call)
     return time.perf_counter() - began, memory
 
 
+def track(folder, count, subints=False):
+    paths = sorted(Path(folder).glob("*.ar"))[:count]
+    return timed(lambda: pm.track(paths, subints=subints, output=f"{folder}/track{count}"))
+
+
+def on_a_cluster(folder, workers):
+    """With the shape given, since learning it is serial and does not grow with the campaign."""
+    from distributed import Client, LocalCluster
+
+    paths, shape = sorted(Path(folder).glob("*.ar")), f"{folder}/track{EPOCHS}/track.nc"
+    cluster = LocalCluster(n_workers=workers, threads_per_worker=1, dashboard_address=None)
+    with cluster, Client(cluster):
+        pm.track(paths[:8], shape=shape)
+        return timed(lambda: pm.track(paths[:ON_A_CLUSTER], shape=shape))[0]
+
+
+def against_the_peer(case, seconds, target):
+    ratio = EPOCHS / seconds * baseline.template_seconds()
+    text = f"{ratio:.0f} × ({seconds:.0f} s; the peer {baseline.template_seconds():.2f} s an epoch)"
+    return case, text, f"≥ {target} ×", ratio >= target
+
+
 def run(folder):
-    simulate_campaign(folder / "campaign", 1000)
-    few, many = (in_new_process("tracking", "track", str(folder / "campaign"), n) for n in (10, 1))
-    rate = 1000 / many[0]
-    ratio = rate * baseline.folded_seconds()
-    yield (
-        "track of 1000 epochs, epochs per second",
-        f"{ratio:.0f} × ({rate:.1f} a second)",
-        "≥ 100 ×",
-        ratio >= 100,
-    )
-    text = f"{many[0] / few[0]:.1f} × ({few[0]:.1f} s to {many[0]:.1f} s)"
-    yield "track time, 100 to 1000 epochs", text, "≤ 10 ×", many[0] <= 10 * few[0]
-    templates = (
-        in_new_process("tracking", "track", str(folder / "campaign"), n, "template")
-        for n in (10, 1)
-    )
-    for name, (small, large) in ("", (few, many)), (" with a template", templates):
-        growth = large[1] / small[1] - 1
-        yield (
-            f"track memory{name}, 100 to 1000 epochs",
-            f"{growth:+.0%} ({small[1]:.0f} MB to {large[1]:.0f} MB)",
-            "< 20%",
-            growth < 0.2,
-        )
+    days, scans = folder / "days", folder / "scans"
+    campaigns.write_campaign(days, EPOCHS)
+    command = [sys.executable, "-m", "pulsemorph", "track", days, "-o", folder / "results"]
+    seconds, _ = timed(lambda: subprocess.run(command, cwd=ROOT, capture_output=True, check=True))
+    yield against_the_peer("1000 epochs, by `pulsemorph track`", seconds, 75)
+    seconds, _ = in_new_process("tracking", "track", str(days), EPOCHS)
+    yield against_the_peer("1000 epochs, by `pm.track`", seconds, 50)
+    one, two = (in_new_process("tracking", "on_a_cluster", str(days), n) for n in (1, 2))
+    text = f"{one / two:.2f} × ({one:.0f} s to {two:.0f} s)"
+    yield "a `LocalCluster`, two workers against one", text, "≥ 1.8 ×", one >= 1.8 * two
+    campaigns.write_scans(scans, 100)
+    few, many = (in_new_process("tracking", "track", str(scans), n, True) for n in (10, 100))
+    text = f"{many[0] / few[0]:.1f} × ({few[0]:.0f} s to {many[0]:.0f} s)"
+    yield "10,000 sub-integrations against 1000, time", text, "≤ 11 ×", many[0] <= 11 * few[0]
+    growth = many[1] / few[1] - 1
+    text = f"{growth:+.0%} ({few[1]:.0f} MB to {many[1]:.0f} MB)"
+    yield "10,000 sub-integrations against 1000, memory", text, "≤ +20%", growth <= 0.2

@@ -12,6 +12,7 @@ from pulsemorph.arguments import refuses_unknown_keywords
 from pulsemorph.errors import ParameterError
 from pulsemorph.io.result_kinds import is_fit, is_track
 from pulsemorph.tracking.results.kinds import is_binned, is_eclipse
+from pulsemorph.units import converts_units
 
 
 @xr.register_dataset_accessor("fitburst")
@@ -79,6 +80,7 @@ class ResultAccessor:
 
         return derived(self._result)
 
+    @converts_units(freq="MHz")
     def at(self, freq: ArrayLike) -> xr.Dataset:
         """Refer the τ and arrival times of a fit or a track to other frequencies, with errors.
 
@@ -113,6 +115,7 @@ class ResultAccessor:
 
         return at_frequency(self._result, freq)
 
+    @converts_units(bands="MHz")
     def eclipse(self, bands: int | ArrayLike | None = None) -> xr.Dataset:
         """Measure the eclipse of a binary pulsar, from the flux of all of a track's epochs.
 
@@ -146,6 +149,7 @@ class ResultAccessor:
 
         return eclipse(self._result, bands)
 
+    @converts_units()
     def binned(self, n: int) -> xr.Dataset:
         """Average a track in equal bins of orbital phase.
 
@@ -289,6 +293,7 @@ class ResultAccessor:
             return template_of(tidied(self._result, "template()", ()))
         return template_of(self._result)
 
+    @converts_units(bands="MHz")
     def save(self, path: str | os.PathLike[str], *, bands: int | ArrayLike | None = None) -> None:
         """Write the result to a file.
 

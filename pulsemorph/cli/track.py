@@ -110,7 +110,7 @@ def command(
     paths, seconds, chosen_bands = expand_paths(files), _seconds(integration), _bands(bands)
     with in_use(output):
         again = (output / "track.nc").exists()
-        with scheduler(where, workers, len(paths)):
+        with scheduler(where, workers):
             table = track(
                 paths,
                 reading.pop("par", None),

@@ -61,7 +61,7 @@ def _fitter_for(shape: Any, da: xr.DataArray, options: Options) -> Fitter:
 
 def fit_one(da: xr.DataArray, options: Options, serial: bool = False) -> xr.Dataset:
     """Fit Gaussians to one standardised spectrum; with `serial`, without dask."""
-    prepared, choice, changes = _with_best_smearing(da, options, serial)
+    prepared, choice, changes = with_best_smearing(da, options, serial)
     if choice is None:
         return assemble(da, options, no_pulse(prepared.problem, prepared.detection))
     problem, (fitted, tried) = prepared.problem, choice
@@ -70,13 +70,13 @@ def fit_one(da: xr.DataArray, options: Options, serial: bool = False) -> xr.Data
         fitted = problem.solve(model, FINAL)
         tried = [fitted if each is chosen else each.relative_to(chosen, fitted) for each in tried]
     result = describe(da, problem, fitted, tried, checked_on=prepared.da)
-    return with_changes(result, changes).assign_attrs(prepared.attrs)
+    return _with_changes(result, changes).assign_attrs(prepared.attrs)
 
 
-def _with_best_smearing(
+def with_best_smearing(
     da: xr.DataArray, options: Options, serial: bool
 ) -> tuple[Prepared, Choice | None, dict[str, Any]]:
-    """The prepared data, the models if there is a pulse, and what `with_changes` must record."""
+    """The prepared data, the models if there is a pulse, and what `_with_changes` must record."""
 
     def attempt(spectrum: xr.DataArray) -> tuple[Prepared, Choice | None]:
         prepared = prepare(spectrum, options, serial)
@@ -104,7 +104,7 @@ def _with_best_smearing(
     return (prepared, choice, {"warnings": note}) if other.is_given else (rival, theirs, adopted)
 
 
-def with_changes(result: xr.Dataset, changes: dict[str, Any]) -> xr.Dataset:
+def _with_changes(result: xr.Dataset, changes: dict[str, Any]) -> xr.Dataset:
     if not changes:
         return result
     warnings = "\n".join([changes["warnings"], *result["warnings"].item().splitlines()])

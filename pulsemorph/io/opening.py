@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -165,23 +166,22 @@ def _given(kind: Format, options: dict[str, Any]) -> dict[str, Any]:
     for name in given.keys() & _DEFAULTS.keys():
         if not isinstance(given[name], bool | np.bool_):
             raise FormatError(f"{name}={given[name]!r} must be True or False.")
-    if "freq" in given:
-        given["freq"] = _in_units("freq", given["freq"], "MHz")
+    given = in_reading_units(given)
     for name, unit in (_POSITIVE | _FINITE).items():
         if name in given:
             given[name] = _number(name, given[name], unit)
     return given
 
 
-def _in_units(name: str, value: Any, unit: str) -> Any:
+def in_reading_units(options: Mapping[str, Any]) -> dict[str, Any]:
+    units = _POSITIVE | _FINITE | {"freq": "MHz"}
     try:
-        return in_units(f"{name}=", value, unit)
+        return {name: in_units(name, value, units.get(name, "")) for name, value in options.items()}
     except ParameterError as error:
         raise FormatError(str(error)) from None
 
 
 def _number(name: str, value: Any, unit: str) -> float:
-    value = _in_units(name, value, unit)
     if np.ndim(value) == 0 and hasattr(value, "item"):
         value = value.item()
     if not isinstance(value, numbers.Real) or not math.isfinite(value):

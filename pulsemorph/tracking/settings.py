@@ -5,9 +5,11 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import xarray as xr
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.options import Options, parse_options
+from pulsemorph.fitting.select.smearing import Alternative
 from pulsemorph.io.preparing import Masking
 from pulsemorph.model.laws import GAIN, RUNNING_POWER_LAW
 from pulsemorph.spectra.dispersion import dispersion_constant
@@ -20,6 +22,7 @@ class Settings:
     reading: dict[str, Any]
     constant: float
     integration: float | None = None  # the seconds to which sub-integrations are summed
+    other_smearing: bool = False  # whether the data have overruled the assumed dm_coherent
 
     @classmethod
     def of(cls, fit: dict[str, Any], masking: Masking, reading: dict[str, Any]) -> Self:
@@ -40,6 +43,7 @@ class Settings:
             "reading": self.reading,
             "constant": self.constant,
         } | ({"integration": self.integration} if self.integration else {})
+        stored |= {"other_smearing": True} if self.other_smearing else {}
         return json.dumps(stored, sort_keys=True, default=lambda v: np.asarray(v).tolist())
 
     def stamp(self) -> str:
@@ -58,7 +62,12 @@ class Settings:
             stored["reading"],
             stored["constant"],
             stored.get("integration"),
+            stored.get("other_smearing", False),
         )
+
+    def with_smearing(self, da: xr.DataArray) -> xr.DataArray:
+        other = Alternative.of(da) if self.other_smearing else None
+        return da if other is None or other.is_given else da.assign_coords(dm_coherent=other.value)
 
     def at(self, ref_freq: float) -> Self:
         return replace(self, options=replace(self.options, ref_freq=ref_freq))

@@ -17,6 +17,7 @@ from pulsemorph._version import __version__
 from pulsemorph.arguments import refuses_unknown_keywords
 from pulsemorph.errors import ParameterError, PulsemorphWarning
 from pulsemorph.fitting.results.assemble import provenance
+from pulsemorph.io.opening import in_reading_units
 from pulsemorph.io.preparing import Masking
 from pulsemorph.io.text.par import read_par
 from pulsemorph.model.grid import parse_choice
@@ -29,8 +30,10 @@ from pulsemorph.tracking.epochs.identity import (
     majority,
     par_mismatches,
 )
+from pulsemorph.tracking.epochs.smearing import with_tested_smearing
 from pulsemorph.tracking.execution.folder import claim, in_use
 from pulsemorph.tracking.execution.passes import Passes
+from pulsemorph.tracking.execution.processes import suitable_scheduler
 from pulsemorph.tracking.execution.selection import select
 from pulsemorph.tracking.execution.sources import Epoch, evenly, list_epochs
 from pulsemorph.tracking.execution.store import Store, digest
@@ -41,12 +44,22 @@ from pulsemorph.tracking.shape.brightness import usable_integration
 from pulsemorph.tracking.shape.choice import choose_shape
 from pulsemorph.tracking.timing.connection import predictions
 from pulsemorph.tracking.timing.orbit import Ephemeris
+from pulsemorph.units import converts_units
 
 _HEADERS_SAMPLED = 32
 _LABELS = ("mjd", "period", "source", "telescope", "centre_freq")
 
 
 @refuses_unknown_keywords("Unknown fit option {}")
+@converts_units(
+    source=None,
+    shape=None,
+    mask="MHz",
+    ref_freq="MHz",
+    integration="s",
+    learn_from="d",
+    exclude="d",
+)
 def track(
     source: Any,
     par: str | os.PathLike[str] | None = None,
@@ -191,7 +204,7 @@ def track(
         fit["scattering"] = scattering
     parameters = None if par is None else read_par(par)
     ephemeris = None if parameters is None else Ephemeris.from_par(parameters)
-    reading = {"par": par, **(reading or {})}
+    reading = {"par": par, **in_reading_units(reading or {})}
     reading = {k: os.fspath(v) if k == "par" else v for k, v in reading.items() if v is not None}
     settings = Settings.of(fit, Masking.of(clean, mask, channels), reading)
     connected = parse_choice("phase", phase, ("free", "connected")) == "connected"
@@ -206,10 +219,11 @@ def track(
             raise ParameterError("learn_from leaves no epoch to teach the shape. Name some.")
     pulsar, outlines = _identify(wanted, settings, par, parameters)
     folder = None if output is None else Path(output)
-    with in_use(folder):
+    with in_use(folder), suitable_scheduler(len(wanted)):
         store = Store(folder and folder / "epochs")
         if folder is not None:
             claim(folder, store, pulsar, overwrite)
+        settings = with_tested_smearing(allowed, settings)
         teaching = "" if learn_from is None else digest(*(epoch.name for epoch in allowed))
         chosen = choose_shape(shape, allowed, outlines, pulsar, settings, store, teaching)
         settings, shared = settings.at(chosen.ref_freq), chosen.shape
@@ -301,7 +315,7 @@ def _identify(
         mjd = float(outlines[0].coords.get("mjd", np.nan))
         if mismatches := par_mismatches(parameters, pulsar, mjd):
             message = f"{par} does not fit the data: {'; '.join(mismatches)}. Is it the right file?"
-            warnings.warn(message, PulsemorphWarning, stacklevel=4)
+            warnings.warn(message, PulsemorphWarning, stacklevel=5)
     return pulsar, outlines
 
 

@@ -25,11 +25,13 @@ from pulsemorph.model.screens.base import Screen
 _COSTLY_PASS = 2**17  # samples, from which one pass outweighs all the work on sub-bands
 
 
-def choose(problem: Problem, detection: Detection) -> tuple[FittedModel, list[FittedModel]]:
+def choose(
+    problem: Problem, detection: Detection, most_components: int = POLICY.most_components
+) -> tuple[FittedModel, list[FittedModel]]:
     """The chosen model with its exact Hessian, and every kind of model that was tried."""
     if problem.options.screen is not None:
-        return _choose_under(problem.options.screen, problem, detection)
-    best, tried = _choose_under(THIN, problem, detection)
+        return _choose_under(problem.options.screen, problem, detection, most_components)
+    best, tried = _choose_under(THIN, problem, detection, most_components)
     if not best.model.tau:
         return best, tried
     price = POLICY.other_screen * best.chi2_inflation
@@ -57,7 +59,7 @@ def _choose_under(
     screen: Screen,
     problem: Problem,
     detection: Detection,
-    most_components: int = POLICY.most_components,
+    most_components: int,
 ) -> tuple[FittedModel, list[FittedModel]]:
     selector = ModelSelector(problem, detection.coarse, detection.is_train, most_components)
     options = problem.options

@@ -18,6 +18,7 @@ from pulsemorph.model.grid import Grid
 from pulsemorph.model.laws import GAIN
 from pulsemorph.spectra.contract import from_array
 
+_MOST_GAUSSIANS = 8  # a pulse that needs more is better served by the template itself
 _MOST_MISALIGNED = 10.0  # widths of the pulse, across the band
 
 
@@ -47,7 +48,9 @@ class Description:
             bounds={} if "dm" in fix else _near_alignment(learned),
         )  # fmt: skip
         problem, detection = find_pulse(spectrum, own, True)
-        return cls(spectrum, describe(spectrum, problem, *choose(problem, detection)))
+        return cls(
+            spectrum, describe(spectrum, problem, *choose(problem, detection, _MOST_GAUSSIANS))
+        )
 
     def value(self, name: str) -> float:
         return float(np.nan_to_num(self.fit[name].item(), posinf=np.inf))

@@ -272,5 +272,14 @@ def _leads_to(peak: Peak, solution: Solution) -> bool:
 
 def _agree(before: PlacedPulse, after: PlacedPulse) -> bool:
     """Whether the residuals are so alike that they would give the same noise."""
-    moved = (before.model - after.model) * after.likelihood.used_noise.scale
-    return bool(np.vdot(moved, moved).real < 2 + 0.02 * moved.size)
+    grid, ref_freq = after.likelihood.spectrum.grid, after.likelihood.ref_freq
+    shift, stretch = (
+        law(grid, after.placement, ref_freq) - law(grid, before.placement, ref_freq)
+        for law in (fourier.arrivals, fourier.tails)
+    )
+    sums = after.sums
+    change = shift**2 * sums.sharpness + (2 * shift + stretch) * stretch * sums.tail_sharpness
+    change -= (stretch * sums.fading) ** 2
+    refitted = before.amplitudes * after.norm / before.norm * (1 - stretch * sums.fading)
+    moved = after.amplitudes**2 @ change + np.sum((after.amplitudes - refitted) ** 2)
+    return bool(moved < 2 + 0.02 * len(shift) * after.likelihood.count)

@@ -38,7 +38,8 @@ class SummedProfile:
         aligner = pulse.delay * weight
         precision = np.vecdot(weight.T, weight.T) + 1e-300
         scaled, model = likelihood.spectrum.values * noise.scale, np.zeros(count, complex)
-        scaled[:, : likelihood.count] -= pulse.scaled_model
+        # With the prior's amplitudes, weighting by the gains would turn their noise into a shape.
+        scaled[:, : likelihood.count] -= pulse.separate_amplitudes[:, None] * pulse.unit
         model[: likelihood.count] = np.einsum(
             "ck,ck->k", aligner[:, : likelihood.count].conj(), pulse.scaled_model
         )

@@ -12,6 +12,7 @@ from pulsemorph.plot.layout.description import (
     Axis,
     Image,
     Limits,
+    Mark,
     Panel,
 )
 from pulsemorph.plot.layout.text import measured, parameter_axis

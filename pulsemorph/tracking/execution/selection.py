@@ -29,7 +29,7 @@ def select(argument: str, choice: Any, epochs: Sequence[Epoch], settings: Settin
         inside = _in_range(argument, item, dates) if _is_range(item) else _in_files(item, epochs)
         if not np.any(inside):
             message = f"{argument} names {item}, which matches no epoch of this track."
-            warnings.warn(message, PulsemorphWarning, stacklevel=5)
+            warnings.warn(message, PulsemorphWarning, stacklevel=6)
         chosen |= {epoch.index for epoch, wanted in zip(epochs, inside, strict=True) if wanted}
     return chosen
 

@@ -59,7 +59,7 @@ class Epoch:
 
     def load(self, settings: Settings) -> xr.DataArray:
         if self.count > 1:
-            return integrated(self._stacks(settings), not settings.white)
+            return settings.with_smearing(integrated(self._stacks(settings), not settings.white))
         if self.array is not None:
             da = standardise(settings.masking.apply(self.array.compute(scheduler="synchronous")))
         else:
@@ -67,7 +67,7 @@ class Epoch:
             da = open_masked(self.file, reading, settings.masking)
         if dims := batch_dims(da):
             raise ParameterError(f"holds a spectrum for each of {dims}. Track it as an array.")
-        return da
+        return settings.with_smearing(da)
 
     def outline(self, settings: Settings) -> xr.DataArray | None:
         """The coordinates and attributes, from the headers alone; None if they cannot be read."""
@@ -124,7 +124,9 @@ class EpochGroup:
         )
         report = stack.attrs.get("masked", "").splitlines()
         return [
-            _one_row(stack, epoch.subint - first.subint, epoch.subint, report)
+            settings.with_smearing(
+                _one_row(stack, epoch.subint - first.subint, epoch.subint, report)
+            )
             for epoch in self.epochs
         ]
 

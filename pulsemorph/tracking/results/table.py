@@ -64,7 +64,7 @@ def build_table(
     sources = sorted({str(name) for name in track["source"].values[kept] if name})
     if len({name.lstrip("JB")[:7] for name in sources}) > 1:
         message = f"The epochs name several sources: {', '.join(sources)}. Is it one pulsar?"
-        warnings.warn(message, PulsemorphWarning, stacklevel=4)
+        warnings.warn(message, PulsemorphWarning, stacklevel=5)
     return track.assign_attrs(source=sources[0] if sources else getattr(ephemeris, "name", ""))
 
 
@@ -107,7 +107,7 @@ def own_ephemeris(epochs: list[Epoch], rows: list[dict[str, Any]]) -> Ephemeris 
         message = (
             f"The ephemeris in {epoch.file or 'the data'} is not usable, so give par=. {error}"
         )
-        warnings.warn(message, PulsemorphWarning, stacklevel=4)
+        warnings.warn(message, PulsemorphWarning, stacklevel=5)
         return None
 
 

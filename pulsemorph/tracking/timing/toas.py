@@ -164,6 +164,8 @@ def _file_field(name: str) -> str:
 
 def _site_code(telescope: str) -> str:
     if site := find_site(telescope):
+        if site.caveat:
+            warnings.warn(site.caveat, PulsemorphWarning, 2)
         return site.code
     code = _word(telescope.strip()).lstrip("-") or "unknown"
     warnings.warn(

@@ -52,3 +52,16 @@ def test_a_coherently_dedispersed_array(shared):
     fit = pm.open_spectrum(shared / "data/cases/sim_coherent_64ch.npy", **reading).fitburst.fit()
     assert_recovers(fit, PULSE)
     assert not fit.scattering_detected
+
+
+def test_a_track_takes_the_alternative_for_all_epochs():
+    spectra = [
+        pm.simulate(nchan=32, period=0.2, nbin=128, dm_coherent=0, seed=seed, **PULSE)
+        .assign_coords(dm_coherent=50.0)
+        .assign_attrs(dm_coherent_assumed=1)
+        for seed in range(3)
+    ]
+    with pytest.warns(pm.PulsemorphWarning, match="so that was used"):
+        track = pm.track(spectra)
+    assert not track.scattering_detected.any()
+    assert (np.abs(track.dm - 50) < 3 * track.dm_total_err).all()

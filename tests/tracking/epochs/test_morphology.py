@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import pulsemorph as pm
+from benchmarks import campaigns
 from benchmarks.validation import eclipses
 
 SIGMA = 0.01
@@ -73,3 +74,12 @@ def test_the_event_of_j1713(shared):
     track = pm.track(epochs, learn_from=(None, 59320))
     assert track.shape_changed.sel(mjd=slice(59320, None))[:10].sum() >= 9
     assert track.shape_changed.sel(mjd=slice(None, 59320)).mean() < 0.1
+
+
+def test_many_faint_scintillating_channels_are_no_change_of_shape(rng):
+    pulse = campaigns.shape(bins=128)
+    table = pm.track(
+        [campaigns.epoch(pulse, rng, rng.random(), 0, 0) for _ in range(4)], shape=pulse
+    )
+    assert table.residuals_are_noise.all()
+    assert not table.shape_changed.any()

@@ -1,0 +1,49 @@
+"""Testing `dm_coherent` on a few epochs, where the files do not state it."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import xarray as xr
+
+from pulsemorph.errors import PulsemorphError, PulsemorphWarning
+from pulsemorph.fitting.detect.interference import find_pulse
+from pulsemorph.fitting.detect.sanity import SmearingError
+from pulsemorph.fitting.fit import with_best_smearing
+from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.select.smearing import Alternative
+from pulsemorph.tracking.execution.sources import Epoch, evenly
+from pulsemorph.tracking.settings import Settings
+
+_EPOCHS_TRIED = 3
+
+
+def with_tested_smearing(epochs: Sequence[Epoch], settings: Settings) -> Settings:
+    """The first of a few observations that shows a pulse decides for all."""
+    for epoch in evenly(epochs, _EPOCHS_TRIED):
+        whole = epoch if epoch.array is not None else replace(epoch, subint=-1, count=1)
+        if (outline := epoch.outline(settings)) is None:
+            continue
+        if (other := Alternative.of(outline)) is None:
+            return settings
+        try:
+            verdict = _verdict(whole.load(settings), other)
+        except PulsemorphError:
+            continue
+        if verdict is None:
+            continue
+        if verdict:
+            warnings.warn(other.note(float(outline["dm_coherent"])), PulsemorphWarning, 5)
+        return replace(settings, other_smearing=verdict and not other.is_given)
+    return settings
+
+
+def _verdict(da: xr.DataArray, other: Alternative) -> bool | None:
+    """Whether the alternative is clearly better; None if there is no pulse to tell by."""
+    try:
+        detection = find_pulse(da, Options(), True)[1]
+    except SmearingError:
+        return True
+    if not detection.found:
+        return None
+    return other.is_promising(detection) and bool(with_best_smearing(da, Options(), True)[2])

@@ -1,0 +1,70 @@
+"""Local processes for a long track. On threads, much of each epoch would wait for Python's lock."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import dask
+from dask.system import CPU_COUNT
+
+from pulsemorph.fitting.solve.warm_up import compile_kernels
+from pulsemorph.model.laws import SPECTRAL_LAWS
+from pulsemorph.model.laws.optional import OPTIONAL_LAWS
+from pulsemorph.model.screens import SCREENS
+
+_WORTH_PROCESSES = 100  # epochs, below which starting them costs more than it gains
+# Each process has a core of its own, which BLAS's threads would fight over.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+@contextmanager
+def suitable_scheduler(epochs: int) -> Iterator[None]:
+    """Processes, if there are many epochs and the user has chosen no scheduler."""
+    workers = dask.config.get("num_workers", None) or CPU_COUNT
+    is_free = dask.config.get("scheduler", None) is None and not dask.config.get("pool", None)
+    if is_free and workers > 1 and epochs >= _WORTH_PROCESSES and _can_start_processes():
+        with local_processes(workers):
+            yield
+    else:
+        yield
+
+
+@contextmanager
+def local_processes(workers: int) -> Iterator[None]:
+    """loky's processes do not run the user's script again, so it needs no main guard."""
+    from loky import ProcessPoolExecutor
+
+    compile_kernels()
+    pool = ProcessPoolExecutor(
+        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
+    try:
+        # They start now, while this process reads the headers.
+        pool.submit(compile_kernels)
+        with dask.config.set(scheduler=pool):
+            yield
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _can_start_processes() -> bool:
+    """Not from a worker, and not with parts of the model that new processes would not know."""
+    parts = *SPECTRAL_LAWS.values(), *OPTIONAL_LAWS.values(), *SCREENS.values()
+    are_ours = all(type(part).__module__.startswith("pulsemorph.") for part in parts)
+    return are_ours and multiprocessing.parent_process() is None
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
