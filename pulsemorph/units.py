@@ -59,7 +59,7 @@ def in_units(name: str, value: Any, wanted: str) -> Any:
     if hasattr(value, "jd1"):
         return _of_time(name, value, wanted)
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind == "m":
-        return _converted(name, np.asarray(value) / np.timedelta64(1, "s"), "s", wanted)
+        return _converted(name, np.divide(value, np.timedelta64(1, "s")), "s", wanted)
     if hasattr(value, "unit") and hasattr(value, "to_value"):
         return _converted(name, value.value, value.unit, wanted)
     if wanted and hasattr(value, "dims") and hasattr(value, "data"):
