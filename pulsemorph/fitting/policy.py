@@ -88,6 +88,8 @@ class SelectionPolicy:
     """Models within this of the chosen BIC have odds better than 1 in 20."""
     contradicting_errors: float = 2.5
     """A free-form shape contradicts one Gaussian if its τ is this many errors off: 1% by chance."""
+    vouching_error: float = 0.05
+    """To vouch for several Gaussians, a free-form shape must measure τ to this share."""
     complex_components: int = 3
     """From this many components on, models within `plausible_bic` of the χ² are plausible too."""
 

@@ -84,12 +84,23 @@ def _may_be_interference(prepared: Prepared) -> bool:
     if prepared.da.size > _MOST_SAMPLES:
         return False
     residual = detection.residual
-    if not (detection.is_undispersed and detection.fitted.signal > detection.white_threshold):
+    if not _is_suspect(prepared):
         if misfit(residual, model.dm) == 1:
             return False
         if detection.found and _is_quiet_besides(detection, residual):
             return False
     return not obstacle(as_one_turn(prepared.da.compute()))
+
+
+def _is_suspect(prepared: Prepared) -> bool:
+    """Whether a candidate lies near DM 0, or far from the expected DM amid known interference."""
+    detection, expected = prepared.detection, starting_dm(prepared.problem)
+    if detection.fitted.signal < detection.white_threshold or detection.dm_range is None:
+        return False
+    if detection.is_undispersed:
+        return True
+    near_zero = detection.fitted.model.dm < POLICY.undispersed_share * expected and expected > 0
+    return bool(near_zero or prepared.problem.notes) and not _is_near_expected_dm(detection)
 
 
 def _is_quiet_besides(detection: Detection, residual: Subbands) -> bool:

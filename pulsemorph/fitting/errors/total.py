@@ -66,7 +66,9 @@ def _free_form_rival(
     spectrum = in_subbands(harmonics_of(da)[0], model.dm)
     rival = free_form(spectrum, model, white)
     agrees = abs(rival.values[1] - model.tau) <= POLICY.contradicting_errors * rival.errors[1]
-    return None if simple and agrees else rival
+    # Several faint Gaussians are more often a blurred view of a complex pulse than the truth.
+    vouches = model.components == 1 or not rival.errors[1] > POLICY.vouching_error * model.tau > 0
+    return None if simple and agrees and vouches else rival
 
 
 def _are_separate(model: PulseModel, period: float) -> bool:
