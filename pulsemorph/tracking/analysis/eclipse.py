@@ -23,6 +23,7 @@ from pulsemorph.tracking.results.tidying import tidied, trusted
 
 EDGES = ("ingress", "egress")
 _COLUMN_PER_DM = 3.0857e18  # cm⁻² in 1 pc cm⁻³
+_MOST_MISSED = 0.15
 _NEAR_AN_EDGE = 3  # epochs
 _MOST_BANDS, _SNR_AT_AN_EDGE = 4, 15.0
 _BANDS = ("subband",)
@@ -70,7 +71,12 @@ def eclipse(track: xr.Dataset, bands: int | ArrayLike | None = None) -> xr.Datas
     needs = "flux", "flux_err", "flux_upper", "centre_freq", "telescope", "subint", "snr"
     track = observed_epochs(tidied(track, "eclipse()", needs), "eclipse()")
     phase, scales = track["orbital_phase"].values, _flux_scales(track)
-    whole = Eclipse.find(LightCurve.of(phase, *fluxes(track), scales))
+    missed = _missed_share(track)
+
+    def light_curve(flux: np.ndarray, error: np.ndarray) -> LightCurve:
+        return LightCurve.of(phase, flux, np.hypot(error, missed * _typical(flux)), scales)
+
+    whole = Eclipse.find(light_curve(*fluxes(track)))
     values = _described(whole, edge_covariance([whole]) if whole else None) | _beside_edges(
         track, whole
     )
@@ -79,7 +85,7 @@ def eclipse(track: xr.Dataset, bands: int | ArrayLike | None = None) -> xr.Datas
     if "subband_freq" in track:
         values["freq"] = _mean_freq(track, track["subband_freq"].notnull().values, visible)
     members = _members(track, bands, visible)
-    curves = [LightCurve.of(phase, *_band_fluxes(track, each), scales) for each in members]
+    curves = [light_curve(*_band_fluxes(track, each)) for each in members]
     freq = np.array([_mean_freq(track, each, visible) for each in members])
     values |= _by_band(list(map(Eclipse.find, curves)), freq)
     values |= {"conjunction_phase": conjunction_of(track), "ref_freq": float(track["ref_freq"])}
@@ -102,6 +108,21 @@ def _light_curve(track: xr.Dataset, found: Eclipse | None) -> dict[str, xr.Varia
         | {"epoch_status": track["status"].variable}
         | {f.name: f.variable(v) for f, v in pairs}
     )
+
+
+def _missed_share(track: xr.Dataset) -> np.ndarray:
+    """By how much each epoch's flux may be too low, as a fraction of the typical flux.
+
+    An undetected pulse need not be where it was expected, so it may have any flux up to its limit.
+    Where that limit is high the pulsar is simply faint, and no more is missed than elsewhere.
+    """
+    share = track["flux_upper"].values / np.sqrt(3) / _typical(fluxes(track)[0])
+    return np.asarray(np.clip(np.nan_to_num(share), 0, _MOST_MISSED))
+
+
+def _typical(flux: np.ndarray) -> float:
+    known = np.abs(flux[np.isfinite(flux)])
+    return float(np.quantile(known, 0.75) or 1) if len(known) else 1.0
 
 
 def _flux_scales(track: xr.Dataset) -> tuple[np.ndarray, ...]:
