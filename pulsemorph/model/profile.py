@@ -50,12 +50,15 @@ def whole_widths(model: PulseModel, period: float = 0.0) -> np.ndarray:
 
 def widths_of(profile: np.ndarray, step: float) -> dict[str, float]:
     """The widths of a finely sampled, periodic profile whose baseline is 0."""
-    return {
-        name: float(step * np.ptp(crossings(profile, level)))
-        if level < 1
-        else float(step * profile.sum() / _peak(profile))
-        for name, level in WIDTH_LEVELS.items()
-    }
+    return {name: step * width_at(profile, level) for name, level in WIDTH_LEVELS.items()}
+
+
+def width_at(profile: np.ndarray, level: float) -> float:
+    """One of them, in samples."""
+    if level == 1:
+        return float(profile.sum() / _peak(profile))
+    first, last = crossings(profile, level)
+    return float(last - first)
 
 
 def crossings(profile: np.ndarray, share: float) -> np.ndarray:

@@ -1,6 +1,6 @@
 """How one spectrum's pulse departs from its shape, and how wide it is, summed over the band."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter1d
 
 from pulsemorph.fitting.template.likelihood import PlacedPulse
 from pulsemorph.model.engines import fourier
-from pulsemorph.model.profile import WIDTH_LEVELS, crossings, widths_of
+from pulsemorph.model.profile import WIDTH_LEVELS, crossings, width_at, widths_of
 from pulsemorph.model.shapes.template import Template
 
 _ON_PULSE = 0.05  # of the peak
@@ -29,6 +29,7 @@ class SummedProfile:
     residual: np.ndarray
     variance: np.ndarray  # of a real or imaginary part
     white: float  # the least that it can be
+    _masks: dict[int, np.ndarray] = field(default_factory=dict)  # on the pulse, by size
 
     @classmethod
     def of(cls, pulse: PlacedPulse) -> Self:
@@ -110,7 +111,7 @@ class SummedProfile:
             # is measured, and scaled up again.
             share = min(1.0, min(level, 0.3) * model.max() / (_CLEAR_OF_NOISE * noise))
             profile = model + share * left
-            change = widths_of(profile, period / points)[name] - expected[name]
+            change = width_at(profile, level) * period / points - expected[name]
             slopes = _width_slopes(profile, level) * period / points
             response = scipy.fft.rfft(slopes - slopes.sum() * baseline)[1 : count + 1]
             error = 2 * np.sqrt(np.abs(response) ** 2 @ variance)
@@ -154,8 +155,11 @@ class SummedProfile:
         return np.asarray(off & (away <= _OUTLYING * np.median(away[off])))
 
     def _on_pulse(self, bins: int) -> np.ndarray:
-        profile = _samples(self.model[: (bins - 1) // 2] * _taper(len(self.model), bins), bins)
-        return np.asarray(profile > profile.min() + _ON_PULSE * np.ptp(profile))
+        if bins not in self._masks:
+            taper = _taper(len(self.model), bins)
+            profile = _samples(self.model[: len(taper)] * taper, bins)
+            self._masks[bins] = profile > profile.min() + _ON_PULSE * np.ptp(profile)
+        return self._masks[bins]
 
     def _off_pulse(self, bins: int) -> np.ndarray:
         """None of the bins, unless there are enough to measure a baseline."""

@@ -34,7 +34,7 @@ STYLE: Any = {
 LEGEND: Any = {
     "loc": "lower center",
     "bbox_to_anchor": (0.5, 1.0),
-    "ncol": 6,
+    "ncol": 7,
     "frameon": False,
     "columnspacing": 1.2,
     "handletextpad": 0.4,
