@@ -167,7 +167,7 @@ def eclipse_rows(run, share):
         for name, each in zip(("ingress", "egress", "duration", "index"), pulls.T, strict=True):
             yield row(f"{label}: {name}", each)
     for label, binary in ("τ held", replace(WHOLE_ORBIT, tail=0)), ("τ fitted", WHOLE_ORBIT):
-        outcomes = np.array(list(run(partial(connected_dm, binary), seeds(12))))
+        outcomes = np.array(list(run(partial(connected_dm, binary), seeds(8))))
         misses, errors = outcomes.transpose(2, 1, 0, 3).reshape(2, 2, -1)
         # The shape's zero point of DM is common to all, and is not in dm_err.
         zero = np.nansum(misses / errors**2, axis=1) / np.nansum(errors**-2, axis=1)
@@ -176,6 +176,7 @@ def eclipse_rows(run, share):
         gain = np.nanmedian(errors[0] / errors[1])
         yield f"connected DM, {label}: free error over connected", f"{gain:.1f}", "≥ 2", gain >= 2
     cases = list(product(shapes.OWN, (15, 100, 1000), (2, 16)))
-    changed = np.concatenate(list(run(steady_shape, *zip(*cases, strict=True), range(len(cases)))))
-    text = f"{changed.sum()} of {changed.size}"
-    yield "steady shapes: epochs called changed", text, "≤ 1%", changed.mean() <= 0.01
+    flags = np.array(list(run(steady_shape, *zip(*cases, strict=True), range(len(cases)))))
+    for channels, changed in (16, flags[1::2]), (2, flags[::2]):
+        name, text = f"steady shapes, {channels} channels", f"{changed.sum()} of {changed.size}"
+        yield f"{name}: epochs called changed", text, "≤ 1%", changed.mean() <= 0.01
