@@ -82,6 +82,7 @@ def test_errors_are_messages(run, arguments, code, message):
     assert message in run(arguments, code=code)
 
 
+@pytest.mark.slow
 def test_demo_writes_the_table_the_toas_and_the_figure(run, tmp_path):
     output = run("demo --epochs 8")
     assert output.splitlines()[-1] == "6 ok, 2 no pulse, 0 not converged, 0 failed"

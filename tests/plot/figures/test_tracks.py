@@ -49,6 +49,7 @@ def test_an_error_bar_that_is_cut_is_marked(track, error):
     assert "Bar runs off" in [mark.label for mark in drawn]
 
 
+@pytest.mark.slow
 def test_the_figure_of_an_eclipse_draws_its_fit(eclipsed):  # noqa: F811
     track = eclipsed[1]
     eclipse = track.fitburst.eclipse()

@@ -17,7 +17,7 @@ def pulse(seed, snr=100, **changes):
     return pm.simulate(**values, snr=snr, seed=seed)
 
 
-@pytest.mark.parametrize("snr", [20, 200])
+@pytest.mark.parametrize("snr", [20, pytest.param(200, marks=pytest.mark.slow)])
 def test_the_widths_of_epochs_have_true_errors(snr):
     shape = pulse(0, 1e4).fitburst.fit(components=1, scattering=False, spectrum="rpl")
     spectra = [pulse(seed, snr, arrival_time=0.031 * seed) for seed in range(16)]
