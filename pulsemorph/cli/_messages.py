@@ -5,7 +5,8 @@ import re
 _ARGUMENTS = (
     "dm_coherent|dm|period|par|time|window|polarisation|freq|sample_time|transpose|engine|subints|"
     "dedispersed|align|overwrite|shape|components|scattering|spectrum|screen|fix|free|guess|"
-    "ref_freq|upsample|wrap|noise_model|learn_from|exclude|integration|phase|mask|format"
+    "ref_freq|upsample|wrap|noise_model|learn_from|exclude|integration|phase|mask|format|"
+    "bands|colour"
 )
 _PHRASES = {
     'bounds={"dm": ...}': "--bounds dm=LOW:HIGH",
