@@ -13,7 +13,7 @@ test: .venv/installed-dev
 	$(PYTEST) -n auto --maxprocesses 4 --dist loadfile
 
 test-slow: .venv/installed-dev
-	$(PYTEST) -m slow
+	$(PYTEST) -n auto --maxprocesses 4 -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -14,7 +14,7 @@ from tests.conftest import ROOT
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 # The other pages' commands name files that only a reader has.
 SELF_CONTAINED = {"README.md", "cli.md", "tracking.md"}
-SLOW = {"figures.md", "fitting.md", "tracking.md"}
+SLOW = {"README.md", "cli.md", "figures.md", "fitting.md", "tracking.md"}
 
 
 def run_command(line, execute):

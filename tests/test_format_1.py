@@ -72,6 +72,7 @@ def test_a_spectrum_is_drawn_and_saved_again(spectrum, tmp_path):
     assert_same_values(tmp_path / "again.nc", "spectrum.nc")
 
 
+@pytest.mark.slow
 def test_a_fit_is_summarised_drawn_and_saved_again(spectrum, fit, tmp_path):
     assert "status: ok" in fit.fitburst.summary()
     assert_draws(fit, tmp_path)

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from pulsemorph.arguments import refuses_unknown_keywords
 from pulsemorph.errors import ParameterError
-from pulsemorph.io.result_kinds import is_fit, is_track
-from pulsemorph.tracking.results.kinds import is_binned, is_eclipse
+from pulsemorph.io.result_kinds import is_binned, is_eclipse, is_fit, is_track
 from pulsemorph.units import converts_units
 
 

@@ -1,4 +1,4 @@
-"""Telling a fit from a track by its variables, without importing the code that makes either."""
+"""Telling results apart by their variables, without importing the code that makes them."""
 
 import xarray as xr
 
@@ -11,3 +11,11 @@ def is_fit(result: xr.Dataset) -> bool:
 def is_track(result: xr.Dataset) -> bool:
     """Whether this is a whole track, and not one row of it."""
     return "source_index" in result.variables and "epoch" in result.dims
+
+
+def is_eclipse(result: xr.Dataset) -> bool:
+    return {"ingress", "egress", "duration_index"} <= set(result.variables)
+
+
+def is_binned(result: xr.Dataset) -> bool:
+    return "orbital_phase" in result.dims and "n_detected" in result

@@ -36,6 +36,7 @@ def run(tmp_path, monkeypatch):
     return invoke
 
 
+@pytest.mark.slow
 def test_fit_a_real_archive(run, shared, tmp_path):
     output = run("fit", shared / "data/folded/J1341-6220_meerkat.ar")
     for word in "masked:", "dm ", "scattering_timescale", "burst_width", "+/-":
@@ -44,6 +45,7 @@ def test_fit_a_real_archive(run, shared, tmp_path):
     assert (tmp_path / "J1341-6220_meerkat.fit.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_simulate_then_fit_with_options(run, tmp_path):
     run("simulate -o a.ar --period 0.5 --nchan 64 --set dm=50 --set arrival_time=0.1,0.3")
     (tmp_path / "mask.txt").write_text("channels 60-63\n")
@@ -109,6 +111,7 @@ def test_one_command_gives_the_figure_and_table_of_an_eclipse(run, tmp_path):
     assert abs(table["duration"][0] - np.ptp(observation.edges())) < 3 * table["duration_err"][0]
 
 
+@pytest.mark.slow
 def test_a_fit_is_drawn_without_the_interactive_libraries(run, tmp_path):
     run("simulate -o a.nc --nchan 16")
     code = (

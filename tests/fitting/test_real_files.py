@@ -43,6 +43,7 @@ def test_the_total_error_reaches_the_free_form_value(shared, name, tau):
     assert "One Gaussian" in fit.fitburst.summary()
 
 
+@pytest.mark.slow
 def test_stale_header_dm(shared):
     fit = fit_of(shared, "J1827")
     assert 374 < fit.dm < 375.5
@@ -57,6 +58,7 @@ def test_complex_pulses_finish_and_are_called_imperfect(shared, name):
     assert "left out" not in summary
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["J1757", "G275", "J1909-3744_ugmrt_59650_band5"])
 def test_detections_near_the_header_dm(shared, name):
     fit = fit_of(shared, name)
@@ -107,6 +109,7 @@ def test_the_two_files_of_one_burst_agree(shared):
     assert float(fits[0].dm) == pytest.approx(475.3, abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["1bit", "2bit", "4bit.", "4bit_4pol"])
 def test_real_noise_with_interference_is_no_pulse(shared, name):
     assert fit_of(shared, f"noise_parkes_{name}", {"dm": 56.7}).status == "no pulse"

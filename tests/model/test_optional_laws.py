@@ -30,6 +30,7 @@ def test_they_are_zero_unless_named():
         assert fit[f"{name}_err"].isnull().all()
 
 
+@pytest.mark.slow
 def test_components_of_different_dm():
     da = burst(nchan=32, **PAIR)
     assert "component_dm" in da.fitburst.fit().fitburst.summary()

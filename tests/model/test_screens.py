@@ -35,6 +35,7 @@ def test_a_screen_is_a_convolution_with_its_response(screen):
     np.testing.assert_allclose(ours, expected, atol=2e-4 * expected.max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("screen", LATER)
 def test_auto_chooses_the_true_screen(screen, tmp_path):
     da = burst(screen=screen, snr=300, nchan=32, burst_width=1e-3)

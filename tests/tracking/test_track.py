@@ -46,6 +46,7 @@ def test_a_campaign_comes_back(campaign, tracked):
     assert float(revisit(tracked, 5)[1].dm) == pytest.approx(float(tracked.dm[5]))
 
 
+@pytest.mark.slow
 def test_a_lazy_array_gives_the_answer_of_its_files(campaign, tracked):
     array = pm.open_spectra(campaign[0])
     table = pm.track(array, campaign[1])
@@ -53,6 +54,7 @@ def test_a_lazy_array_gives_the_answer_of_its_files(campaign, tracked):
     assert (np.abs(table.dm - tracked.dm) / tracked.dm_err).max() < 0.1
 
 
+@pytest.mark.slow
 def test_j1909_in_both_bands(shared):
     table = pm.track(shared / "data/folded/J1909-3744_ugmrt_*")
     assert (table.status == "ok").all()
@@ -173,6 +175,7 @@ def test_bad_arguments_are_named(source, settings, message):
         pm.track(source(), **settings)
 
 
+@pytest.mark.slow
 def test_an_arrays_labels_reach_the_table_and_its_files(tmp_path):
     spectra = [burst(period=0.2, nchan=16, seed=seed) for seed in range(4)]
     dated = xr.concat(spectra, "date").assign_coords(date=list("abcd"))

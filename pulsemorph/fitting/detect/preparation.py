@@ -125,7 +125,7 @@ def _is_near_expected_dm(detection: Detection) -> bool:
 def _needs_no_confirming(detection: Detection) -> bool:
     """Whether it stands out from the red noise, at the expected DM within errors that are small."""
     expected = not misses_expected_dm(detection.coarse, detection.fitted)
-    stands_out = detection.prominence > detection.white_threshold
+    stands_out = detection.prominence > detection.white_threshold or detection.is_train
     return stands_out and expected and _is_near_expected_dm(detection)
 
 

@@ -1,7 +1,7 @@
 """The DM and τ that the quiet epochs have in common, which a template alone cannot tell.
 
-A lopsided pulse can pass for a scattered one. So the τ of their sum is believed only if Gaussians
-leave nothing but noise, or if a free-form shape shows it too.
+A lopsided pulse can pass for a scattered one. So the τ of their sum is believed only if a few
+Gaussians leave nothing but noise, or if a free-form shape shows it too.
 """
 
 from dataclasses import dataclass
@@ -29,7 +29,9 @@ class Level:
 def level_of(description: Description) -> Level:
     """The errors hold the noise, and the spread between Gaussians and a free-form shape."""
     gaussians = _of_gaussians(description)
-    fitted, clean = gaussians.errors > 0, description.leaves_noise
+    # Enough Gaussians describe anything, so then leaving only noise proves nothing of their tail.
+    few = description.fit.sizes["component"] <= POLICY.complex_components
+    fitted, clean = gaussians.errors > 0, description.leaves_noise and few
     values, errors, believed = (
         gaussians.values,
         gaussians.errors,

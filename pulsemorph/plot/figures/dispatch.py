@@ -10,14 +10,13 @@ from typing import Any
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
-from pulsemorph.io.result_kinds import is_track
+from pulsemorph.io.result_kinds import is_eclipse, is_track
 from pulsemorph.plot.backends.export import save_figure
 from pulsemorph.plot.figures.subband_profiles import subband_profiles
 from pulsemorph.plot.figures.waterfalls import comparison, waterfall
 from pulsemorph.plot.layout.description import Figure, Rows
 from pulsemorph.plot.layout.displayed_spectrum import Parameters, Window, prepare_display
 from pulsemorph.plot.layout.text import plus_minus, title_of
-from pulsemorph.tracking.results.kinds import is_eclipse
 
 Target = str | os.PathLike[str] | None
 _KINDS = ("waterfall", "residual", "subbands")

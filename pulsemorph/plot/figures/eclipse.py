@@ -9,8 +9,8 @@ from pulsemorph.plot.figures.series import series
 from pulsemorph.plot.layout import marks
 from pulsemorph.plot.layout.description import Limits, Mark, Panel
 from pulsemorph.plot.layout.text import FREQUENCY, plus_minus
+from pulsemorph.spectra.turns import wrapped
 from pulsemorph.tracking.analysis.edges import transmission
-from pulsemorph.tracking.analysis.light_curve import wrapped
 
 _EDGES = ("ingress", "egress")
 _SHOWN = 1.5  # durations on each side of the middle

@@ -12,7 +12,7 @@ from pulsemorph.plot.layout import marks
 from pulsemorph.plot.layout.colouring import colour_groups
 from pulsemorph.plot.layout.description import Axes, Axis, Limits, Mark, Panel
 from pulsemorph.plot.layout.text import parameter_axis, plain, pretty_unit
-from pulsemorph.tracking.analysis.light_curve import conjunction_of, wrapped
+from pulsemorph.spectra.turns import conjunction_of, wrapped
 
 INDEX = "index"
 """The column of each point that holds its position in the result."""

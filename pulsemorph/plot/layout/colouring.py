@@ -6,7 +6,7 @@ import xarray as xr
 from pulsemorph.errors import ParameterError
 from pulsemorph.plot.layout import marks
 from pulsemorph.plot.layout.text import plain
-from pulsemorph.tracking.analysis.light_curve import conjunction_of, wrapped
+from pulsemorph.spectra.turns import conjunction_of, wrapped
 
 COLOURINGS = ("orbit", "band", "telescope", "none")
 _MOST = 6

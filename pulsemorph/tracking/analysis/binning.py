@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
-from pulsemorph.tracking.analysis.light_curve import conjunction_of, fluxes, observed_epochs
+from pulsemorph.spectra.turns import conjunction_of
+from pulsemorph.tracking.analysis.light_curve import fluxes, observed_epochs
 from pulsemorph.tracking.results.schema import VARIABLES
 from pulsemorph.tracking.results.tidying import tidied, trusted
 

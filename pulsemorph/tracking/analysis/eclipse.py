@@ -10,13 +10,12 @@ from pulsemorph._version import __version__
 from pulsemorph.fitting.results.schema import labelled, with_errors
 from pulsemorph.spectra.contract import DM_UNIT
 from pulsemorph.spectra.fields import Field, by_name
+from pulsemorph.spectra.turns import conjunction_of, wrapped
 from pulsemorph.tracking.analysis.binning import weighted_mean
 from pulsemorph.tracking.analysis.edges import Eclipse, LightCurve, edge_covariance
 from pulsemorph.tracking.analysis.light_curve import (
-    conjunction_of,
     fluxes,
     observed_epochs,
-    wrapped,
 )
 from pulsemorph.tracking.results.bands import band_members
 from pulsemorph.tracking.results.tidying import tidied, trusted

@@ -17,7 +17,7 @@ from scipy.signal import lfilter
 from scipy.special import chdtrc, expit
 
 from pulsemorph.fitting.policy import POLICY
-from pulsemorph.tracking.analysis.light_curve import wrapped
+from pulsemorph.spectra.turns import wrapped
 
 _LEAST_HIDDEN, _LEAST_VISIBLE = 2, 4
 _LEAST_FOR_A_LEVEL = 5  # visible epochs, for a set of epochs to have a flux scale of its own

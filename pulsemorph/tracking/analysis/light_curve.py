@@ -31,17 +31,3 @@ def fluxes(track: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
         error = np.where(missed, track["measured_flux_err"], error)
     limited = np.isnan(flux) & np.isfinite(upper)
     return np.where(limited, 0.0, flux), np.where(limited, 2 * upper / _ERRORS_IN_A_LIMIT, error)
-
-
-def conjunction_of(result: xr.Dataset) -> float:
-    """The mean orbital phase of superior conjunction, or NaN."""
-    phases = np.ravel(result.get("conjunction_phase", np.nan))
-    phases = phases[np.isfinite(phases)]
-    if not phases.size:
-        return np.nan
-    return float(np.angle(np.exp(2j * np.pi * phases).sum()) / (2 * np.pi) % 1)
-
-
-def wrapped(phase: np.ndarray | float, centre: float | np.floating) -> np.ndarray:
-    """The same phases, within half a turn of `centre`."""
-    return np.asarray((phase - centre + 0.5) % 1 - 0.5 + centre)

@@ -9,8 +9,8 @@ import xarray as xr
 
 from pulsemorph._version import __version__
 from pulsemorph.io.common.atomic import replacing
+from pulsemorph.spectra.turns import conjunction_of
 from pulsemorph.tracking.analysis.eclipse import FIELDS, OF_A_BAND
-from pulsemorph.tracking.analysis.light_curve import conjunction_of
 from pulsemorph.tracking.results.schema import VARIABLES
 
 FORMAT_VERSION = 1

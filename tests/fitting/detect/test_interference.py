@@ -27,6 +27,7 @@ def test_a_blip_is_masked_as_samples():
     assert float(da.fitburst.scan(fit, dm=9).dm_err) == pytest.approx(float(fit.dm_err), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["red channels", "undispersed ripple"])
 def test_a_folded_pulse_under_interference(kind):
     da = single_fits.spoiled(kind, True, 60, 1)
@@ -49,6 +50,7 @@ def fit_of(shared, name, **reading):
     return pm.open_spectrum(shared / "data" / name, **reading).fitburst.clean().fitburst.fit()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "dm"), [("J0738-4042", 160.6), ("J1243-6423", 297.25), ("J1644-4559", 477.5)]
 )
@@ -58,11 +60,13 @@ def test_real_pulsars_in_interference(shared, name, dm):
     assert abs(fit.dm - dm) < 3 * fit.dm_total_err < 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["J1326-5859", "J1709-1640", "J0846-3533"])
 def test_real_interference_is_no_pulse(shared, name):
     assert fit_of(shared, f"interference/{name}_iar.ar").status == "no pulse"
 
 
+@pytest.mark.slow
 def test_real_bursts_in_interference(shared):
     injected = fit_of(shared, "interference/injected_parkes.fil", dm=100)
     assert injected.n_components == 1

@@ -40,6 +40,7 @@ def test_a_tail_that_leaves_little_off_pulse_does_not_raise_them(seed):
     assert da.fitburst.fit(**ONE).noise_factor == 1
 
 
+@pytest.mark.slow
 def test_scans_and_samples_of_an_unweighted_fit(rng):
     da = burst(nchan=16, snr=None)
     noise = 0.02 * np.geomspace(6, 1, 16)[:, None]

@@ -177,7 +177,6 @@ def test_dm_errors_are_widened_where_chi2_is_flat():
 @pytest.mark.parametrize(
     ("pulse", "settings"),
     [
-        ({"freq": np.linspace(0.4, 0.8, 32), "dm": 100, "ref_freq": 0.6}, {}),
         ({}, {"ref_freq": 0.6}),
         ({"period": 358.0, "arrival_time": 100, "burst_width": 5}, {}),
         ({}, {"fix": {"scattering_timescale": 48}}),

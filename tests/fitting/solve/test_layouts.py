@@ -64,6 +64,7 @@ def test_lazy_data_are_read_once_if_they_fit_in_memory(limit, once):
     assert_same_fit(fit, da.fitburst.fit(**ONE))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lazy", [False, True])
 def test_a_batch_has_one_fit_for_each_spectrum(lazy, rng, tmp_path):
     members = [

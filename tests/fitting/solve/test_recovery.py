@@ -34,6 +34,7 @@ def test_simpulse_bursts_are_recovered(shared, name, free):
     assert np.abs(pulls).max() < 3
 
 
+@pytest.mark.slow
 def test_folded_pulses_are_unbiased_at_any_phase_and_tail():
     cases = [
         (tau, phase) for tau in (0.005, 0.03, 0.15, 0.5) for phase in (0, 0.3, 0.7, 0.95, 0.999)
@@ -130,6 +131,7 @@ def test_covariance_is_the_inverse_of_half_the_hessian():
         assert (np.mean(rises) - centre) / 0.03**2 == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_fluence_errors_are_calibrated_with_free_gains():
     mean = float(burst(nchan=32, snr=None).sum("time").mean()) * 0.98304e-3
     fits = [burst(nchan=32, seed=s).fitburst.fit(**ONE | {"spectrum": "gain"}) for s in range(60)]
@@ -151,6 +153,7 @@ def test_bare_array_with_other_units():
     assert bare.fitburst.residual(fit).freq.attrs["units"] == "GHz"
 
 
+@pytest.mark.slow
 def test_ordinary_least_squares_has_calibrated_errors_in_uneven_noise(rng):
     clean, noise = burst(nchan=32, snr=None), np.geomspace(0.5, 0.02, 32)[:, None]
     fits = [

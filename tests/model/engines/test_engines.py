@@ -167,6 +167,7 @@ def test_the_fourier_engine_gives_the_sums_of_the_kernel(case):
     np.testing.assert_allclose(general.gauss_newton / both, exact.gauss_newton / both, atol=2e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(cases(), st.sampled_from(list(SCREENS)), st.integers(0, 2**32))
 def test_derivatives_under_every_screen_and_optional_law(case, screen, seed):

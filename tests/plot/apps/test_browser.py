@@ -11,7 +11,7 @@ import pytest
 
 from pulsemorph.io.formats.netcdf import save
 from pulsemorph.plot.report import write_fit_report, write_track_report
-from pulsemorph.tracking.analysis.light_curve import wrapped
+from pulsemorph.spectra.turns import wrapped
 from tests.plot.conftest import HOSTILE
 
 sync_api = pytest.importorskip("playwright.sync_api")
@@ -96,6 +96,7 @@ def address_of(server):
     return re.search(r"http://127\.0\.0\.1:\d+/", server.stdout.readline())[0]
 
 
+@pytest.mark.slow
 def test_the_report_of_a_fit(browser, folded, fit, tmp_path):
     warned = fit.assign(warnings="<b>Mind</b> the gap.").assign_attrs(source=HOSTILE)
     write_fit_report(folded.assign_attrs(source=HOSTILE), warned, tmp_path / "fit.html")
@@ -110,6 +111,7 @@ def test_the_report_of_a_fit(browser, folded, fit, tmp_path):
         assert float(dm) == pytest.approx(float(fit.dm), abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_report_of_a_track(browser, track, tmp_path):
     named = track.assign(file=track.file.str.replace("broken", "<img src=x>"))
     write_track_report(named.assign_attrs(source=HOSTILE), tmp_path / "track.html")
@@ -119,6 +121,7 @@ def test_the_report_of_a_track(browser, track, tmp_path):
         expect(page.locator("table").first.locator("tr").nth(1)).to_contain_text("<img src=x>.ar")
 
 
+@pytest.mark.slow
 def test_masking_and_refitting(browser, servers):
     with visiting(browser, address_of(servers["pulse"]), plots=4) as page:
         expect(page.get_by_text(HOSTILE)).to_be_visible()
@@ -142,6 +145,7 @@ def test_masking_and_refitting(browser, servers):
         expect(summary).not_to_contain_text(first)
 
 
+@pytest.mark.slow
 def test_clicking_an_epoch(browser, servers, track):
     index = int(np.nanargmax(track.dm.values))
     row = track.isel(epoch=index)

@@ -53,6 +53,7 @@ def test_holoviews_can_save_it_too(figure, tmp_path):
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_print_says_what_holoviews_says(folded, fit, track):
     for figure in spectrum_figure(folded, fit), result_figure(fit), result_figure(track):
         printed = draw(figure)
@@ -61,6 +62,7 @@ def test_print_says_what_holoviews_says(folded, fit, track):
         assert said >= set(words(panel_grid(figure)))
 
 
+@pytest.mark.slow
 def test_saving_leaves_matplotlib_as_it_was(tmp_path):
     environment = os.environ | {"MPLBACKEND": "svg"}
     subprocess.run([sys.executable, "-c", STATE], cwd=tmp_path, env=environment, check=True)

@@ -115,6 +115,7 @@ def test_other_objects_are_refused(fit):
         xr.DataTree().fitburst.plot()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["folded", "fit", "scan", "track", "posterior"])
 def test_no_label_is_clipped_or_overlaps_another(name, request):
     options = {"fit": request.getfixturevalue("fit")} if name == "folded" else {}

@@ -16,6 +16,7 @@ from tests.pulses import burst
 REAL = {"J1644-4559": (477.5, 60), "J0738-4042": (160.6, 60), "J1243-6423": (297.25, 50)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dm", [2.0, 30.0])
 def test_every_kind_of_interference_at_once(dm):
     pull, offset = tracks.in_interference(interference.KINDS, 60, dm, 0, count=24)
@@ -24,11 +25,13 @@ def test_every_kind_of_interference_at_once(dm):
     assert abs(offset) < 3
 
 
+@pytest.mark.slow
 def test_interference_alone_is_no_pulse():
     track = pm.track(interference.observation(interference.KINDS, 0, 1, count=12))
     assert (track.status == "no pulse").all()
 
 
+@pytest.mark.slow
 def test_white_turns_the_noise_model_off_and_clean_data_do_not_mind():
     clean = interference.observation((), 60, 2, count=8)
     auto, white = (pm.track(clean, noise_model=m, shape="template") for m in ("auto", "white"))
@@ -51,6 +54,7 @@ def test_gaussians_in_red_noise(rng):
     assert track.shape_width.item() == pytest.approx(2e-3, rel=0.1)
 
 
+@pytest.mark.slow
 def test_subintegrations_too_faint_to_find_alone(tmp_path):
     write_archive(interference.observation(["red channels"], 8, 3, count=30), tmp_path / "a.ar")
     track = pm.track(tmp_path / "a.ar", subints=True, scattering=False)
@@ -81,6 +85,7 @@ def test_the_sum_of_subintegrations_is_weighted_by_their_noise(tmp_path, rng):
     assert errors[1] < 1.25 * errors[0]
 
 
+@pytest.mark.slow
 def test_jitter_is_in_the_errors(tmp_path):
     da = interference.observation((), 400, 5, count=40, jitter=0.008)
     ratios = {}
@@ -97,6 +102,7 @@ def test_jitter_is_in_the_errors(tmp_path):
     assert summed.arrival_time_err[0, 0] == pytest.approx(scatter / np.sqrt(40), rel=0.3)
 
 
+@pytest.mark.slow
 def test_the_command_tracks_j1644(shared, tmp_path):
     path = shared / "data/interference/J1644-4559_iar.ar"
     outcome = CliRunner().invoke(main, ["track", str(path), "--subints", "-o", str(tmp_path)])
@@ -130,6 +136,7 @@ def test_interference_is_never_the_pulsar(shared, name, subints):
     assert not ((track.status == "ok") & (np.abs(track.dm - dm) > 4 * track.dm_err)).any()
 
 
+@pytest.mark.slow
 def test_a_ripple_left_in_the_sum_does_not_enter_the_shape():
     pull, _ = tracks.in_interference(["undispersed ripple"], 12, 2.0, 8)
     assert np.isfinite(pull).sum() >= 30
@@ -152,6 +159,7 @@ def test_two_channels_give_the_alias_nearest_the_header():
     assert (np.abs(track.dm - 100) < 5 * track.dm_err).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["J0738-4042", "J1243-6423"])
 def test_a_lone_epoch_in_interference_teaches_its_own_shape(shared, name):
     row = pm.track([shared / f"data/interference/{name}_iar.ar"]).isel(epoch=0)

@@ -45,6 +45,7 @@ def alone(files):
     return pm.track(files, scattering=False)
 
 
+@pytest.mark.slow
 def test_intruders_get_a_reason_and_change_nothing(files, alone, tmp_path, rng):
     square = shapes.label(1e3 * (np.arange(128) < 64) + rng.normal(size=(16, 128)), FREQ, 0.005)
     write_archive(square.assign_coords(mjd=58990.0).assign_attrs(source=NAME), tmp_path / "cal.ar")
@@ -89,6 +90,7 @@ def test_a_real_calibrator_scan(shared, campaign):
     assert track.shape_width[0] == pytest.approx(5e-3, rel=0.1)
 
 
+@pytest.mark.slow
 def test_learn_from_and_exclude(files, alone):
     track = pm.track(files, learn_from=(59001, 59003.5), exclude=[files[2].name], scattering=False)
     assert track.taught_shape.values.tolist() == [False, True, False, True, False, False]
@@ -108,6 +110,7 @@ def test_learn_from_and_exclude(files, alone):
             pm.track(files, exclude=wrong)
 
 
+@pytest.mark.slow
 def test_the_flags(files, tmp_path):
     arguments = [*files, "-o", tmp_path, "--shape", "template", "--noise-model", "white"]
     arguments += ["--learn-from", ":59002.5", "--exclude", files[5], "--exclude", "59003:59003.5"]
@@ -138,6 +141,7 @@ def test_other_names_of_one_pulsar_are_no_mismatch(name, par):
     assert par_mismatches(par, Identity(name, 0.00155772, 71.0)) == []
 
 
+@pytest.mark.slow
 def test_a_folder_in_use_is_refused(files, alone, tmp_path):
     command = [sys.executable, "-m", "pulsemorph", "track", files[0], "-o", tmp_path]
     with in_use(tmp_path), ThreadPoolExecutor() as pool:

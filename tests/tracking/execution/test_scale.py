@@ -35,6 +35,7 @@ def wait_for(condition):
         time.sleep(0.002)
 
 
+@pytest.mark.slow
 def test_a_rerun_does_only_what_is_missing_or_changed(campaign, tmp_path, monkeypatch):
     paths = [shutil.copy(path, tmp_path) for path in campaign[0][2:8]]
     fitted, fit_group = [], run.fit_group
@@ -115,6 +116,7 @@ def kill_a_worker_after(client, tasks):
     return thread
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kill", [False, True])
 def test_a_cluster_gives_the_serial_track(campaign, tracked, client, kill):
     killer = kill_a_worker_after(client, 32) if kill else None
@@ -153,6 +155,7 @@ def test_an_array_larger_than_the_workers_memory_fits():
     assert_recovers(fit, {"dm": 0, "arrival_time": 0.05, "burst_width": 1e-3})
 
 
+@pytest.mark.slow
 def test_the_command_joins_a_cluster(campaign, cluster, tmp_path):
     before = cluster.scheduler.n_tasks
     arguments = [*campaign[0][2:5], "-o", tmp_path, "--scheduler", cluster.scheduler_address]

@@ -27,6 +27,7 @@ def eclipse():
     return truth, pm.track(truth.spectra, ref_freq=shapes.CENTRE)
 
 
+@pytest.mark.slow
 def test_an_eclipse_on_a_pulse_with_an_interpulse(eclipse):
     truth, track = eclipse
     quiet = truth.tau == 0
@@ -97,6 +98,7 @@ def test_flux_is_the_mean_above_the_baseline(rng):
     assert track.flux_upper[4] / track.flux[3] == pytest.approx(7.8 / track.snr[3], rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["broad", "shoulder"])
 def test_quiet_epochs_have_calibrated_errors_and_no_false_scattering(name):
     truth = shapes.campaign(shapes.own_shape(name, FREQ), 500, False, 1, epochs=24)
@@ -107,6 +109,7 @@ def test_quiet_epochs_have_calibrated_errors_and_no_false_scattering(name):
     assert not pm.track(truth.spectra[:8]).scattering_detected.any()
 
 
+@pytest.mark.slow
 def test_three_epochs_have_calibrated_differences():
     shape, differences = shapes.own_shape("cone", FREQ[::2], 128), []
     for seed in range(12):
@@ -131,6 +134,7 @@ def test_a_tail_that_all_epochs_share_and_that_wraps(rng):
     np.testing.assert_allclose(held.scattering_timescale, float(own), rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_epochs_may_differ_in_bins_channels_and_band(rng):
     layouts = [(300, 500, 32, 256), (320, 460, 150, 128), (380, 520, 20, 512)] * 4
     extra, spectra = rng.normal(0, 2e-3, len(layouts)), []
@@ -143,6 +147,7 @@ def test_epochs_may_differ_in_bins_channels_and_band(rng):
     assert np.abs(pulls(track.dm, extra, track.dm_err)).max() < 3.5
 
 
+@pytest.mark.slow
 def test_one_channel(rng):
     shape, turns = shapes.own_shape("broad", [400.0]), rng.random(12)
     spectra = [shape.copy(data=observe(shapes.propagated(shape, t), 150, rng)) for t in turns]
@@ -172,6 +177,7 @@ def test_a_scintle_in_a_small_part_of_the_band(eclipse, rng):
     assert (pm.track(spectra, shape=eclipse[1]).status == "ok").all()
 
 
+@pytest.mark.slow
 def test_gaussians_are_kept_where_they_describe_the_pulse():
     spectra = [burst(period=0.2, nchan=16, seed=seed) for seed in range(4)]
     auto, forced = pm.track(spectra), pm.track(spectra, shape="template")
@@ -210,6 +216,7 @@ def test_bursts_have_no_template():
         track.fitburst.template()
 
 
+@pytest.mark.slow
 def test_a_real_shape_is_as_precise_as_the_true_one(shared):
     outcome = tracks.real_shape("J2145-0750", 300, True, 0, epochs=24)
     assert outcome.all_ok
@@ -217,6 +224,7 @@ def test_a_real_shape_is_as_precise_as_the_true_one(shared):
     assert max(rms(outcome.dm), rms(outcome.tau)) < 1.5
 
 
+@pytest.mark.slow
 def test_j1909_matches_inpta_and_its_asymmetry_is_no_scattering(shared):
     track = pm.track(shared / "data/folded/J1909-3744_ugmrt_*band3*")
     inpta = np.array([10.391068, 10.390917, 10.390848])
