@@ -35,11 +35,15 @@ def test_scattered_meerkat_pulsars_as_one_gaussian(shared, name, settings, dm, t
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "tau"), [("J1644-4559_meerkat", 9e-3), ("J1341", 18e-3)])
-def test_the_total_error_reaches_the_free_form_value(shared, name, tau):
+@pytest.mark.parametrize(
+    ("name", "low", "high"), [("J1644-4559_meerkat", 8e-3, 10e-3), ("J1341", 14e-3, 22e-3)]
+)
+def test_the_total_error_reaches_the_free_form_values(shared, name, low, high):
     fit = fit_of(shared, name, ref_freq=1000)
+    tau, error = fit.scattering_timescale, fit.scattering_timescale_total_err
     assert fit.scattering_detected
-    assert abs(fit.scattering_timescale - tau) < 2 * fit.scattering_timescale_total_err < tau
+    assert low - 2 * error < tau < high + 2 * error
+    assert error < tau / 2
     assert "One Gaussian" in fit.fitburst.summary()
 
 

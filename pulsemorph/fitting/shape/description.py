@@ -8,6 +8,7 @@ import xarray as xr
 from pulsemorph.fitting.detect.interference import find_pulse
 from pulsemorph.fitting.guess import Guess
 from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.results.assemble import describe
 from pulsemorph.fitting.select.choice import choose
 from pulsemorph.fitting.solve.subbands import BANDS
@@ -56,8 +57,10 @@ class Description:
         return float(np.nan_to_num(self.fit[name].item(), posinf=np.inf))
 
     @property
-    def leaves_noise(self) -> bool:
-        return bool(self.fit["residuals_are_noise"])
+    def is_complete(self) -> bool:
+        """Whether a few Gaussians leave only noise. Enough of them would describe anything."""
+        few = self.fit.sizes["component"] <= POLICY.complex_components
+        return bool(self.fit["residuals_are_noise"]) and few
 
 
 def _near_alignment(learned: LearnedShape) -> dict[str, np.ndarray]:

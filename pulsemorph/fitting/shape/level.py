@@ -29,9 +29,7 @@ class Level:
 def level_of(description: Description) -> Level:
     """The errors hold the noise, and the spread between Gaussians and a free-form shape."""
     gaussians = _of_gaussians(description)
-    # Enough Gaussians describe anything, so then leaving only noise proves nothing of their tail.
-    few = description.fit.sizes["component"] <= POLICY.complex_components
-    fitted, clean = gaussians.errors > 0, description.leaves_noise and few
+    fitted, clean = gaussians.errors > 0, description.is_complete
     values, errors, believed = (
         gaussians.values,
         gaussians.errors,

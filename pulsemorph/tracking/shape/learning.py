@@ -73,7 +73,7 @@ def learn_shape(
     tail_wanted &= POLICY.tails_are_alike(
         main.level.tau, main.description.value("scattering_timescale")
     )
-    may_suffice = main.description.leaves_noise and (tail_wanted or not gaussians.model.tau)
+    may_suffice = main.description.is_complete and (tail_wanted or not gaussians.model.tau)
     if kind == "gaussian" or (kind == "auto" and may_suffice):
         placed = {
             surveyed: _placed(shape, surveyed) for band in bands for surveyed in band.teachers

@@ -71,7 +71,7 @@ def test_as_many_components_as_the_data_need():
 @pytest.mark.slow
 def test_the_cap_on_components_is_reported():
     many = {"arrival_time": np.linspace(0.02, 0.58, 34), "scattering_timescale": 0.0}
-    da = burst(nchan=4, nbin=610, dm=100, snr=600, **many)
+    da = burst(nchan=4, time=np.arange(610) * 1e-3, dm=100, snr=600, **many)
     fit = da.fitburst.fit(scattering=False, spectrum="rpl")
     assert fit.n_components == POLICY.most_components
     assert "cap of 32" in fit.warnings.item()
