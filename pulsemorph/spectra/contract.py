@@ -196,6 +196,9 @@ def standardise(da: xr.DataArray, is_ours: bool = False) -> xr.DataArray:
     safeguards.check_nothing_lost(da.coords.variables["freq"], coords)
     for name in ("dm_incoherent", "dm_coherent"):
         coords.setdefault(name, COORDINATES[name].variable(0.0))
+    if axis == "time":
+        # In a concatenation, xarray would give a burst without offsets those of another.
+        coords.setdefault("time_offset", COORDINATES["time_offset"].variable(0.0, ()))
     if "channel_width" not in coords:
         coords["channel_width"] = COORDINATES["channel_width"].variable(
             _widths_from_spacing(coords["freq"].values)
