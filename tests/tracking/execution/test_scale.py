@@ -162,3 +162,19 @@ def test_the_command_joins_a_cluster(campaign, cluster, tmp_path):
     outcome = CliRunner().invoke(main, ["track", *map(str, arguments)])
     assert outcome.output.splitlines()[-1].startswith("3 ok")
     assert cluster.scheduler.n_tasks >= before + 3
+
+
+@pytest.mark.slow
+def test_a_long_track_needs_no_main_guard(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import dask, pulsemorph as pm\n"
+        "print('started')\n"
+        "dask.config.set(num_workers=2)\n"
+        "pulse = dict(nchan=8, nbin=64, period=0.5, dm=20)\n"
+        "spectra = [pm.simulate(seed=seed, **pulse) for seed in range(100)]\n"
+        "track = pm.track(spectra, shape=pm.track(spectra[:3]))\n"
+        "print(int((track.status == 'ok').sum()), 'loky' in __import__('sys').modules)\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["started", "100", "True"]
