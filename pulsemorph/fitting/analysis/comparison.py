@@ -61,7 +61,8 @@ def compare(simple: xr.Dataset, complex: xr.Dataset) -> xr.Dataset:
         same = same and abs(float(simple["chi2_null"] / complex["chi2_null"]) - 1) < 1e-6
     if not same or not np.allclose(first, second, atol=0, equal_nan=True):
         raise ParameterError(
-            "The two fits are of different data or weights, so chi2 cannot compare."
+            "The two fits are of different data or weights, so chi2 cannot compare. If "
+            'interference was subtracted, fit both with noise_model="white".'
         )
     added = int(simple["dof"] - complex["dof"])
     if added < 0:

@@ -18,6 +18,8 @@ _LENGTHS = 1, 3, 7, 15
 _NEIGHBOURS = (
     np.array([1, 1, 1, 1, 0, 0, 0, 1, 1, 1, 1]) / 8
 )  # sub-bands, but not the adjacent ones
+_SHOWN = 4.0  # in S/N
+_ALONG_TIME = np.ones((1, 3), bool)
 _MOST_OF_THE_DATA = 0.05
 
 
@@ -41,10 +43,11 @@ def find_blips(problem: Problem, detection: Detection) -> list[Blip]:
         snr = ndimage.uniform_filter1d(whitened, length, mode="constant") * np.sqrt(length)
         near = ndimage.convolve1d(snr, _NEIGHBOURS, axis=0, mode="mirror")
         typical = np.maximum(1.48 * np.median(np.abs(snr), axis=1, keepdims=True), 1)
-        alone = (snr > POLICY.blip_snr * typical) & (near < POLICY.blip_shared * snr) & ~on_pulse
-        alone &= (
-            snr.sum(axis=0) - ndimage.uniform_filter1d(snr, 3, axis=0) * 3 < 4 * len(snr) ** 0.5
-        )
+        others = snr.sum(axis=0) - ndimage.uniform_filter1d(snr, 3, axis=0) * 3
+        shared = on_pulse | (others > _SHOWN * len(snr) ** 0.5)
+        # The flank of a bright scintle stands alone too, but runs on into what the band shares.
+        shared = ndimage.binary_propagation(shared, _ALONG_TIME, shared | (snr > _SHOWN * typical))
+        alone = (snr > POLICY.blip_snr * typical) & (near < POLICY.blip_shared * snr) & ~shared
         if alone.any():
             blips |= ndimage.maximum_filter1d(alone, 2 * length + 1)
             whitened = np.where(blips, 0, whitened)

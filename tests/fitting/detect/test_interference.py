@@ -17,6 +17,13 @@ def test_blanked_stretches_are_masked_as_samples():
     assert_recovers(fit, TRUTH)
 
 
+def test_a_bright_scintle_in_another_component_is_no_blip():
+    three = {"arrival_time": [0.045, 0.056, 0.068], "spectral_index": [3, 0, -3]}
+    pulse = {"burst_width": [1.5e-3, 2e-3, 1.5e-3], "scattering_timescale": 2e-3, "snr": 120}
+    da = pm.simulate(nchan=128, scintillation_bandwidth=8, seed=1, **three, **pulse)
+    assert da.fitburst.fit().n_samples == da.size
+
+
 def test_a_blip_is_masked_as_samples():
     da = burst()
     da.values[60:62, 120:124] += 15 * float(da.diff("time").std())
