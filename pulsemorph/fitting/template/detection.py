@@ -272,7 +272,13 @@ def _leads_to(peak: Peak, solution: Solution) -> bool:
 
 def _agree(before: PlacedPulse, after: PlacedPulse) -> bool:
     """Whether the residuals are so alike that they would give the same noise."""
-    grid, ref_freq = after.likelihood.spectrum.grid, after.likelihood.ref_freq
+    likelihood = after.likelihood
+    allowed = 2 + 0.02 * len(after.amplitudes) * likelihood.count
+    if not likelihood.noise.is_white:
+        moved = (before.model - after.model) * likelihood.used_noise.scale
+        return bool(np.vdot(moved, moved).real < allowed)
+    # The same sum to second order, which needs no harmonics.
+    grid, ref_freq = likelihood.spectrum.grid, likelihood.ref_freq
     shift, stretch = (
         law(grid, after.placement, ref_freq) - law(grid, before.placement, ref_freq)
         for law in (fourier.arrivals, fourier.tails)
@@ -281,5 +287,4 @@ def _agree(before: PlacedPulse, after: PlacedPulse) -> bool:
     change = shift**2 * sums.sharpness + (2 * shift + stretch) * stretch * sums.tail_sharpness
     change -= (stretch * sums.fading) ** 2
     refitted = before.amplitudes * after.norm / before.norm * (1 - stretch * sums.fading)
-    moved = after.amplitudes**2 @ change + np.sum((after.amplitudes - refitted) ** 2)
-    return bool(moved < 2 + 0.02 * len(shift) * after.likelihood.count)
+    return bool(after.amplitudes**2 @ change + np.sum((after.amplitudes - refitted) ** 2) < allowed)
