@@ -57,10 +57,13 @@ class Description:
         return float(np.nan_to_num(self.fit[name].item(), posinf=np.inf))
 
     @property
+    def leaves_noise(self) -> bool:
+        return bool(self.fit["residuals_are_noise"])
+
+    @property
     def is_complete(self) -> bool:
         """Whether a few Gaussians leave only noise. Enough of them would describe anything."""
-        few = self.fit.sizes["component"] <= POLICY.complex_components
-        return bool(self.fit["residuals_are_noise"]) and few
+        return self.leaves_noise and self.fit.sizes["component"] <= POLICY.complex_components
 
 
 def _near_alignment(learned: LearnedShape) -> dict[str, np.ndarray]:

@@ -29,7 +29,7 @@ class Level:
 def level_of(description: Description) -> Level:
     """The errors hold the noise, and the spread between Gaussians and a free-form shape."""
     gaussians = _of_gaussians(description)
-    fitted, clean = gaussians.errors > 0, description.is_complete
+    fitted, clean = gaussians.errors > 0, description.leaves_noise
     values, errors, believed = (
         gaussians.values,
         gaussians.errors,
@@ -42,7 +42,8 @@ def level_of(description: Description) -> Level:
         scales = free.confirms_tail(values[1])
         if clean:
             errors = np.hypot(errors, np.sqrt(np.maximum(gap**2 - free.errors**2, 0)))
-            believed = scales or Estimate(values, errors).has_tail(POLICY.significant_errors)
+            shown = Estimate(values, errors).has_tail(POLICY.significant_errors)
+            believed = scales or (shown and description.is_complete)
         else:
             errors, believed = np.hypot(np.fmax(errors, free.errors), gap), scales
         if scales and not agree:
