@@ -164,7 +164,7 @@ def _with_or_without_scattering(selector: ModelSelector, scattered: FittedModel)
     # A trailing component can pass for a tail.
     before = selector.explore([plain.model])
     after = selector.explore(starting.with_one_more(selector.coarse, before.model))
-    rival = selector.polish(after.model, FIRST_LOOK)
+    rival = selector.polish(after.model, selector.first_look)
     if rival.chi2 < scattered.chi2:
         rival = selector.polish(rival.model)
     if not improves(selector, scattered, rival):

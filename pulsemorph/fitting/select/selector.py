@@ -3,6 +3,8 @@
 Candidates are explored on sub-bands, then polished and judged on the full data.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from pulsemorph.fitting.detect import starting
@@ -17,6 +19,8 @@ from pulsemorph.fitting.solve.trust_region import Goal
 from pulsemorph.model.laws import GAIN
 from pulsemorph.model.laws.spectral import SpectralLaw
 from pulsemorph.model.pulse import PulseModel
+
+_LARGE = 2**21  # samples
 
 
 def _kind(model: PulseModel) -> tuple[object, ...]:
@@ -36,6 +40,9 @@ class ModelSelector:
         self.problem, self.coarse, self.options = problem, coarse, problem.options
         self.samples, self.is_train = problem.data.size, is_train
         self.most_components, self.before_subtraction = most_components, problem.before_subtraction
+        # With so many samples, the sub-bands leave a model as good as fitted.
+        is_large = problem.data.size > _LARGE and coarse is not problem
+        self.first_look = replace(FIRST_LOOK, passes=1) if is_large else FIRST_LOOK
         self.tried: dict[tuple[object, ...], FittedModel] = {}
         self.extended: list[tuple[FittedModel, FittedModel]] = []  # on sub-bands: before and after
 
@@ -50,7 +57,7 @@ class ModelSelector:
         self, model: PulseModel, leader: FittedModel, allowance: float = 0
     ) -> FittedModel:
         """Polished only if a first look leaves it any hope of coming within `allowance` in χ²."""
-        fitted = self.polish(model, FIRST_LOOK)
+        fitted = self.polish(model, self.first_look)
         hopeless = POLICY.hopeless_loss * np.log(self.samples) * leader.chi2_inflation
         hopeless += POLICY.least_share * leader.signal
         if fitted.converged or fitted.chi2 > leader.chi2 + allowance + hopeless:
@@ -113,7 +120,7 @@ class ModelSelector:
         before = self.explore([fitted.model])
         after = self._extend(before)
         promising = before.chi2 - after.chi2 > POLICY.promising_price * np.log(self.samples)
-        richer = self.polish(after.model, CLOSE if promising else FIRST_LOOK)
+        richer = self.polish(after.model, CLOSE if promising else self.first_look)
         pays = improves(self, fitted, richer, in_white_noise=True)
         return richer if pays and self._is_pulse(before, after) else None
 
