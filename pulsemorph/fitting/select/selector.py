@@ -147,7 +147,8 @@ class ModelSelector:
 
     def _is_pulse(self, before: FittedModel, after: FittedModel) -> bool:
         """Whether a component added on the sub-bands is structure in time, and astronomical."""
-        fall = before.sums.solution[:, 0] - after.sums.solution[:, 0]
+        # Sub-bands that lose by it would shrink the total, and make any component look narrow.
+        fall = np.maximum(before.sums.solution[:, 0] - after.sums.solution[:, 0], 0)
         signal, live = self.coarse.data.null - before.sums.solution[:, 0], self.coarse.data.live
         narrow, main_is_narrow = (
             narrow_bands(v[live], POLICY.narrow_share).any() for v in (fall, signal)
