@@ -78,6 +78,8 @@ class SelectionPolicy:
     """No step counts if it changes the pulse by less than this share, the model's own accuracy."""
     least_share: float = 1e-4
     """A component must add this share to the signal: 1% of the pulse's amplitude, in rms."""
+    sharper_component: float = 0.5
+    """A new component under this share of the others' widths is no mere bump in the spectrum."""
     slight_share: float = 0.01
     """Where no model leaves only noise, those this near the best one's signal are plausible."""
     promising_price: float = 2.0

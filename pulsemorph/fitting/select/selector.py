@@ -27,6 +27,12 @@ def _kind(model: PulseModel) -> tuple[object, ...]:
     return model.components, model.scattered, model.spectrum, model.screen
 
 
+def _lies_within(model: PulseModel, earlier: PulseModel) -> bool:
+    """Whether each component arrives within three widths of an earlier one."""
+    gaps = np.abs(model["arrival_time"][:, None] - earlier["arrival_time"])
+    return bool((gaps < 3 * earlier["burst_width"]).any(axis=1).all())
+
+
 class ModelSelector:
     """`tried` keeps the best fit of each kind of model. It is a `ComponentSearch`."""
 
@@ -153,11 +159,17 @@ class ModelSelector:
         narrow, main_is_narrow = (
             narrow_bands(v[live], POLICY.narrow_share).any() for v in (fall, signal)
         )
+        # Where one wide component stands for several sub-bursts, what is left of each is narrow.
+        narrow &= self.coarse.grid.folded or not _lies_within(after.model, before.model)
         if (narrow and not main_is_narrow) or narrow_interference(
             self.coarse, after.model, fall
         ).any():
             return False
         if before.model.spectrum.free_amplitudes or len(self.coarse.grid.freq) <= 3:
+            return True
+        # A bump in the spectrum is as wide in time as the pulse, so a far sharper component is not.
+        sharpest, earlier = (each.model["burst_width"].min() for each in (after, before))
+        if self.coarse.grid.step / 2 < sharpest < POLICY.sharper_component * earlier:
             return True
         # Free gains take up any bump in the spectrum, so a real component must improve on them.
         bumpy, both = (self.explore([self.with_spectrum(e.model, GAIN)]) for e in (before, after))

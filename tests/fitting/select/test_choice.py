@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pulsemorph as pm
+from benchmarks.validation import trials
 from pulsemorph.fitting.errors.covariance import invert
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.trust_region import Point
@@ -190,3 +191,11 @@ def test_a_pulse_narrower_than_its_smearing_is_refused():
     da = burst(dm=3000, dm_incoherent=3000, dm_coherent=3000, scattering_timescale=0.0, nchan=32)
     with pytest.raises(pm.PulsemorphError, match="set dm_coherent=3000"):
         da.assign_coords(dm_coherent=0.0).fitburst.fit()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 7])
+def test_drifting_sub_bursts_that_first_pass_for_one_wide_burst(seed):
+    count, pull = trials.drifting(seed)
+    assert count == 6
+    assert abs(pull) < 4
