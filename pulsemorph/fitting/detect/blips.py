@@ -32,7 +32,7 @@ def find_blips(problem: Problem, detection: Detection) -> list[Blip]:
     if not (detection.is_outvoted or _has_bright_patch(detection.residual)):
         return []
     # The pulse is left in, so that its own scintles are seen to be shared with the band.
-    bands = coarse.data.stack(coarse.subband_plan(model.dm))
+    bands = coarse.coarsened(model.dm)[1]
     whitened = bands.values / bands.noise[:, None]
     whitened = np.nan_to_num(
         whitened - np.ma.median(np.ma.masked_invalid(whitened), 1).data[:, None]

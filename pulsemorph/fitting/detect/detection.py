@@ -24,7 +24,6 @@ from pulsemorph.fitting.solve.subbands import Subbands
 from pulsemorph.model import parameters as par
 from pulsemorph.model.laws import GAIN
 from pulsemorph.model.pulse import PulseModel
-from pulsemorph.noise.harmonic import HarmonicNoise
 
 _SHAPE = ("dm", "scattering_timescale", "arrival_time", "burst_width")
 
@@ -102,9 +101,8 @@ class Detection:
             return float(factor)
         # A wide candidate has taken the slowest part of any red noise with it.
         residual = self.residual
-        left = residual.harmonics(residual.values)
-        noise = HarmonicNoise.measure(left.values, left.undispersed, left.given_variance)
-        pulse = coarse.data.stack(coarse.subband_plan(model.dm)).values - residual.values
+        noise = residual.measured_noise(residual.values)
+        pulse = coarse.coarsened(model.dm)[1].values - residual.values
         excess = noise.white_fit_inflation(residual.harmonics(pulse).values) - 1
         return float(max(factor, 1 + POLICY.hidden_red_noise * excess))
 
@@ -121,7 +119,7 @@ class Detection:
         if self.is_crowd or self.fitted.signal > self.white_threshold * self._slow_factor:
             return self.is_crowd
         needed = POLICY.train_of_pulses if self._is_wide else POLICY.train_of_narrow_pulses
-        return peakedness(coarse.data.stack(coarse.subband_plan(dm)), dm) > needed
+        return peakedness(coarse.coarsened(dm)[1], dm) > needed
 
     @property
     def found(self) -> bool:
@@ -286,8 +284,7 @@ def component_noise(
     if coarse.data.live_channels > 3 and (
         is_pulse or peakedness(residual, rich.dm) > POLICY.train_of_pulses
     ):
-        left = residual.harmonics(without_pulse(residual, rich.dm))
-        noise = HarmonicNoise.measure(left.values, left.undispersed, left.given_variance)
+        noise = residual.measured_noise(without_pulse(residual, rich.dm))
         change = residual.harmonics(coarse.residual(simple).values - residual.values)
         return noise.white_fit_inflation(change.values)
     summed = red_noise(residual, rich.dm, timescale)
@@ -301,8 +298,7 @@ def subtracted_noise(before: Problem, rich: PulseModel, simple: PulseModel) -> f
     """
     coarse = before.coarsened(rich.dm)[0]
     residual = coarse.residual(rich)
-    left = residual.harmonics(residual.values)
-    noise = HarmonicNoise.measure(left.values, left.undispersed, left.given_variance)
+    noise = residual.measured_noise(residual.values)
     change = residual.harmonics(coarse.residual(simple).values - residual.values).values
     scaled = change * noise.scale
     in_white = np.vdot(change, change / noise.white[:, None]).real

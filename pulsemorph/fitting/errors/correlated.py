@@ -63,8 +63,7 @@ def _noise_of(residual: Subbands, off_pulse: np.ndarray | None) -> HarmonicNoise
     values = np.where(used, residual.values, 0)
     filling = np.random.default_rng(0).normal(size=used.shape) * residual.noise[:, None]
     values = np.where(used, values - values.sum(axis=1, keepdims=True) / count, filling)
-    spectrum = residual.harmonics(values)
-    noise = HarmonicNoise.measure(spectrum.values, spectrum.undispersed, spectrum.given_variance)
+    noise = residual.measured_noise(values)
     noise = noise.without_lucky_channels()
     share, white = np.maximum(count / used.shape[1], _LEAST_OFF_PULSE), noise.white[:, None]
     variance = white + (noise.variance - white) / share

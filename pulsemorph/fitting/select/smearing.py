@@ -40,7 +40,7 @@ class Alternative:
         now, then = (least_smearing(grid, model.dm - dm) for dm in (grid.dm_coherent, self.value))
         if then > now + _MOST_WIDTHS * np.hypot(model["burst_width"].max(), tau):
             return False
-        bands = coarse.data.stack(coarse.subband_plan(model.dm))
+        bands = coarse.coarsened(model.dm)[1]
         rival = coarse.on(replace(bands, grid=replace(bands.grid, dm_coherent=self.value)))
         own = coarse.on(bands)
         starts = [model, model.set(scattering_timescale=0, burst_width=model["burst_width"] / 2)]

@@ -9,6 +9,7 @@ import numpy as np
 from pulsemorph.model.engines.analytic.packing import writable
 from pulsemorph.model.engines.fourier import Harmonics
 from pulsemorph.model.grid import Grid
+from pulsemorph.noise.harmonic import HarmonicNoise
 
 BANDS = 64
 _LEAST_COVERAGE = 0.25
@@ -24,6 +25,11 @@ class Subbands:
         """Of any values on this grid, in units of the noise. A burst's window counts as a turn."""
         whitened = np.nan_to_num(values / self.noise[:, None])
         return Harmonics.of(self.grid, whitened, np.ones(len(whitened)))
+
+    def measured_noise(self, values: np.ndarray) -> HarmonicNoise:
+        """Of residuals on this grid, whose white level is known."""
+        spectrum = self.harmonics(values)
+        return HarmonicNoise.measure(spectrum.values, spectrum.undispersed, spectrum.given_variance)
 
 
 @dataclass(frozen=True, eq=False)
