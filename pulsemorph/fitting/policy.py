@@ -148,7 +148,7 @@ class SelectionPolicy:
     tail_if_models_agree: float = 5.0
     """The errors by which a free-form shape's τ must stand out, if Gaussians agree with it."""
     tail_if_they_differ: float = 10.0
-    """The same if they do not. Lopsided, evolving pulses reached 8 in simulations."""
+    """The same if they do not. Lopsided, evolving pulses seldom pass 8 in simulations."""
     tails_agree: float = 2.0
     """Two values of τ agree if they are within this factor."""
     tail_from_epochs: float = 4.0

@@ -21,6 +21,7 @@ _RUNAWAY = 3.0  # a free-form τ of this many times the pulse's width says nothi
 class Estimate:
     values: np.ndarray  # DM and τ
     errors: np.ndarray
+    mimicked: float = 0.0  # a τ that would change χ² as much as what the fit leaves unexplained
 
     def has_tail(self, errors: float) -> bool:
         return bool(self.values[1] > errors * self.errors[1])
@@ -28,8 +29,11 @@ class Estimate:
     def confirms_tail(self, tau: float) -> bool:
         """Whether this free-form τ shows a tail. `tau` is that of Gaussians.
 
-        Only scattering lengthens any shape as a power of frequency.
+        Only scattering lengthens any shape as a power of frequency. But a shape that evolves in
+        other ways can be partly fitted by a tail, so the tail must explain more than it leaves.
         """
+        if self.values[1] < self.mimicked:
+            return False
         agree = POLICY.tails_are_alike(tau, self.values[1])
         return self.has_tail(POLICY.tail_if_models_agree if agree else POLICY.tail_if_they_differ)
 
@@ -46,10 +50,12 @@ def free_form(spectrum: Harmonics, model: PulseModel, white: bool = True) -> Est
     )
     learned = own_shape(sample, fit_tau=True, white=white)
     pulse = learned.teachers[0].pulse
-    errors = np.sqrt(np.abs(learned.step.first_variances) * misfit(pulse).ratio)
+    variances, left = np.abs(learned.step.first_variances), misfit(pulse)
+    errors = np.sqrt(variances * left.ratio)
     longest = float(np.hypot(model["burst_width"][model.tallest], model.tau))
     if pulse.placement[TAU] + errors[TAU] < _RUNAWAY * longest:
-        return Estimate(pulse.placement[[DM, TAU]], errors[[DM, TAU]])
+        mimicked = float(np.sqrt(variances[TAU] * left.excess)) if left.excess else 0.0
+        return Estimate(pulse.placement[[DM, TAU]], errors[[DM, TAU]], mimicked)
     # No tail is longer than the pulse, and a short one shifts DM by its mean delay.
     delays = longest * (grid.freq / ref_freq) ** model["scattering_index"]
     shift = np.ptp(delays) / grid.sweep_per_dm

@@ -17,6 +17,7 @@ _ON_PULSE = 0.1  # of the peak
 class Misfit:
     ratio: float  # the largest significant variance over that of noise; 1 if there is none
     share: float  # the excess power in the band's sum, as a share of the pulse's
+    excess: float  # the largest excess of χ²; 0 if none is significant
 
 
 def misfit(pulse: PlacedPulse) -> Misfit:
@@ -30,9 +31,11 @@ def misfit(pulse: PlacedPulse) -> Misfit:
         if power.mean() / 2 > POLICY.tolerated_variance
         and chdtrc(2 * power.size, power.sum()) < POLICY.misfit_chance / len(tests)
     ]
-    excess = max(power.sum() - 2 * power.size for power in tests[: len(limits)])
-    share = excess / max(pulse.explained, 1) if ratios else 0.0
-    return Misfit(float(max(ratios, default=1.0)), float(max(share, 0)))
+    if not ratios:
+        return Misfit(1.0, 0.0, 0.0)
+    excesses = [float(power.sum() - 2 * power.size) for power in tests]
+    share = max(0, *excesses[: len(limits)]) / max(pulse.explained, 1)
+    return Misfit(float(max(ratios)), share, max(excesses))
 
 
 def on_pulse_misfit(pulse: PlacedPulse) -> float:
