@@ -213,22 +213,25 @@ def with_evolution(learned: LearnedShape, terms: int) -> LearnedShape:
 def _own_shapes(
     sample: TeachingSpectrum, samples: Sequence[TeachingSpectrum]
 ) -> list[PolynomialShape]:
-    """In the measured noise, and, if that differs, in white noise.
+    """In white noise, and, if that differs, in the measured noise.
 
-    At a low DM, what a Gaussian leaves of the pulse is itself measured as interference.
+    At a low DM, what a Gaussian leaves of the pulse is itself measured as interference. So is a
+    strong change with frequency, and a shape that has such a change is tried first.
     """
     grids = [each.problem.spectrum.grid for each in samples]
     low, high = min(grid.freq[0] for grid in grids), max(grid.freq[-1] for grid in grids)
     terms = terms_for(low, high, max(len(grid.freq) for grid in grids))
-    learned_shapes = [own_shape(sample, white=True)]
-    pulse = learned_shapes[0].teachers[0].pulse
+
+    def widened(shape: PolynomialShape) -> PolynomialShape:
+        return replace(shape, low=low, high=high).resized(len(shape.coefficients), terms)
+
+    steady = own_shape(sample, white=True)
+    pulse, shapes = steady.teachers[0].pulse, [widened(steady.shape)]
+    if misfit(pulse).ratio > 1:
+        shapes.insert(0, _converged(shapes[0], steady.teachers, False).shape)
     if sample.problem.noise_of(pulse.residual).white_fit_inflation(pulse.model) > 1.5:
-        learned_shapes.append(own_shape(sample))
-    return [
-        replace(each.shape, low=low, high=high).resized(len(each.shape.coefficients), terms)
-        for each in learned_shapes
-        if each.shape.coefficients.any()
-    ]
+        shapes.append(widened(own_shape(sample).shape))
+    return [shape for shape in shapes if shape.coefficients.any()]
 
 
 def _fit_to_teach(
