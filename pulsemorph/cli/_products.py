@@ -1,18 +1,22 @@
 """The tables, figures and report that `pulsemorph track` makes of a finished track."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from pulsemorph.errors import PulsemorphWarning
+from pulsemorph.errors import PulsemorphError, PulsemorphWarning
+from pulsemorph.io.text.par import read_par
 from pulsemorph.plot.backends.export import save_figure
 from pulsemorph.plot.figures.dispatch import result_figure
 from pulsemorph.spectra.contract import SECONDS_PER_DAY
 
+_ECLIPSE_FIGURES = "eclipse.png", "eclipse.pdf"
+_OPTIONAL = "track.dmx", "subbands.tim", "track.png", "residuals.png", "eclipse.ecsv"
 _DEFAULT_BANDS = 4
 _LONGEST_EPOCH = 0.02  # of the orbit
 
@@ -37,6 +41,21 @@ def advice_on_integration(track: xr.Dataset) -> str | None:
     )
 
 
+def advice_on_orbit(track: xr.Dataset, paths: Sequence[Path]) -> str | None:
+    """What to do if the track has no orbit, but a par file with one lies beside the archives."""
+    if "orbital_phase" in track or not track["mjd"].count():
+        return None
+    for folder in dict.fromkeys(Path(path).parent for path in paths):
+        for par in sorted(folder.glob("*.par")):
+            with suppress(PulsemorphError):
+                if "BINARY" in read_par(par):
+                    return (
+                        "The orbit is not known, so no eclipse was sought. If this is the "
+                        f"pulsar's par file, add --par {par}."
+                    )
+    return None
+
+
 def write_products(
     track: xr.Dataset,
     eclipse: xr.Dataset | None,
@@ -46,8 +65,8 @@ def write_products(
     colour: str | None,
     report: bool,
     again: bool,
-) -> list[str]:
-    """Returns the names of all the files that now hold the results.
+) -> tuple[list[str], list[str]]:
+    """Returns the names of the files that now hold the results, and of those that were removed.
 
     `again` says that the folder held a track before this one.
     """
@@ -60,9 +79,7 @@ def write_products(
 
         write_track_report(track, path, eclipse, colour)
 
-    writers: dict[str, Callable[[Path], None] | None] = dict.fromkeys(
-        ("track.dmx", "subbands.tim", "track.png", "residuals.png", "eclipse.ecsv", "eclipse.png")
-    )
+    writers: dict[str, Callable[[Path], None] | None] = dict.fromkeys(_OPTIONAL + _ECLIPSE_FIGURES)
     if track["chi2"].count():
         writers["track.png"] = figure(track, against)
     if (track["mjd"] + track["dm_err"]).count():
@@ -75,18 +92,21 @@ def write_products(
     if eclipse is not None and (
         eclipse["status"] != "no eclipse" or eclipse["subband_flux"].count()
     ):
-        writers |= {"eclipse.ecsv": eclipse.fitburst.save, "eclipse.png": figure(eclipse)}
+        writers["eclipse.ecsv"] = eclipse.fitburst.save
+        writers |= dict.fromkeys(_ECLIPSE_FIGURES, figure(eclipse))
     if report or (folder / "track.html").exists():
         writers["track.html"] = write_report if track["chi2"].count() else None
     track.fitburst.save(folder / "track.tim")
+    removed = []
     for name, write in writers.items():
         if write is not None:
             write(folder / name)
-        elif again:
+        elif again and (folder / name).exists():
             # What an earlier run made must not stay beside a result that contradicts it.
-            (folder / name).unlink(missing_ok=True)
+            (folder / name).unlink()
+            removed.append(name)
     made = (name for name, write in writers.items() if write is not None)
-    return ["track.nc", "track.csv", "track.ecsv", "track.tim", *made]
+    return ["track.nc", "track.csv", "track.ecsv", "track.tim", *made], removed
 
 
 def _save_quietly(track: xr.Dataset, bands: Any, path: Path) -> None:

@@ -18,7 +18,8 @@ from pulsemorph.cli._reading import reading_options
     "--output",
     type=click.Path(file_okay=False, path_type=Path),
     default="track",
-    help="The folder for the results; a rerun takes up from it.  [default: track]",
+    help="The folder for the results; a rerun replaces them, and reuses the fits of unchanged "
+    "files.  [default: track]",
 )
 @click.option(
     "--shape",
@@ -99,9 +100,14 @@ def command(
 
     FILES are paths, folders, quoted globs or @list.txt. Writes the track as track.nc, .csv, .ecsv,
     .tim, .dmx and .png; TOAs of sub-bands as subbands.tim; the changes of shape as residuals.png;
-    and, if a binary is eclipsed, eclipse.ecsv and eclipse.png.
+    and, if a binary is eclipsed, eclipse.ecsv, .png and .pdf.
     """
-    from pulsemorph.cli._products import advice_on_integration, eclipse_of, write_products
+    from pulsemorph.cli._products import (
+        advice_on_integration,
+        advice_on_orbit,
+        eclipse_of,
+        write_products,
+    )
     from pulsemorph.cli._scheduling import scheduler
     from pulsemorph.io.text.paths import expand_paths
     from pulsemorph.tracking.execution.folder import in_use
@@ -129,11 +135,13 @@ def command(
                 **settings,
             )
         eclipse = eclipse_of(table, chosen_bands)
-        written = write_products(
+        written, removed = write_products(
             table, eclipse, output, chosen_bands, against, colour, report, again
         )
     click.echo(f"wrote {', '.join(written)} in {output}")
-    if advice := advice_on_integration(table):
+    if removed:
+        click.echo(f"removed {', '.join(removed)} of the earlier run, which this track lacks")
+    for advice in filter(None, (advice_on_integration(table), advice_on_orbit(table, paths))):
         click.echo(f"Warning: {advice}", err=True)
     if eclipse is not None:
         click.echo(with_flags(eclipse.fitburst.summary()))

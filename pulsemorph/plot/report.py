@@ -51,13 +51,18 @@ def write_track_report(
     eclipse: xr.Dataset | None = None,
     colour: str | None = None,
 ) -> None:
-    """The shape, the track, the eclipse, the residual map, and the epochs, the worst first."""
+    """The eclipse, the shape, the track, the residual map, and the epochs, the worst first."""
     from pulsemorph.fitting.shape.shared import shape_of_track
     from pulsemorph.tracking.analysis.doubts import doubtful_epochs
     from pulsemorph.tracking.analysis.eclipse_summary import summarise_eclipse
     from pulsemorph.tracking.results.summary import summarise_track
 
     page = _start(summarise_track(track), title_of(track) or "Track")
+    if eclipse is not None:
+        page.text("Eclipse", "h2")
+        _add_summary(page, summarise_eclipse(eclipse))
+        if eclipse["status"] != "no eclipse":
+            page.figure(result_figure(eclipse, colour=colour, title=""))
     if shape_of_track(track) is not None and track["period"].count():
         page.text("Pulse shape", "h2")
         page.figure(result_figure(track, kind="shape", title=""))
@@ -67,11 +72,6 @@ def write_track_report(
     for x in x_axis_choices(track) or [default_x(track)]:
         page.text(f"Against {'date' if x == 'mjd' else x.replace('_', ' ')}", "h2")
         page.figure(result_figure(track, x, colour=colour, title=""))
-    if eclipse is not None:
-        page.text("Eclipse", "h2")
-        _add_summary(page, summarise_eclipse(eclipse))
-        if eclipse["status"] != "no eclipse":
-            page.figure(result_figure(eclipse, colour=colour, title=""))
     if "profile_residual" in track and track["profile_residual"].count():
         page.text("Changes of shape", "h2")
         page.figure(result_figure(track, kind="residuals", colour=colour, title=""))

@@ -251,6 +251,8 @@ def track(
             table.attrs["par_dm"] = par_dm
         if ephemeris and ephemeris.orbit:
             table.attrs["orbital_period"] = 1 / (ephemeris.orbit.frequencies[0] * SECONDS_PER_DAY)
+            origin = "the ascending node" if ephemeris.orbit.from_node else "periastron"
+            table.attrs["orbital_phase_origin"] = origin
         if isinstance(source, xr.DataArray):
             table = with_labels(table, source, epochs)
         if folder is not None:

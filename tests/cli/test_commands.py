@@ -109,6 +109,11 @@ def test_one_command_gives_the_figure_and_table_of_an_eclipse(run, tmp_path):
     table = Table.read(tmp_path / "track/eclipse.ecsv")
     assert len(table) == 3 and (tmp_path / "track/eclipse.png").exists()
     assert abs(table["duration"][0] - np.ptp(observation.edges())) < 3 * table["duration_err"][0]
+    assert (tmp_path / "track/eclipse.pdf").read_bytes().startswith(b"%PDF")
+    (tmp_path / "pulsar.par").rename(tmp_path / "data/pulsar.par")
+    forgetful = run("track data")
+    assert "add --par data/pulsar.par" in forgetful and "removed" in forgetful
+    assert not (tmp_path / "track/eclipse.pdf").exists()
 
 
 @pytest.mark.slow

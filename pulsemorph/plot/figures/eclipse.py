@@ -15,6 +15,7 @@ from pulsemorph.tracking.analysis.edges import transmission
 _EDGES = ("ingress", "egress")
 _SHOWN = 1.5  # durations on each side of the middle
 _POINTS = 600
+_EDGES_AT = replace(FREQUENCY, label="Sub-band")
 
 
 def eclipse_panels(eclipse: xr.Dataset, colour: str | None) -> list[Panel]:
@@ -28,7 +29,7 @@ def eclipse_panels(eclipse: xr.Dataset, colour: str | None) -> list[Panel]:
         panels[0] = replace(panels[0], marks=[*panels[0].marks, _fit(eclipse, edges, panels[0])])
     if eclipse["subband_ingress"].count() + eclipse["subband_egress"].count():
         panels = [*(replace(panel, x=None) for panel in panels), _by_frequency(eclipse, panels[0])]
-    return [_with_edges(panel, edges) for panel in panels]
+    return [_with_edges(panel, edges, "" if i else "Half flux") for i, panel in enumerate(panels)]
 
 
 def eclipse_title(eclipse: xr.Dataset) -> str:
@@ -45,9 +46,16 @@ def eclipse_title(eclipse: xr.Dataset) -> str:
 
 def _window(eclipse: xr.Dataset) -> Limits | None:
     if not (duration := float(eclipse["duration"])) > 0:
-        return None
+        return _observed_phases(eclipse)
     middle, reach = (float(eclipse["ingress"]) + duration / 2) % 1, min(_SHOWN * duration, 0.5)
     return middle - reach, middle + reach
+
+
+def _observed_phases(eclipse: xr.Dataset) -> Limits | None:
+    """The epochs and conjunction, unless they fill most of the orbit."""
+    conjunction = float(np.nan_to_num(eclipse["conjunction_phase"], nan=0.5))
+    limits = marks.axis_limits(wrapped(eclipse["orbital_phase"].values, conjunction), conjunction)
+    return limits if np.ptp(limits) < 1 else None
 
 
 def _fit(eclipse: xr.Dataset, edges: np.ndarray, panel: Panel) -> Mark:
@@ -61,17 +69,16 @@ def _fit(eclipse: xr.Dataset, edges: np.ndarray, panel: Panel) -> Mark:
     return marks.line(panel.marks[0].axes, x, flux, marks.RED, width=1.1, label="Fit")
 
 
-def _with_edges(panel: Panel, edges: np.ndarray) -> Panel:
+def _with_edges(panel: Panel, edges: np.ndarray, label: str) -> Panel:
     at = edges[np.isfinite(edges)]
-    lines = marks.segments(
-        panel.marks[0].axes, at, panel.ylim[0], at, panel.ylim[1], marks.RED, dash="dotted"
-    )
+    ends = at, panel.ylim[0], at, panel.ylim[1]
+    lines = marks.segments(panel.marks[0].axes, *ends, marks.RED, dash="dotted", label=label)
     return replace(panel, marks=[lines, *panel.marks]) if len(at) else panel
 
 
 def _by_frequency(eclipse: xr.Dataset, above: Panel) -> Panel:
     """Each sub-band's edges, and the power law about their mean middle."""
-    axes, freq = (above.marks[0].axes[0], FREQUENCY), eclipse["subband_freq"].values
+    axes, freq = (above.marks[0].axes[0], _EDGES_AT), eclipse["subband_freq"].values
     limits, layers = marks.axis_limits(freq, pad=0.25), list[Mark]()
     edges = wrapped(np.array([eclipse[f"subband_{edge}"] for edge in _EDGES]), np.mean(above.xlim))
     if np.isfinite(index := float(eclipse["duration_index"])):

@@ -32,7 +32,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "No pulse": {"colour": marks.GREY, "marker": "x"},
     "Failed": {"colour": marks.RED, "marker": "x"},
     "Left out": {"colour": marks.GREY, "marker": "square"},
-    "Bar runs off": {"colour": marks.GREY, "marker": "triangle"},
+    "Error bar cut off": {"colour": marks.GREY, "marker": "triangle"},
 }
 _ONE_PHASE = 0.02
 _RUG, _ARROW = 0.035, 0.018  # of a panel's height
@@ -157,14 +157,17 @@ def _check(result: xr.Dataset, name: str, argument: str) -> None:
 
 def _axis(result: xr.Dataset, name: str) -> tuple[Axis, float]:
     if name in _IN_MS:
-        return Axis(name, _IN_MS[name], "ms"), 1e3
+        label = _IN_MS[name] + _at_ref_freq(result) * (name == "scattering_excess")
+        return Axis(name, label, "ms"), 1e3
+    if name in _TURNS and (origin := result.attrs.get("orbital_phase_origin")):
+        label = f"{name.replace('_', ' ').capitalize()} from {plain(origin)}"
+        return Axis(f"{name}_", label, "turns"), 1.0
     if name == "shape_residual":
         return Axis(name, "Shape residual", "%"), 100.0
     if name in ("dm", _TAU):
         axis, factor = parameter_axis(name)
-        references = np.unique(result["ref_freq"].to_numpy())
-        if name == _TAU and np.isfinite(references).sum() == 1:
-            axis = replace(axis, label=f"τ at {references[0]:.5g} MHz")
+        if name == _TAU and (where := _at_ref_freq(result)):
+            axis = replace(axis, label=f"τ{where}")
         return axis, factor
     unit = "turns" if name in _TURNS else pretty_unit(result[name].attrs.get("units", ""))
     unit = (
@@ -172,6 +175,11 @@ def _axis(result: xr.Dataset, name: str) -> tuple[Axis, float]:
     )
     label = _NAMES.get(name, plain(name).replace("_", " ").capitalize())
     return Axis(f"{plain(name)}_", label, unit or None), 1.0
+
+
+def _at_ref_freq(result: xr.Dataset) -> str:
+    references = np.unique(result["ref_freq"].to_numpy())
+    return f" at {references[0]:.5g} MHz" if np.isfinite(references).sum() == 1 else ""
 
 
 def _panel(
@@ -197,11 +205,11 @@ def _panel(
     limits = marks.axis_limits(lowest, shown + reach, pad=0.1, log=log)
     changed = np.broadcast_to(result.get("shape_changed", False), x.shape) == 1
     groups = {
-        "Measured": known & (status != "not converged") & ~changed,
+        "Measured": known & ~np.isin(status, ("not converged", "no pulse")) & ~changed,
         "Upper limit": limited,
         "Shape changed": known & (status != "not converged") & changed,
         "Not converged": known & (status == "not converged"),
-        "No pulse": (status == "no pulse") & np.isnan(shown),
+        "No pulse": (status == "no pulse") & ~limited,
         "Failed": np.char.startswith(status.astype(str), "failed"),
         "Left out": np.char.startswith(status.astype(str), "left out"),
     }
@@ -209,7 +217,7 @@ def _panel(
     axes, y = (across.axis, axis), np.where(np.isnan(shown), _height(_RUG, limits, log), shown)
     layers = error_bars(axes, x[known], value[known], error[known], limits, log)
     kinds = {kind for kind, where in groups.items() if where.any()}
-    kinds |= {"Bar runs off"} if len(layers) > 1 else set()
+    kinds |= {"Error bar cut off"} if len(layers) > 1 else set()
     for kind, where in groups.items():
         size = (2.0 if len(x) > _CROWD else 3.0) + 1.5 * (kind != "Measured")
         for _, shade, members in colours if kind == "Measured" else [("", "", where)]:

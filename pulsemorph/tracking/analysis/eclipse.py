@@ -10,22 +10,25 @@ from pulsemorph._version import __version__
 from pulsemorph.fitting.results.schema import labelled, with_errors
 from pulsemorph.spectra.contract import DM_UNIT
 from pulsemorph.spectra.fields import Field, by_name
-from pulsemorph.spectra.turns import conjunction_of, wrapped
+from pulsemorph.spectra.turns import conjunction_of
 from pulsemorph.tracking.analysis.binning import weighted_mean
+from pulsemorph.tracking.analysis.eclipse_warnings import eclipse_warnings
 from pulsemorph.tracking.analysis.edges import Eclipse, LightCurve, edge_covariance
 from pulsemorph.tracking.analysis.light_curve import (
     fluxes,
     observed_epochs,
 )
 from pulsemorph.tracking.results.bands import band_members
+from pulsemorph.tracking.results.excess import dm_for_excess
 from pulsemorph.tracking.results.tidying import tidied, trusted
 
 EDGES = ("ingress", "egress")
 _COLUMN_PER_DM = 3.0857e18  # cm⁻² in 1 pc cm⁻³
 _MOST_MISSED = 0.15
-_NEAR_AN_EDGE = 3  # epochs
+NEAR_AN_EDGE = 3  # epochs
 _MOST_BANDS, _SNR_AT_AN_EDGE = 4, 15.0
 _BANDS = ("subband",)
+_OF_THE_ORBIT = "orbital_period", "orbital_phase_origin"
 _OF_EPOCHS = (
     *("mjd", "orbital_phase", "telescope", "centre_freq", "shape_changed"),
     *("dm_excess", "dm_excess_err", "scattering_excess", "scattering_excess_err"),
@@ -59,6 +62,7 @@ FIELDS = OF_A_BAND | by_name(
             Field(f"{edge}_excess_phase", "turn", "their mean orbital phase"),
         )
     ),
+    Field("quiet_dm", DM_UNIT, "DM from which the excess is counted"),
     Field("conjunction_phase", "turn", "orbital phase of the pulsar's superior conjunction"),
     Field("ref_freq", "MHz", "frequency to which the scattering times refer"),
     Field("warnings", "", "what to know before quoting the result", kind="text"),
@@ -88,10 +92,11 @@ def eclipse(track: xr.Dataset, bands: int | ArrayLike | None = None) -> xr.Datas
     freq = np.array([_mean_freq(track, each, visible) for each in members])
     values |= _by_band(list(map(Eclipse.find, curves)), freq)
     values |= {"conjunction_phase": conjunction_of(track), "ref_freq": float(track["ref_freq"])}
-    values["warnings"] = "\n".join(_warnings(track, whole, values["conjunction_phase"]))
+    values["quiet_dm"] = _quiet_dm(track)
+    values["warnings"] = "\n".join(eclipse_warnings(track, whole, values["conjunction_phase"]))
     attrs = {"source": track.attrs.get("source", ""), "pulsemorph_version": __version__}
     result = xr.Dataset(labelled(FIELDS, values), {"subband": np.arange(len(members))}, attrs)
-    result.attrs |= {n: track.attrs[n] for n in ("orbital_period",) if n in track.attrs}
+    result.attrs |= {n: track.attrs[n] for n in _OF_THE_ORBIT if n in track.attrs}
     return result.assign(_light_curve(track, whole))
 
 
@@ -218,7 +223,7 @@ def _beside_edges(track: xr.Dataset, found: Eclipse | None) -> dict[str, float]:
     for side, edge in enumerate(EDGES):
         away = np.abs(found.phase - found.edges[side])
         candidates = np.flatnonzero(trusted(track) & (away < np.ptp(found.edges) / 2))
-        near = candidates[np.argsort(away[candidates])][:_NEAR_AN_EDGE]
+        near = candidates[np.argsort(away[candidates])][:NEAR_AN_EDGE]
         if not (found.observed[side] and len(near)):
             continue
         for name in "dm_excess", "scattering_excess":
@@ -234,24 +239,8 @@ def _beside_edges(track: xr.Dataset, found: Eclipse | None) -> dict[str, float]:
     return values
 
 
-def _warnings(track: xr.Dataset, found: Eclipse | None, conjunction: float) -> list[str]:
-    if found is None:
-        return []
-    warnings = []
-    if found.misfit > 1:
-        warnings.append(
-            f"The flux does not follow Fermi-Dirac edges down to zero (chi2/dof {found.misfit:.2g})"
-            ", so the errors were raised. The eclipse may be partial, or differ between orbits."
-        )
-    behind = wrapped(conjunction, found.centre)
-    if found.observed.all() and (behind < found.edges[0] or behind > found.edges[1]):
-        warnings.append(
-            f"Superior conjunction, at phase {conjunction:.3f}, is outside this fade. It may be no "
-            "eclipse, or the par file's orbit may be wrong."
-        )
-    if "measured_flux" not in track or track["measured_flux"].isnull().any():
-        warnings.append(
-            "Some undetected epochs have only a flux limit and were taken as zero, which can make "
-            "the edges too sharp. Track folded data with a shared shape to measure them."
-        )
-    return warnings
+def _quiet_dm(track: xr.Dataset) -> float:
+    """The median, since bands with separate shapes have levels that differ a little."""
+    if "dm_excess" not in track or not track["dm_excess"].count():
+        return np.nan
+    return float((track[dm_for_excess(track)] - track["dm_excess"]).median())

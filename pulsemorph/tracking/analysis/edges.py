@@ -83,7 +83,7 @@ class Levelled:
             if not np.all(level > 0):
                 return None
             flux, error = curve.flux / level, curve.error / level
-            freedom = max(visible.sum() - counted.sum(), 1)
+            freedom = _for_errors(visible.sum() - counted.sum())
             scatter = _scatter((flux - model)[visible], error[visible], freedom)
             weight = visible / (error**2 + scatter**2)
         return cls(flux, error, scatter, level, sets, shares, visible)
@@ -244,7 +244,15 @@ def _shared_scatter(first: Eclipse, second: Eclipse) -> float:
     both = first.data.visible & second.data.visible
     one, two = ((each.data.flux - each.model)[both] for each in (first, second))
     most = first.data.scatter * second.data.scatter
-    return float(np.clip(np.mean(one * two), 0, most)) if both.any() else 0.0
+    return float(np.clip(one @ two / _for_errors(both.sum() - 1), 0, most))
+
+
+def _for_errors(freedom: int) -> int:
+    """The divisor for a measured variance. Errors made with it allow for its own uncertainty.
+
+    Student's t has a variance of freedom / (freedom − 2).
+    """
+    return max(freedom - 2, 1)
 
 
 def _scatter(residual: np.ndarray, error: np.ndarray, freedom: int) -> float:

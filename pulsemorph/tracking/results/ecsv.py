@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph._version import __version__
+from pulsemorph.fitting.results.schema import with_errors
 from pulsemorph.io.common.atomic import replacing
+from pulsemorph.spectra.fields import Field
 from pulsemorph.spectra.turns import conjunction_of
 from pulsemorph.tracking.analysis.eclipse import FIELDS, OF_A_BAND
 from pulsemorph.tracking.results.schema import VARIABLES
@@ -54,11 +56,18 @@ def write_eclipse_ecsv(eclipse: xr.Dataset, path: str | os.PathLike[str]) -> Non
     for name, field in OF_A_BAND.items():
         values = np.append(eclipse[name].values, eclipse[f"subband_{name}"].values)
         columns[name] = field.variable(values, ("row",))
+    for field in with_errors(Field("duration_days", "d", "duration in days")):
+        turns = columns[field.name.replace("_days", "")].values
+        days = turns * eclipse.attrs.get("orbital_period", np.nan)
+        columns[field.name] = field.variable(days, ("row",))
+    for name in "duration_index", "duration_index_err":
+        values = np.append(eclipse[name].values, np.full(len(names) - 1, np.nan))
+        columns[name] = FIELDS[name].variable(values, ("row",))
     others = (f for name, f in FIELDS.items() if name not in OF_A_BAND and not f.dims)
     entries = (
         (f"{f.name} ({f.unit})" if f.unit else f.name, eclipse[f.name].item()) for f in others
     )
-    _write(columns, {}, _meta(eclipse, entries), path)
+    _write(columns, {}, _meta(eclipse, entries), path, ".5g")
 
 
 def write_binned_ecsv(binned: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -68,9 +77,13 @@ def write_binned_ecsv(binned: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
 
 def _meta(result: xr.Dataset, entries: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    orbit = (
+        ("orbital_period_days", float(result.attrs.get("orbital_period", np.nan))),
+        ("orbital_phase_origin", str(result.attrs.get("orbital_phase_origin", ""))),
+    )
     known = {
         name: _one_line(value) if isinstance(value, str) else value
-        for name, value in (("source", str(result.attrs.get("source", ""))), *entries)
+        for name, value in (("source", str(result.attrs.get("source", ""))), *orbit, *entries)
         if (value if isinstance(value, str) else not np.isnan(value))
     }
     return {"format_version": FORMAT_VERSION, "pulsemorph_version": __version__, **known}
@@ -81,7 +94,9 @@ def _write(
     descriptions: Mapping[str, str],
     meta: dict[str, Any],
     path: str | os.PathLike[str],
+    number_format: str | None = None,
 ) -> None:
+    """`number_format` is for showing and exporting the table. The file holds every digit."""
     from astropy.table import MaskedColumn, Table
 
     table = Table(meta=meta)
@@ -92,6 +107,7 @@ def _write(
         table[name] = MaskedColumn(
             values,
             mask=np.isnan(values) if values.dtype.kind == "f" else False,
+            format=number_format if values.dtype.kind == "f" else None,
             unit=_UNITS.get(unit, unit) or None,
             description=descriptions.get(name, variable.attrs.get("long_name")),
         )

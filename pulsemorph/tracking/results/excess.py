@@ -12,10 +12,8 @@ def with_excess(track: xr.Dataset, groups: np.ndarray) -> xr.Dataset:
     """Each of `groups` of epochs has its own zero point, and so its own quiet level."""
     ok = track["status"].values == "ok"
     changed = np.broadcast_to(track.get("shape_changed", False), ok.shape)
-    # The Earth's motion is no excess.
-    corrected = "dm_barycentric" in track and track["dm_barycentric"].notnull().values[ok].all()
     measured = {
-        "dm_excess": ("dm_barycentric" if corrected else "dm", "dm_err"),
+        "dm_excess": (dm_for_excess(track), "dm_err"),
         "scattering_excess": ("scattering_timescale", "scattering_timescale_err"),
     }
     columns = {name: np.full(len(ok), np.nan) for name in EXCESS}
@@ -32,6 +30,13 @@ def with_excess(track: xr.Dataset, groups: np.ndarray) -> xr.Dataset:
             columns[name][here] = values[here] - level
             columns[f"{name}_err"][here] = np.hypot(errors[here], level_error)
     return track.assign({name: EXCESS[name].variable(v, ("epoch",)) for name, v in columns.items()})
+
+
+def dm_for_excess(track: xr.Dataset) -> str:
+    """The barycentric DM if all epochs have one, because the Earth's motion is no excess."""
+    ok = track["status"].values == "ok"
+    corrected = "dm_barycentric" in track and track["dm_barycentric"].notnull().values[ok].all()
+    return "dm_barycentric" if corrected else "dm"
 
 
 def quiet_level(values: np.ndarray, errors: np.ndarray) -> tuple[float, float]:

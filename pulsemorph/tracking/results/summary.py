@@ -36,7 +36,7 @@ def _lines(track: xr.Dataset) -> list[str]:
     if imperfect := int((~good["residuals_are_noise"].astype(bool)).sum()):
         lines.append(
             f"Warning: in {imperfect} epochs the residuals are not noise, so their errors are too "
-            "small. See the variable 'warnings'."
+            "small. The column 'warnings' of the CSV table says which."
         )
     lines += _of_the_epochs(track)
     failures = [str(text) for text in status if text.startswith("failed")]

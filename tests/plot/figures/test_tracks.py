@@ -46,7 +46,7 @@ def test_an_error_bar_that_is_cut_is_marked(track, error):
     arrows = {m.marker: m.x.tolist() for m in drawn if not m.hover and not m.label}
     date = float(track.mjd[index])
     assert arrows == {"inverted_triangle": [date], "triangle": [date]}
-    assert "Bar runs off" in [mark.label for mark in drawn]
+    assert "Error bar cut off" in [mark.label for mark in drawn]
 
 
 @pytest.mark.slow
@@ -58,7 +58,7 @@ def test_the_figure_of_an_eclipse_draws_its_fit(eclipsed):  # noqa: F811
         np.interp([eclipse.ingress, eclipse.egress], curve.x, curve.y), 0.5, atol=0.01
     )
     shown = set(words(track.fitburst.plot(kind="eclipse")))
-    assert {"Relative flux", "Excess DM (pc cm⁻³)", "Frequency (MHz)"} <= shown
+    assert {"Relative flux", "Excess DM (pc cm⁻³)", "Sub-band (MHz)"} <= shown
     for part, status in (slice(9), "no eclipse"), (slice(20), "egress not observed"):
         assert result_figure(track.isel(epoch=part), kind="eclipse").title.endswith(status)
     assert "Flux (data units)" in words(track.fitburst.binned(8).fitburst.plot())

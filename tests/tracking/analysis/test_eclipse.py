@@ -62,6 +62,18 @@ def test_it_says_what_was_not_observed(eclipsed):
     none = track.isel(epoch=slice(9)).fitburst.eclipse()
     assert none.status == "no eclipse" and none.ingress.isnull()
     assert none.fitburst.summary().startswith("no eclipse")
+    assert "would have been missed" in none.fitburst.summary()
+
+
+def test_it_says_what_the_phase_and_the_excess_are_counted_from(eclipsed):
+    observation, track = eclipsed
+    eclipse = track.fitburst.eclipse()
+    assert "phase 0 is the ascending node" in eclipse.fitburst.summary()
+    assert abs(eclipse.quiet_dm - observation.dm.min()) < 3 * track.dm_err.median() + 1e-3
+    assert "still falling" not in eclipse.warnings.item()
+    wind = 100 * float(track.dm_err.median()) * (0.5 - abs(track.orbital_phase - 0.25))
+    windy = track.assign(dm_excess=track.dm_excess + wind)
+    assert "still falling" in windy.fitburst.eclipse().warnings.item()
 
 
 def test_bad_arguments_are_named(eclipsed):
@@ -81,6 +93,8 @@ def test_the_table_of_an_eclipse(eclipsed, tmp_path):
     table = Table.read(tmp_path / "eclipse.ecsv")
     assert list(table["duration"]) == [eclipse.duration, *eclipse.subband_duration]
     assert table.meta["duration_index"] == eclipse.duration_index and table["freq"].unit == "MHz"
+    assert table["duration_index"][0] == eclipse.duration_index
+    assert table["duration_days"][0] == pytest.approx(table["duration"][0] / 6)
 
 
 def test_bins_include_the_undetected_epochs(eclipsed):
