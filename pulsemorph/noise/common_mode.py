@@ -30,8 +30,11 @@ def strongest_mode(data: np.ndarray, variance: np.ndarray, unit: np.ndarray) -> 
 
     `unit` is the pattern of a source that fills the band evenly.
     """
-    patterns = [unit, *_leading_patterns(data, variance, unit)]
-    best = max((_measure(data, variance, each) for each in patterns), key=lambda m: m.strength)
+    band = _band_of(len(data))
+    total, information = _along(data, variance, unit, band)
+    modes = [_mode(unit, total.sum(axis=0), information.sum(axis=0))]
+    modes += [_measure(data, variance, unit * p[band]) for p in _leading(total, information)]
+    best = max(modes, key=lambda mode: mode.strength)
     return best if best.variance.any() else None
 
 
@@ -52,9 +55,25 @@ def refined(
 
 
 def _measure(data: np.ndarray, variance: np.ndarray, pattern: np.ndarray) -> CommonMode:
-    weighted = pattern[:, None] / variance
-    information = pattern @ weighted + 1e-300
-    series = np.einsum("ck,ck->k", weighted, data) / information
+    total, information = _along(data, variance, pattern, np.zeros(len(data), int))
+    return _mode(pattern, total[0], information[0])
+
+
+def _along(
+    data: np.ndarray, variance: np.ndarray, pattern: np.ndarray, band: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The data matched to the pattern, and the information in that, over (band, harmonic)."""
+    from pulsemorph.noise import kernels
+
+    size = band[-1] + 1, data.shape[1]
+    total, information = np.zeros(size, complex), np.full(size, 1e-300)
+    rows = map(np.ascontiguousarray, (data, variance, pattern))
+    kernels.add_along_pattern(*rows, band, total, information)
+    return total, information
+
+
+def _mode(pattern: np.ndarray, total: np.ndarray, information: np.ndarray) -> CommonMode:
+    series = total / information
     power = np.abs(series) ** 2 * information / 2
     factor = excess_by_octave(power[None])[0]
     share = 1 - 1 / factor
@@ -64,21 +83,18 @@ def _measure(data: np.ndarray, variance: np.ndarray, pattern: np.ndarray) -> Com
     )
 
 
-def _leading_patterns(data: np.ndarray, variance: np.ndarray, unit: np.ndarray) -> list[np.ndarray]:
+def _leading(total: np.ndarray, information: np.ndarray) -> list[np.ndarray]:
     """Patterns along which sub-bands are significantly correlated, in slow harmonics or in all."""
-    band = _band_of(len(data))
-    firsts = np.flatnonzero(np.diff(band, prepend=-1))
-    weighted = unit[:, None] / variance
-    scale = np.sqrt(np.add.reduceat(weighted * unit[:, None], firsts))
-    whitened = np.add.reduceat(weighted * data, firsts) / scale
-    patterns = []
-    for count in sorted({min(limit, data.shape[1]) for limit in (*_SLOW_LIMITS, data.shape[1])}):
-        part = whitened[:, :count]
-        sizes, axes = np.linalg.eigh((part @ part.conj().T).real / (2 * count))
-        if sizes[-1] > _EIGENVALUE_MARGIN * (1 + np.sqrt(len(part) / (2 * count))) ** 2:
-            typical = scale[:, :count].mean(axis=1)
-            shape = axes[:, -1] * typical / (typical**2 + np.median(typical) ** 2 / 10)
-            patterns.append(unit * (shape / np.abs(shape).max())[band])
+    scale, harmonics = np.sqrt(information), total.shape[1]
+    whitened, patterns = (total / scale).view(float), []
+    for count in sorted({min(limit, harmonics) for limit in (*_SLOW_LIMITS, harmonics)}):
+        part = whitened[:, : 2 * count]
+        covariance = part @ part.T / (2 * count)
+        chance = (1 + np.sqrt(len(part) / (2 * count))) ** 2
+        if np.linalg.eigvalsh(covariance)[-1] > _EIGENVALUE_MARGIN * chance:
+            axis, typical = np.linalg.eigh(covariance)[1][:, -1], scale[:, :count].mean(axis=1)
+            shape = axis * typical / (typical**2 + np.median(typical) ** 2 / 10)
+            patterns.append(shape / np.abs(shape).max())
     return patterns
 
 

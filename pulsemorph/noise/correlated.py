@@ -13,8 +13,6 @@ from scipy.special import fdtri
 from pulsemorph.noise.white import pool_with_neighbours
 
 _CHANCE = 1e-4  # that white noise is called red, for each channel and octave
-_LINE = 12.0  # white noise passes this many times its mean power in 6e-6 of the harmonics
-_CLIP, _CLIPPINGS = 6.0, 3
 _SHARED_SIGMAS = 4.5
 _KNOWN = 10**6  # in place of the number of harmonics behind a level that is known
 
@@ -26,51 +24,50 @@ def harmonic_variance(
 
     `given` is the white level where it is known.
     """
-    count = power.shape[1]
-    fast = power[:, count // 2 :]
+    from pulsemorph.noise import kernels
+
+    power = _as_rows(power)
+    channels, count = power.shape
     floor = 1e-12 * power.sum(axis=1) / count + 1e-300
-    white = np.maximum(clipped_mean(fast), floor) if given is None else given
-    ratio = power / white[:, None]
-    own = excess_by_octave(ratio, fast.shape[1] if given is None else _KNOWN)
-    plain = own == 1
+    white = np.maximum(fast_level(power), floor) if given is None else np.array(given, float)
+    fast = count - count // 2
+    variance = _excess(power, white, fast if given is None else _KNOWN)
+    total, number = np.zeros((2, count))
+    kernels.add_white_columns(power, white, variance, total, number)
     # The level's own noise makes a ratio to it too high on average.
-    bias = 1 + 1 / fast.shape[1] if given is None else 1.0
-    factor = np.maximum(own, _shared_excess(ratio / bias, plain, fast.shape[1]))
+    bias = 1 + 1 / fast if given is None else 1.0
+    shared, level = _shared_excess(total / bias, number, fast), white
     if given is None:
         # Every harmonic that has proved to be white now helps to measure the level.
-        plain = factor == 1
-        used = plain.sum(axis=1)
-        better = np.sum(power, axis=1, where=plain) / np.maximum(used - 0.5, 0.5)
-        level = np.where(used >= fast.shape[1], np.maximum(better, floor), white)
-        level = pool_with_neighbours(level, 2.0 * np.maximum(used, fast.shape[1]))
-        return level, np.where(
-            plain, level[:, None], np.maximum(factor * white[:, None], level[:, None])
-        )
-    return white, factor * white[:, None]
+        total, used = np.empty((2, channels))
+        kernels.sum_white_rows(power, variance, shared, total, used)
+        better = np.maximum(total / np.maximum(used - 0.5, 0.5), floor)
+        level = np.where(used >= fast, better, white)
+        level = pool_with_neighbours(level, 2.0 * np.maximum(used, fast))
+    kernels.turn_into_variance(variance, shared, white, level)
+    return level, variance
 
 
-def excess_by_octave(ratio: np.ndarray, level_count: int = _KNOWN) -> np.ndarray:
-    """From power over the white level, the variance over that level; exactly 1 if it is white.
+def excess_by_octave(ratio: np.ndarray) -> np.ndarray:
+    """From power over a known white level, the variance over that level; exactly 1 if it is white.
 
     The slow octaves hold few harmonics, which can be weak by chance. So in a row that is red
-    anywhere, no octave counts as quieter than a faster one.
+    anywhere, no octave counts as quieter than a faster one. A line counts with its own power.
     """
-    edges = octave_edges(ratio.shape[1])
-    sizes = np.diff(edges)
-    means = np.add.reduceat(ratio, edges[:-1], axis=1) / sizes
-    for _ in range(_CLIPPINGS):
-        limits = np.repeat(_CLIP * means, sizes, axis=1)
-        if not (ratio > limits).any():
-            break
-        means = np.add.reduceat(np.minimum(ratio, limits), edges[:-1], axis=1) / sizes
-    red = (means > _limits(ratio.shape[1], level_count)).any(axis=1, keepdims=True)
-    if not red.any():
-        return np.where(ratio > _LINE, ratio, 1.0)
-    # A weight made from n harmonics is too high on average, by about 1 / n.
-    raised = np.where(means > 1 + 1 / np.sqrt(sizes), means * (1 + 1 / sizes), 1)
-    raised = np.maximum.accumulate(raised[:, ::-1], axis=1)[:, ::-1]
-    factor = np.repeat(np.where(red, raised, 1), sizes, axis=1)
-    return np.where(ratio > _LINE * factor, ratio, factor)
+    return _excess(_as_rows(ratio), np.ones(len(ratio)), _KNOWN)
+
+
+def power_of(harmonics: np.ndarray) -> np.ndarray:
+    from pulsemorph.noise import kernels
+
+    power = np.empty(harmonics.shape)
+    kernels.fill_power(np.ascontiguousarray(harmonics, complex), power)
+    return power
+
+
+def fast_level(power: np.ndarray) -> np.ndarray:
+    """Each channel's level in the upper half of its harmonics, which hold least of any pulse."""
+    return _clipped_means(power, power.shape[1] // 2)
 
 
 @cache
@@ -82,10 +79,29 @@ def octave_edges(count: int) -> np.ndarray:
 
 def clipped_mean(power: np.ndarray) -> np.ndarray:
     """The mean along the last axis, hardly moved by a few values far above the rest."""
-    mean = power.mean(axis=-1)
-    for _ in range(_CLIPPINGS):
-        mean = np.minimum(power, _CLIP * mean[..., None]).mean(axis=-1)
-    return np.asarray(mean)
+    return _clipped_means(power.reshape(-1, power.shape[-1]), 0).reshape(power.shape[:-1])
+
+
+def _clipped_means(power: np.ndarray, first: int) -> np.ndarray:
+    from pulsemorph.noise import kernels
+
+    means = np.empty(len(power))
+    kernels.fill_clipped_means(_as_rows(power), first, means)
+    return means
+
+
+def _excess(power: np.ndarray, white: np.ndarray, level_count: int) -> np.ndarray:
+    """`level_count` harmonics have measured each white level."""
+    from pulsemorph.noise import kernels
+
+    count, excess = power.shape[1], np.empty(power.shape)
+    limits = _limits(count, level_count)
+    kernels.fill_excess(power, white, octave_edges(count), limits, np.empty(len(limits)), excess)
+    return excess
+
+
+def _as_rows(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values, float)
 
 
 @cache
@@ -93,13 +109,16 @@ def _limits(count: int, level_count: int) -> np.ndarray:
     return np.asarray(fdtri(2 * np.diff(octave_edges(count)), 2 * level_count, 1 - _CHANCE))
 
 
-def _shared_excess(ratio: np.ndarray, plain: np.ndarray, level_count: int) -> np.ndarray:
-    """An excess too slight for one channel, which those that seem white show together."""
-    total, count = np.sum(ratio, axis=0, where=plain), plain.sum(axis=0)
-    edges = octave_edges(ratio.shape[1])
-    by_octave = (np.repeat(np.add.reduceat(v, edges[:-1]), np.diff(edges)) for v in (total, count))
+def _shared_excess(total: np.ndarray, count: np.ndarray, level_count: int) -> np.ndarray:
+    """An excess too slight for one channel, which those that seem white show together.
+
+    In each harmonic, `count` of them have this `total` of power over their levels.
+    """
+    edges = octave_edges(len(total))
+    sizes = edges[1:] - edges[:-1]
+    by_octave = (np.add.reduceat(v, edges[:-1]).repeat(sizes) for v in (total, count))
     level_variance = 1 / (level_count * np.maximum(count, 1))
-    factor = np.ones(ratio.shape[1])
+    factor = np.ones(len(total))
     for summed, number in (tuple(by_octave), (total, count)):
         mean, spread = (
             summed / np.maximum(number, 1),

@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 
 from pulsemorph.noise import common_mode
-from pulsemorph.noise.correlated import harmonic_variance
+from pulsemorph.noise.correlated import harmonic_variance, power_of
 
 _MOST_MODES = 4
 _CHANNELS_PER_MODE = 3
@@ -31,7 +31,7 @@ class HarmonicNoise:
 
     @classmethod
     def of_levels(cls, white: np.ndarray, count: int) -> Self:
-        variance = np.broadcast_to(white[:, None], (len(white), count))
+        variance = white[:, None].repeat(count, axis=1)
         return cls(white, variance, np.zeros((0, *variance.shape), complex))
 
     @classmethod
@@ -39,8 +39,9 @@ class HarmonicNoise:
         cls, residual: np.ndarray, undispersed: np.ndarray, given: np.ndarray | None = None
     ) -> Self:
         """`undispersed` is the form of a signal of DM 0, and `given` a known white level."""
-        white, variance = harmonic_variance(_power(residual), given)
-        left = residual * undispersed.conj()
+        white, variance = harmonic_variance(power_of(residual), given)
+        left = undispersed.conj()
+        left *= residual
         modes: list[np.ndarray] = []
         unseen: np.ndarray | float = 0.0
         while len(modes) < min(_MOST_MODES, len(left) // _CHANNELS_PER_MODE):
@@ -53,7 +54,7 @@ class HarmonicNoise:
                 # Fitting the series took some of the channels' own noise with it.
                 taken = unseen + np.outer(mode.pattern**2, mode.uncertainty)
                 before = variance
-                white, variance = harmonic_variance(_power(rest) + taken, given)
+                white, variance = harmonic_variance(power_of(rest) + taken, given)
                 if np.mean(before / variance, axis=0).max() < _SETTLED:
                     break
             left, unseen = rest, taken
@@ -74,14 +75,21 @@ class HarmonicNoise:
         return replace(self, variance=np.maximum(self.variance, floor * white))
 
     def up_to(self, count: int) -> Self:
+        if count == self.variance.shape[1]:
+            return self
         return replace(self, variance=self.variance[:, :count], modes=self.modes[..., :count])
 
     @cached_property
     def scale(self) -> np.ndarray:
         """The factor that gives each harmonic's own noise unit variance."""
-        if self.is_white:
-            return np.broadcast_to(self.white[:, None] ** -0.5, self.variance.shape)
-        return 1 / np.sqrt(self.variance)
+        scale = np.empty(self.variance.shape)
+        scale[:] = self.white[:, None] ** -0.5
+        np.power(self.variance, -0.5, out=scale, where=self._is_red)
+        return scale
+
+    @cached_property
+    def _is_red(self) -> np.ndarray:
+        return np.asarray(self.variance != self.white[:, None])
 
     @cached_property
     def signal_units(self) -> np.ndarray:
@@ -89,7 +97,7 @@ class HarmonicNoise:
 
     @cached_property
     def is_white(self) -> bool:
-        return not len(self.modes) and bool((self.variance == self.white[:, None]).all())
+        return not len(self.modes) and not self._is_red.any()
 
     @cached_property
     def shared_harmonics(self) -> np.ndarray:
@@ -134,7 +142,3 @@ def signal_units(white: np.ndarray) -> np.ndarray:
     A quiet channel is taken to have a low gain, and a loud one to hold interference.
     """
     return np.sqrt(np.minimum(white, np.median(white)))
-
-
-def _power(harmonics: np.ndarray) -> np.ndarray:
-    return np.asarray((harmonics.real**2 + harmonics.imag**2) / 2)

@@ -187,19 +187,14 @@ class PlacedShape:
 
     def _statistics(self, pulse: PlacedPulse, found: bool) -> dict[str, Any]:
         noise, spectrum = pulse.likelihood.noise, pulse.likelihood.spectrum
-
-        def chi2(values: np.ndarray) -> float:
-            scaled = values * noise.scale
-            return float(np.vdot(scaled, noise.without_shared(scaled)).real)
-
-        null = chi2(spectrum.values)
+        null = pulse.likelihood.null
         fitted = pulse.prior.freedom.sum() + pulse.prior.smooth.shape[1]
         fitted += self.candidate.problem.constraints.free.sum()
         left, dof = (
-            (chi2(pulse.residual) if found else null),
+            (pulse.chi2 if found else null),
             2 * spectrum.values.size - round(fitted * found),
         )
-        level = self.da.values[rising(self.da)][self.live].mean(axis=1, dtype=float)
+        level = self.da.values[rising(self.da)].mean(axis=1, dtype=float)[self.live]
         return {
             "ref_freq": pulse.likelihood.ref_freq,
             "snr": np.sqrt(max(pulse.explained, 0)),
@@ -215,7 +210,7 @@ class PlacedShape:
     @cached_property
     def _means(self) -> np.ndarray:
         """The template's mean over the turn, in each channel."""
-        return self.template.observed(self.candidate.problem.spectrum.grid.freq)[:, 0].real
+        return self.template.mean_at(self.candidate.problem.spectrum.grid.freq)
 
     def _in_all(self, values: np.ndarray) -> np.ndarray:
         everywhere = np.full((*values.shape[:-1], len(self.live)), np.nan)

@@ -11,7 +11,7 @@ from pulsemorph.noise.white import estimate_noise
 
 def compile_kernels() -> None:
     """Compile or load every kernel now, so that workers find them in the cache."""
-    from pulsemorph.model.engines.analytic.kernel import boxcars, harmonics
+    from pulsemorph.model.engines.analytic.kernel import boxcars
 
     one = np.ones(1)
     grid = Grid(one, one, one, one, 1.0, 2, False, 0.0, 0.0, 1.0)
@@ -19,6 +19,3 @@ def compile_kernels() -> None:
     estimate_noise(np.eye(2))
     boxcars.compile_now()
     delayed(one, 1)
-    harmonics.sum_channels(
-        np.ones((1, 1)), np.ones((1, 1), complex), one, one, one, np.ones((7, 1))
-    )

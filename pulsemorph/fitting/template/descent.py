@@ -15,6 +15,9 @@ from pulsemorph.model.grid import Grid
 
 CLOSE = Goal(tolerance=2e-3, passes=60)
 ROUGH = Goal(tolerance=0.2, passes=25)
+# The squared length of a unit step in an index, even where it would hardly change the pulse.
+_LEAST_LENGTH = np.zeros(EPOCH + 1)
+_LEAST_LENGTH[[DM_INDEX, TAU_INDEX]] = 4.0, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +111,9 @@ def descend(
         """A step of length 1 moves the pulse by its width, or lengthens it as much."""
         by_arrival, by_tail = fourier.levers(grid, placed(x), likelihood.ref_freq)
         reach = widths[0] + fourier.tails(grid, placed(x), likelihood.ref_freq) / 2
-        change = np.hstack([(by_arrival + by_tail / 2) / reach, by_tail / reach])
-        floor = np.zeros(len(start))
-        floor[[DM_INDEX, TAU_INDEX]] = 4.0, 0.1
-        return (change @ change.T / len(reach) + np.diag(floor))[np.ix_(free, free)]
+        stretch = by_tail[free] / reach
+        shift = by_arrival[free] / reach + stretch / 2
+        return (shift @ shift.T + stretch @ stretch.T) / len(reach) + np.diag(_LEAST_LENGTH[free])
 
     limits = constraints.lower[free], constraints.upper[free]
     point, converged, passes = minimise(evaluate, metric, start[free], *limits, goal)

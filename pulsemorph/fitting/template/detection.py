@@ -14,11 +14,10 @@ from pulsemorph.fitting.template.descent import ROUGH, Constraints, Solution, de
 from pulsemorph.fitting.template.errors import curvature_covariance
 from pulsemorph.fitting.template.likelihood import Likelihood, PlacedPulse
 from pulsemorph.fitting.template.search import Expectation, Peak, search
-from pulsemorph.fitting.template.spectrum import harmonics_of, subbands_and_evenness
+from pulsemorph.fitting.template.spectrum import harmonics_of, subbands_and_evenness, white_levels
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.engines.fourier import DM, DM_INDEX, TAU, TAU_INDEX, Harmonics
 from pulsemorph.model.grid import Grid
-from pulsemorph.noise.correlated import clipped_mean
 from pulsemorph.noise.harmonic import HarmonicNoise
 from pulsemorph.spectra.contract import band_centre
 
@@ -61,8 +60,7 @@ class TemplateProblem:
         """White noise at the level of the fast harmonics, which hold least of any pulse."""
         spectrum, level = self.spectrum, self.spectrum.given_variance
         if level is None:
-            power = np.abs(spectrum.values) ** 2 / 2
-            level = clipped_mean(power[:, spectrum.count // 2 :]) + 1e-12 * power.mean(axis=1)
+            level = white_levels(spectrum)
         return HarmonicNoise.of_levels(level + 1e-300, spectrum.count)
 
 
@@ -119,6 +117,8 @@ class TemplateDetection:
     @cached_property
     def is_undispersed(self) -> bool:
         dm, expected = self.solution.placement[DM], self.solution.constraints.start[DM]
+        if not POLICY.is_undispersed(dm, 0.0, expected):
+            return False
         return self._dm_error > 0 and POLICY.is_undispersed(dm, self._dm_error, expected)
 
     @property
@@ -136,8 +136,8 @@ class TemplateDetection:
         noise, omega = pulse.likelihood.noise, pulse.likelihood.omega
         if noise.is_white:
             return 1.0
-        flat = pulse.likelihood.shape * pulse.propagation
-        signals = (pulse.model, pulse.model * omega, flat * np.sqrt(noise.white)[:, None])
+        flat = pulse.placed(pulse.likelihood.smeared_shape, np.sqrt(noise.white))
+        signals = (pulse.model, pulse.model * omega, flat)
         return max(noise.white_fit_inflation(signal) for signal in signals)
 
     @property
@@ -190,7 +190,7 @@ def detect_shape(
         return rough
     pulse = rough.solution.pulse
     # Harmonics that would add nothing even without scattering are left out.
-    power = pulse.gains**2 @ np.abs(pulse.likelihood.scaled_shape) ** 2
+    power = pulse.gains**2 @ pulse.likelihood.products[0]
     count = max(int(np.sum(np.cumsum(power[::-1]) > _NO_SIGNAL)), _FEWEST_HARMONICS)
     likelihood = problem.likelihood(shape_on(spectrum.grid)[:, :count], problem.first_noise)
     return _settled(problem, likelihood.adapted(pulse.placement).at(pulse.placement))
@@ -249,7 +249,7 @@ def _settled(problem: TemplateProblem, pulse: PlacedPulse) -> TemplateDetection:
     """Alternate between measuring the noise around the pulse and fitting the pulse in it."""
     constraints = problem.constraints.holding(DM_INDEX, TAU_INDEX)
     for _ in range(_ROUNDS):
-        likelihood = replace(pulse.likelihood, noise=problem.noise_of(pulse.residual))
+        likelihood = pulse.likelihood.in_noise(problem.noise_of(pulse.residual))
         solution = descend(likelihood.adapted(pulse.placement), pulse.placement, constraints, ROUGH)
         if _agree(pulse, solution.pulse):
             break
@@ -274,17 +274,6 @@ def _agree(before: PlacedPulse, after: PlacedPulse) -> bool:
     """Whether the residuals are so alike that they would give the same noise."""
     likelihood = after.likelihood
     allowed = 2 + 0.02 * len(after.amplitudes) * likelihood.count
-    if not likelihood.noise.is_white:
-        moved = (before.model - after.model) * likelihood.used_noise.scale
-        return bool(np.vdot(moved, moved).real < allowed)
-    # The same sum to second order, which needs no harmonics.
-    grid, ref_freq = likelihood.spectrum.grid, likelihood.ref_freq
-    shift, stretch = (
-        law(grid, after.placement, ref_freq) - law(grid, before.placement, ref_freq)
-        for law in (fourier.arrivals, fourier.tails)
-    )
-    sums = after.sums
-    change = shift**2 * sums.sharpness + (2 * shift + stretch) * stretch * sums.tail_sharpness
-    change -= (stretch * sums.fading) ** 2
-    refitted = before.amplitudes * after.norm / before.norm * (1 - stretch * sums.fading)
-    return bool(after.amplitudes**2 @ change + np.sum((after.amplitudes - refitted) ** 2) < allowed)
+    moved = before.model - after.model
+    moved *= likelihood.scale
+    return bool(np.vdot(moved, moved).real < allowed)

@@ -84,13 +84,13 @@ def curvature_covariance(solution: Solution, *held: int) -> tuple[np.ndarray, np
     """The covariance from the curvature of χ² with `held` held, and what is unconstrained."""
     size = len(solution.placement)
     fitted = solution.fitted
-    kept = ~np.isin(fitted, held)
-    matrix = solution.point.gauss_newton[np.ix_(kept, kept)]
+    kept = np.array([each not in held for each in fitted], bool)
+    matrix, fitted = solution.point.gauss_newton[kept][:, kept], fitted[kept]
     inverse, unknown, _ = invert(
         replace(solution.point, gauss_newton=matrix, newton=matrix), None, 1
     )
     covariance, unconstrained = np.zeros((size, size)), np.zeros(size, bool)
-    covariance[np.ix_(fitted[kept], fitted[kept])], unconstrained[fitted[kept]] = inverse, unknown
+    covariance[fitted[:, None], fitted], unconstrained[fitted] = inverse, unknown
     return covariance, unconstrained
 
 

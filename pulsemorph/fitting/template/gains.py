@@ -10,11 +10,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import lapack
 
 from pulsemorph.fitting.policy import POLICY
 
-_TERMS = 3
 _LEAST_VARIANCE = 1e-3
 
 
@@ -30,10 +29,12 @@ class GainPrior:
 
     @classmethod
     def of(cls, amplitudes: np.ndarray, sensitivity: np.ndarray, freq: np.ndarray) -> Self:
-        """From the channels' separately measured amplitudes."""
-        x = np.log(freq / np.median(freq))
-        powers = (x[:, None] / (np.abs(x).max() or 1)) ** np.arange(min(_TERMS, len(x)))
-        basis = np.linalg.qr(sensitivity[:, None] * powers)[0]
+        """From the channels' separately measured amplitudes. The smooth part is up to quadratic."""
+        x = np.log(freq / freq[len(freq) // 2])
+        x /= np.abs(x).max() or 1
+        basis = _orthonormal(
+            np.array([sensitivity, sensitivity * x, sensitivity * x * x][: len(x)]).T
+        )
         coefficients = amplitudes @ basis
         terms = 1 + np.flatnonzero(coefficients**2 > POLICY.gain_term).max(initial=0)
         mean = basis[:, :terms] @ coefficients[:terms]
@@ -57,23 +58,32 @@ class GainPrior:
     def unpenalised(self) -> np.ndarray:
         """R over (channel, term), such that the prior's precision is 1 / variance − R Rᵀ."""
         root = np.sqrt(self.variance)[:, None]
-        return np.asarray(np.linalg.qr(self.smooth / root)[0] / root)
+        return np.asarray(_orthonormal(self.smooth / root) / root)
 
 
 class GainEquations:
     """The amplitudes' normal equations, diag(1 + 1 / variance) − L Lᵀ, ready to be solved."""
 
     def __init__(self, prior: GainPrior, low_rank: np.ndarray) -> None:
-        self._root = np.sqrt(prior.freedom)[:, None]
-        self._low_rank = scaled = low_rank * self._root
+        self._root = np.sqrt(prior.freedom)
+        self._low_rank = scaled = low_rank * self._root[:, None]
         self._direct = scaled.shape[1] >= len(scaled)
         gram = scaled @ scaled.T if self._direct else scaled.T @ scaled
-        self._factor = cho_factor((1 + 1e-11) * np.eye(len(gram)) - gram, check_finite=False)
+        self._factor, failed = lapack.dpotrf((1 + 1e-11) * np.eye(len(gram)) - gram)
+        if failed:
+            raise np.linalg.LinAlgError("The channels' amplitudes have no solution.")
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        """For each column of `right` (channel, n)."""
-        scaled = right * self._root
+        """For a vector over the channels, or for each column of a matrix."""
+        scaled = (right.T * self._root).T
         if self._direct:
-            return self._root * cho_solve(self._factor, scaled, check_finite=False)
-        inner = cho_solve(self._factor, self._low_rank.T @ scaled, check_finite=False)
-        return np.asarray(self._root * (scaled + self._low_rank @ inner))
+            solution = lapack.dpotrs(self._factor, scaled)[0]
+        else:
+            inner = lapack.dpotrs(self._factor, self._low_rank.T @ scaled)[0]
+            solution = scaled + self._low_rank @ inner
+        return np.asarray(solution.T * self._root).T
+
+
+def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    """Q of the QR decomposition. On so few columns NumPy's wrapper takes longer than the work."""
+    return np.asarray(lapack.dorgqr(*lapack.dgeqrf(columns)[:2])[0])

@@ -16,6 +16,8 @@ from pulsemorph.model.engines.fourier import DM, Harmonics
 from pulsemorph.noise.harmonic import HarmonicNoise
 from pulsemorph.noise.jitter import jitter_factors
 
+_SUMS = 7
+
 
 @dataclass(frozen=True, eq=False)
 class Tie:
@@ -44,15 +46,39 @@ class Likelihood:
 
     def adapted(self, placement: np.ndarray) -> Self:
         """With the smearing and the prior on the amplitudes that suit a pulse at `placement`."""
-        bare = replace(self, prior=None)
+        adapted = replace(self, prior=None)
         if self.spectrum.smears_alike(self.smear_dm, placement[DM]):
-            vars(bare).update({k: v for k, v in vars(self).items() if k != "prior"})
+            adapted = self._passing_on(adapted, *(vars(self).keys() - {"prior"}))
         else:
-            bare = replace(bare, smear_dm=float(placement[DM]))
-        pulse = bare.at(placement)
-        prior = GainPrior.of(pulse.separate_amplitudes, pulse.sensitivity, self.spectrum.grid.freq)
-        vars(bare)["prior"] = prior  # in place, which keeps the arrays that were just prepared
-        return bare
+            adapted = replace(adapted, smear_dm=float(placement[DM]))
+            adapted = self._passing_on(adapted, "omega", "used_noise", "weighted_spectrum")
+        sums = adapted.sums_at(placement)
+        amplitudes, sensitivity = sums.overlap, sums.norm * self.noise.signal_units
+        if len(adapted.used_noise.shared_harmonics):
+            amplitudes = adapted.at(placement).separate_amplitudes
+        # In place, which keeps the arrays that were just prepared.
+        vars(adapted)["prior"] = GainPrior.of(amplitudes, sensitivity, self.spectrum.grid.freq)
+        return adapted
+
+    def in_noise(self, noise: HarmonicNoise) -> Self:
+        return self._passing_on(replace(self, noise=noise), "omega", "smearing", "smeared_shape")
+
+    def with_shape(self, shape: np.ndarray) -> Self:
+        changed = replace(self, shape=shape[:, : self.spectrum.count])
+        same_count = ("omega", "smearing", "used_noise") * (changed.count == self.count)
+        return self._passing_on(changed, "weighted_spectrum", *same_count)
+
+    def _passing_on(self, changed: Self, *names: str) -> Self:
+        """`changed`, with those of these cached properties that are ready."""
+        vars(changed).update({name: vars(self)[name] for name in names if name in vars(self)})
+        return changed
+
+    def sums_at(self, placement: np.ndarray) -> "ChannelSums":
+        """The latest are kept, since each stage of a fit starts where the one before it ended."""
+        key, latest = placement.tobytes(), vars(self).get("_latest")
+        if latest is None or latest[0] != key:
+            latest = vars(self)["_latest"] = key, ChannelSums.of(self, placement)
+        return latest[1]
 
     def at(self, placement: np.ndarray) -> "PlacedPulse":
         return PlacedPulse(self, placement)
@@ -70,13 +96,20 @@ class Likelihood:
         return self.noise.up_to(self.count)
 
     @cached_property
-    def instrument(self) -> np.ndarray:
-        """The smearing, scaled by the noise."""
-        return self.spectrum.smearing(self.smear_dm, self.count) * self.used_noise.scale
+    def smearing(self) -> np.ndarray:
+        return self.spectrum.smearing(self.smear_dm, self.count)
+
+    @cached_property
+    def smeared_shape(self) -> np.ndarray:
+        return np.ascontiguousarray(self.shape * self.smearing, complex)
+
+    @property
+    def scale(self) -> np.ndarray:
+        return self.noise.scale[:, : self.count]
 
     @cached_property
     def scaled_shape(self) -> np.ndarray:
-        return self.shape * self.instrument
+        return self.smeared_shape * self.scale
 
     @cached_property
     def width(self) -> float:
@@ -85,18 +118,32 @@ class Likelihood:
         return float(np.sqrt(power.sum() / (power @ self.omega**2)))
 
     @cached_property
+    def weighted_spectrum(self) -> np.ndarray:
+        """N⁻¹ times the data, in all harmonics."""
+        return self.noise.without_shared(self.spectrum.values * self.noise.scale)
+
+    @property
     def weighted_data(self) -> np.ndarray:
-        """N⁻¹ times the data."""
-        scaled = self.spectrum.values[:, : self.count] * self.used_noise.scale
-        return self.used_noise.without_shared(scaled)
+        """The same in the shape's harmonics."""
+        return self.weighted_spectrum[:, : self.count]
+
+    @cached_property
+    def null(self) -> float:
+        """χ² with no pulse."""
+        scaled = weighted = self.weighted_spectrum
+        if len(self.noise.shared_harmonics):
+            scaled = self.spectrum.values * self.noise.scale
+        return float(np.vdot(scaled, weighted).real)
 
     @cached_property
     def products(self) -> tuple[np.ndarray, np.ndarray]:
         """The scaled shape's power, and its conjugate times the weighted data."""
-        shape = np.ascontiguousarray(self.scaled_shape, complex)
-        return shape.real**2 + shape.imag**2, np.ascontiguousarray(
-            shape.conj() * self.weighted_data
-        )
+        from pulsemorph.model.engines.harmonic_kernels import fill_products
+
+        shape = self.smeared_shape
+        power, cross = np.empty(shape.shape), np.empty_like(shape)
+        fill_products(shape, self.noise.scale, self.weighted_spectrum, power, cross)
+        return power, cross
 
 
 class ChannelSums(NamedTuple):
@@ -105,6 +152,8 @@ class ChannelSums(NamedTuple):
     A delay changes u by −iω u, and a longer tail by −iω H u, where H is the screen.
     """
 
+    turns: np.ndarray  # the pulse's delay
+    tau: np.ndarray
     norm: np.ndarray  # of the pulse before it was made a unit
     overlap: np.ndarray  # u · d
     by_delay: np.ndarray  # (−iω u) · d
@@ -114,13 +163,14 @@ class ChannelSums(NamedTuple):
     tail_sharpness: np.ndarray  # |ω H u|², which is also (−iω u) · (−iω H u)
 
     @classmethod
-    def of(cls, likelihood: Likelihood, turns: np.ndarray, tau: np.ndarray) -> "ChannelSums":
-        from pulsemorph.model.engines.analytic.kernel.harmonics import sum_channels
+    def of(cls, likelihood: Likelihood, placement: np.ndarray) -> "ChannelSums":
+        from pulsemorph.model.engines.harmonic_kernels import sum_channels
 
-        sums = np.empty((len(cls._fields), len(turns)))
-        sum_channels(*likelihood.products, likelihood.omega, turns, tau, sums)
-        norm = np.sqrt(sums[0]) + 1e-150
-        return cls(norm, *sums[1:4] / norm, *sums[4:] / norm**2)
+        where = likelihood.spectrum.grid, placement, likelihood.ref_freq
+        turns, tau = fourier.arrivals(*where) / where[0].span, fourier.tails(*where)
+        sums, room = np.empty((_SUMS, len(turns))), np.empty((2, likelihood.count))
+        sum_channels(*likelihood.products, likelihood.omega, turns, tau, room, sums)
+        return cls(turns, tau, *sums)
 
 
 class PlacedPulse:
@@ -128,10 +178,7 @@ class PlacedPulse:
 
     def __init__(self, likelihood: Likelihood, placement: np.ndarray) -> None:
         self.likelihood, self.placement = likelihood, placement
-        grid, noise = likelihood.spectrum.grid, likelihood.used_noise
-        self._tau = fourier.tails(grid, placement, likelihood.ref_freq)
-        self._turns = fourier.arrivals(grid, placement, likelihood.ref_freq) / grid.span
-        self.sums = ChannelSums.of(likelihood, self._turns, self._tau)
+        self.sums, noise = likelihood.sums_at(placement), likelihood.used_noise
         self.norm, self.overlaps = self.sums.norm, self.sums.overlap
         self.sensitivity = self.norm * likelihood.noise.signal_units
         self.prior = likelihood.prior or GainPrior.flat(self.sensitivity)
@@ -144,28 +191,21 @@ class PlacedPulse:
             self._equations = GainEquations(self.prior, low_rank)
         else:
             self._equations = self.prior.equations
-        self.amplitudes = self._equations.solve(self.overlaps[:, None])[:, 0]
+        self.amplitudes = self._equations.solve(self.overlaps)
         self.explained = float(self.amplitudes @ self.overlaps)
 
     @cached_property
     def screen(self) -> np.ndarray:
-        return fourier.thin_screen(self._tau, self.likelihood.omega)
+        return fourier.thin_screen(self.sums.tau, self.likelihood.omega)
 
-    @cached_property
-    def delay(self) -> np.ndarray:
-        """For all of the spectrum's harmonics."""
-        return fourier.delayed(self._turns, self.likelihood.spectrum.count)
-
-    @cached_property
-    def propagation(self) -> np.ndarray:
-        return self.screen * fourier.delayed(self._turns, self.likelihood.count)
+    def placed(self, shape: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """gains · shape, with this pulse's delay and scattering."""
+        return fourier.scattered_pulses(shape, gains, self.likelihood.omega, *self.sums[:2])
 
     @cached_property
     def unit(self) -> np.ndarray:
         """Each channel's pulse, of unit norm."""
-        unit = self.likelihood.scaled_shape * self.propagation
-        unit *= 1 / self.norm[:, None]
-        return unit
+        return self.placed(self.likelihood.scaled_shape, 1 / self.norm)
 
     @property
     def gains(self) -> np.ndarray:
@@ -174,7 +214,7 @@ class PlacedPulse:
 
     @cached_property
     def scaled_model(self) -> np.ndarray:
-        return self.amplitudes[:, None] * self.unit
+        return self.placed(self.likelihood.scaled_shape, self.gains)
 
     @cached_property
     def weighted_residual(self) -> np.ndarray:
@@ -191,15 +231,24 @@ class PlacedPulse:
     @cached_property
     def model(self) -> np.ndarray:
         """In the data's units."""
-        return self.scaled_model / self.likelihood.used_noise.scale
+        return self.placed(self.likelihood.smeared_shape, self.gains)
 
     @cached_property
     def residual(self) -> np.ndarray:
         """In the data's units, for all of the spectrum's harmonics."""
-        residual = self.likelihood.spectrum.values.copy()
-        residual[:, : self.likelihood.count] -= self.model
-        residual.flags.writeable = False
+        values, count = self.likelihood.spectrum.values, self.likelihood.count
+        residual = np.empty_like(values)
+        np.subtract(values[:, :count], self.model, out=residual[:, :count])
+        residual[:, count:] = values[:, count:]
         return residual
+
+    @property
+    def chi2(self) -> float:
+        """Of the residuals, without the prior's part."""
+        size = self.amplitudes @ self.amplitudes
+        if len(self.likelihood.used_noise.shared_harmonics):
+            size -= np.sum((self.amplitudes @ self._mimicked) ** 2)
+        return max(float(self.likelihood.null - 2 * self.explained + size), 0.0)
 
     @cached_property
     def width(self) -> float:
@@ -209,7 +258,7 @@ class PlacedPulse:
 
     def amplitude_variance(self, weights: np.ndarray) -> float:
         """The variance of weights · amplitudes."""
-        return float(weights @ self._equations.solve(weights[:, None])[:, 0])
+        return float(weights @ self._equations.solve(weights))
 
     def change(self, fraction: np.ndarray) -> np.ndarray:
         """The change in the model when its harmonics change by `fraction`, at the same S/N."""

@@ -1,15 +1,14 @@
 """Whether a template's residuals are noise, judged where a misfit shows: summed over channels."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from scipy.special import chdtrc
 
 from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.template.band_sums import band_sums
 from pulsemorph.fitting.template.likelihood import PlacedPulse
 
-_SUBBANDS = 8
 _ON_PULSE = 0.1  # of the peak
 
 
@@ -21,7 +20,7 @@ class Misfit:
 
 
 def misfit(pulse: PlacedPulse) -> Misfit:
-    whole, parts = summed_residuals(pulse)
+    whole, parts = _whitened(pulse)
     count = whole.shape[1]
     limits = sorted({min(4**n, count) for n in range(1, 7)})
     tests = [np.abs(cells[:, :limit]) ** 2 for cells in (whole, parts) for limit in limits]
@@ -43,7 +42,8 @@ def on_pulse_misfit(pulse: PlacedPulse) -> float:
 
     In few channels, a changed shape is measured as red noise. But noise would fill the whole turn.
     """
-    residual, model = summed_residuals(pulse)[0][0], _aligned(pulse, pulse.model).sum(axis=0)
+    sums = band_sums(pulse)
+    residual, model = _whitened(pulse)[0][0], sums.model.sum(axis=0) / sums.precision.sum(axis=0)
     limits, ratios = {min(4**n, len(residual)) for n in range(2, 6)}, [1.0]
     for limit in limits:
         left, profile = (
@@ -56,26 +56,8 @@ def on_pulse_misfit(pulse: PlacedPulse) -> float:
     return float(max(ratios)) if max(ratios) > POLICY.tolerated_variance else 1.0
 
 
-def _aligned(pulse: PlacedPulse, values: np.ndarray) -> np.ndarray:
-    """Harmonics over (channel, harmonic), turned so that the pulse is at one phase in all."""
-    return values * pulse.delay[:, : values.shape[1]].conj()
-
-
-@lru_cache(maxsize=1)
-def summed_residuals(pulse: PlacedPulse) -> tuple[np.ndarray, np.ndarray]:
-    """Over (1, harmonic) and (sub-band, harmonic), aligned on the pulse.
-
-    Noise gives real parts of unit variance. What the prior on the gains leaves of each channel's
-    pulse is no misfit, and is taken out.
-    """
-    noise = pulse.likelihood.noise
-    left = noise.without_shared(pulse.residual * noise.scale)
-    spare = pulse.separate_amplitudes - pulse.amplitudes
-    left[:, : pulse.likelihood.count] -= spare[:, None] * pulse.unit
-    weight = np.abs(pulse.gains)[:, None] * noise.scale
-    band = np.arange(len(weight)) * _SUBBANDS // len(weight)
-    members = 1.0 * (band == np.unique(band)[:, None])
-    total = (members @ (_aligned(pulse, left) * weight).view(float)).view(complex)
-    variance = members @ weight**2 + 1e-300
-    whole = total.sum(axis=0, keepdims=True) / np.sqrt(variance.sum(axis=0))
-    return whole, total / np.sqrt(variance)
+def _whitened(pulse: PlacedPulse) -> tuple[np.ndarray, np.ndarray]:
+    """The residuals over (1, harmonic) and (sub-band, harmonic), with parts of unit variance."""
+    sums = band_sums(pulse)
+    whole = sums.residual.sum(axis=0, keepdims=True) / np.sqrt(sums.precision.sum(axis=0))
+    return whole, sums.residual / np.sqrt(sums.precision)

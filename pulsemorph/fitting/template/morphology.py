@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
+from pulsemorph.fitting.template.band_sums import band_sums
 from pulsemorph.fitting.template.likelihood import PlacedPulse
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.profile import WIDTH_LEVELS, crossings, width_at, widths_of
@@ -33,19 +33,10 @@ class SummedProfile:
 
     @classmethod
     def of(cls, pulse: PlacedPulse) -> Self:
-        likelihood = pulse.likelihood
-        noise, count = likelihood.noise, likelihood.spectrum.count
-        weight = pulse.gains[:, None] * noise.scale
-        aligner = pulse.delay * weight
-        precision = np.vecdot(weight.T, weight.T) + 1e-300
-        scaled, model = likelihood.spectrum.values * noise.scale, np.zeros(count, complex)
-        # With the prior's amplitudes, weighting by the gains would turn their noise into a shape.
-        scaled[:, : likelihood.count] -= pulse.separate_amplitudes[:, None] * pulse.unit
-        model[: likelihood.count] = np.einsum(
-            "ck,ck->k", aligner[:, : likelihood.count].conj(), pulse.scaled_model
-        )
-        residual = np.einsum("ck,ck->k", aligner.conj(), noise.without_shared(scaled))
-        white = 1 / (pulse.gains**2 @ (1 / noise.white) + 1e-300)
+        sums = band_sums(pulse)
+        model, residual = sums.model.sum(axis=0), sums.residual.sum(axis=0)
+        precision = sums.precision.sum(axis=0)
+        white = 1 / (pulse.gains**2 @ (1 / pulse.likelihood.noise.white) + 1e-300)
         return cls(model / precision, residual / precision, 1 / precision, float(white))
 
     def residual_profile(self, bins: int) -> np.ndarray:
@@ -113,7 +104,7 @@ class SummedProfile:
             profile = model + share * left
             change = width_at(profile, level) * period / points - expected[name]
             slopes = _width_slopes(profile, level) * period / points
-            response = scipy.fft.rfft(slopes - slopes.sum() * baseline)[1 : count + 1]
+            response = np.fft.rfft(slopes - slopes.sum() * baseline)[1 : count + 1]
             error = 2 * np.sqrt(np.abs(response) ** 2 @ variance)
             if level < 1:
                 # A second peak that just reaches the level makes the width jump.
@@ -175,7 +166,7 @@ def _taper(count: int, bins: int) -> np.ndarray:
 
 
 def _samples(harmonics: np.ndarray, bins: int) -> np.ndarray:
-    return np.asarray(scipy.fft.irfft(np.append(0, harmonics), bins, norm="forward"))
+    return np.fft.irfft(np.concatenate([[0], harmonics]), bins, norm="forward")
 
 
 def _width_slopes(profile: np.ndarray, level: float) -> np.ndarray:

@@ -10,14 +10,12 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.fft
-from scipy.sparse import csr_array
 
 from pulsemorph.fitting.template.descent import Constraints
 from pulsemorph.fitting.template.likelihood import Likelihood
 from pulsemorph.model.engines import fourier
-from pulsemorph.model.engines.fourier import DM, EPOCH, TAU, TAU_INDEX
+from pulsemorph.model.engines.fourier import DM, DM_INDEX, EPOCH, TAU, TAU_INDEX
 from pulsemorph.model.grid import Grid
-from pulsemorph.noise.harmonic import signal_units
 
 _SLOTS = 128  # places across the band
 _PADDING = 4
@@ -27,6 +25,8 @@ _TAIL_STEP = 4.0
 _LONGEST_TAIL = 0.5  # turns, at the centre of the band
 _STALE_DM, _MOST_TURNS = 10.0, 4
 _MOST_CENTRES = 64
+# The transform across the band counts from the first slot, and a sweep turns about the middle one.
+_RECENTRE = np.exp(-1j * np.pi * np.fft.fftfreq(_PADDING * _SLOTS) * (_SLOTS - 1))
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,12 @@ class Peak:
 
 def middle_frequency(grid: Grid) -> float:
     """The frequency that is halfway across the band in dispersion delay."""
-    return float(np.mean(grid.freq[[0, -1]] ** -2.0) ** -0.5)
+    return float(((grid.freq[0] ** -2.0 + grid.freq[-1] ** -2.0) / 2) ** -0.5)
 
 
 def middle_arrival(grid: Grid, placement: np.ndarray, ref_freq: float) -> float:
     middle = replace(grid, freq=np.array([middle_frequency(grid)]))
-    return float(fourier.arrivals(middle, placement, ref_freq)[0])
+    return float(placement[EPOCH] + middle.delay(placement[DM], ref_freq, placement[DM_INDEX])[0])
 
 
 def middle_tail(grid: Grid, placement: np.ndarray, ref_freq: float) -> float:
@@ -121,14 +121,14 @@ def _search_around(
     centre = constraints.start.copy()
     centre[DM] = dm
     centre[EPOCH] -= middle_arrival(grid, centre, ref_freq)
-    shape = likelihood.scaled_shape * signal_units(noise.white)[:, None]
+    shape = likelihood.scaled_shape * likelihood.noise.signal_units[:, None]
     shape *= fourier.delayed(fourier.arrivals(grid, centre, ref_freq) / grid.span, likelihood.count)
     inverse = grid.freq**-2.0
     place = (inverse - inverse[-1]) / (np.ptp(inverse) or 1)
     slot = np.minimum(place * _SLOTS, _SLOTS - 1).astype(int)
-    gather = csr_array((np.ones(len(slot)), (slot, np.arange(len(slot)))), (_SLOTS, len(slot)))
-    overlap = gather @ (shape.conj() * likelihood.weighted_data)
-    power = gather @ np.abs(shape) ** 2
+    gather = 1.0 * (slot == np.arange(_SLOTS)[:, None])
+    overlap = (gather @ (shape.conj() * likelihood.weighted_data).view(float)).view(complex)
+    power = gather @ (shape.real**2 + shape.imag**2)
     mimicked = np.zeros((len(noise.modes), *overlap.shape), complex)
     for out, direction in zip(mimicked, noise.directions, strict=True):
         shared = noise.shared_harmonics
@@ -139,11 +139,11 @@ def _search_around(
     peaks = []
     for tau in _trial_tails(likelihood, constraints):
         tails = tau * (slot_freq / ref_freq) ** centre[TAU_INDEX]
-        screen = fourier.thin_screen(tails, likelihood.omega).conj()
-        by_harmonic = np.sum(power * screen.real, axis=0)
+        by_harmonic = np.sum(power / (1 + np.outer(tails, likelihood.omega) ** 2), axis=0)
         count = 1 + int(np.searchsorted(np.cumsum(by_harmonic), _POWER_KEPT * by_harmonic.sum()))
         count = min(max(count, 4), likelihood.count)
-        screen, by_harmonic = screen[:, :count], by_harmonic[:count]
+        screen = fourier.thin_screen(-tails, likelihood.omega[:count])  # conjugated
+        by_harmonic = by_harmonic[:count]
         trials = _trial_sweeps(count, *sweeps)
         snr = _snr_map(
             overlap[:, :count] * screen, mimicked[..., :count] * screen, by_harmonic, trials
@@ -189,15 +189,15 @@ def _snr_map(
     count, length = overlap.shape[1], _PADDING * _SLOTS
     cycles = np.rint(_PADDING * np.outer(sweeps, np.arange(1, count + 1))).astype(int)
     resolved = np.abs(cycles) < length // 2
-    index = cycles % length, np.arange(count)
-    # The transform counts from the first slot, and the sweep turns about the middle one.
-    recentre = np.exp(-1j * np.pi * scipy.fft.fftfreq(length) * (_SLOTS - 1))[:, None]
+    index = cycles % length + length * np.arange(count)
 
     def swept(values: np.ndarray) -> np.ndarray:
-        return np.asarray(scipy.fft.ifft(values, length, axis=0, norm="forward") * recentre)[index]
+        transform = scipy.fft.ifft(values.T.astype(np.complex64), length, norm="forward")
+        transform *= _RECENTRE
+        return np.asarray(transform.take(index))
 
     information = power - sum(np.abs(swept(each)) ** 2 for each in mimicked)
-    variance = np.sum(np.maximum(information, 1e-3 * power) * resolved, axis=1) + 1e-300
+    variance = np.vecdot(np.maximum(information, 1e-3 * power), resolved) + 1e-300
     summed = np.zeros((len(sweeps), count + 1), np.complex64)
     summed[:, 1:] = swept(overlap) * (resolved / np.sqrt(4 * variance)[:, None])
     return np.asarray(

@@ -1,6 +1,7 @@
 """From a labelled spectrum to the harmonics that a template is fitted to."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -11,7 +12,7 @@ from pulsemorph.fitting.solve.subbands import BANDS
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.engines.fourier import Harmonics
 from pulsemorph.model.labelled import grid_of, per_channel
-from pulsemorph.noise.correlated import clipped_mean
+from pulsemorph.noise.correlated import fast_level, power_of
 from pulsemorph.spectra.contract import check_band, values_of
 
 _LEAST_BINS = 16
@@ -38,7 +39,7 @@ def harmonics_of(da: xr.DataArray) -> tuple[Harmonics, np.ndarray]:
     order = rising(da)
     values, noise = da.values[order], per_channel(da, "noise", np.nan)[order]
     with np.errstate(invalid="ignore"):
-        spread = np.ptp(values.astype(float, copy=False), axis=1)
+        spread = values.max(axis=1).astype(float) - values.min(axis=1)
     given = not np.isnan(noise).all()
     live = np.isfinite(spread) & (spread > 0) & (noise > 0 if given else True)
     if not live.any():
@@ -48,6 +49,13 @@ def harmonics_of(da: xr.DataArray) -> tuple[Harmonics, np.ndarray]:
         )
     grid = grid_of(da).channels(order).channels(live)
     return Harmonics.of(grid, values[live], noise[live] if given else None), live
+
+
+@lru_cache(maxsize=1)
+def white_levels(spectrum: Harmonics) -> np.ndarray:
+    """Each channel's variance in the fast harmonics, and never 0."""
+    power = power_of(spectrum.values)
+    return np.asarray(fast_level(power) + 1e-12 * power.mean(axis=1))
 
 
 def in_subbands(spectrum: Harmonics, dm: float) -> Harmonics:
@@ -67,28 +75,31 @@ def subbands_and_evenness(spectrum: Harmonics, dm: float) -> tuple[Harmonics, bo
         np.searchsorted(edges, grid.freq), return_index=True, return_inverse=True
     )
 
+    def shares(weight: np.ndarray) -> np.ndarray:
+        return np.asarray(weight / np.add.reduceat(weight, firsts)[band])
+
     def mean(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        share = weight / np.add.reduceat(weight, firsts)[band]
-        return np.add.reduceat((values.T * share).T, firsts)
+        return np.add.reduceat(values * shares(weight), firsts)
 
     turns = grid.delay(dm, grid.centre) / grid.span
-    aligned = spectrum.values * fourier.delayed(-turns, spectrum.count)
+    aligned = fourier.delayed(-turns, spectrum.count)
+    aligned *= spectrum.values
     power = np.vecdot(aligned, aligned).real
     # A channel counts for less by what it holds besides the pulse that its sub-band shows.
-    shown = mean(aligned, 1 / power)[band]
-    along, size = np.vecdot(shown, aligned).real, np.vecdot(shown, shown).real + 1e-300
-    white = spectrum.count * clipped_mean(np.abs(aligned[:, spectrum.count // 2 :]) ** 2)
-    weight = 1 / np.maximum(power - along**2 / size, np.maximum(white, 1e-12 * power))
+    shown = fourier.sum_in_bands(aligned, shares(1 / power), band)
+    along, size = np.vecdot(shown[band], aligned).real, np.vecdot(shown, shown).real[band] + 1e-300
+    white = 2 * spectrum.count * white_levels(spectrum)
+    weight = 1 / np.maximum(power - along**2 / size, white)
     signal = weight * np.maximum(along / size, 0.01)
     freq = mean(grid.freq, signal)
     spread = grid.constant * np.sqrt(mean((grid.freq**-2 - freq[band] ** -2) ** 2, signal))
     zeros = np.zeros(len(freq))
     bands = replace(grid, freq=freq, width=mean(grid.width, weight), start=zeros, blur=zeros)
-    values = mean(aligned, weight)
+    values = fourier.sum_in_bands(aligned, shares(weight), band)
     values *= fourier.delayed(bands.delay(dm, grid.centre) / grid.span, spectrum.count)
     variance = spectrum.given_variance
     if variance is not None:
-        variance = mean(variance * weight / np.add.reduceat(weight, firsts)[band], weight)
+        variance = mean(variance * shares(weight), weight)
     # In units of the white power in one harmonic.
     excess = spectrum.count * (1 / (weight * white + 1e-300) - 1)
     hidden = np.mean(excess * (excess > _SIGMAS * np.sqrt(2 * spectrum.count)))

@@ -8,8 +8,8 @@ The baseline is harmonic 0, so it drops out. A pulse that wraps needs no special
 """
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from functools import cached_property, lru_cache
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.fft
@@ -43,7 +43,7 @@ class Harmonics:
     @classmethod
     def of(cls, grid: Grid, profiles: np.ndarray, noise: np.ndarray | None = None) -> Self:
         count = (grid.samples - 1) // 2
-        values = scipy.fft.rfft(np.asarray(profiles, float), norm="forward")[:, 1 : count + 1]
+        values = scipy.fft.rfft(profiles, norm="forward")[:, 1 : count + 1]
         variance = None if noise is None else noise**2 / (2 * grid.samples)
         start = grid.start[:1] if np.ptp(grid.start) == 0 else grid.start
         return cls(grid, values * delayed(start / grid.span, count), variance)
@@ -97,11 +97,32 @@ def profiles_of(grid: Grid, harmonics: np.ndarray) -> np.ndarray:
 
 def delayed(turns: np.ndarray, count: int) -> np.ndarray:
     """The factor by which each of `count` harmonics is multiplied to delay a pulse by `turns`."""
-    from pulsemorph.model.engines.analytic.kernel.harmonics import fill_delays
+    from pulsemorph.model.engines.harmonic_kernels import fill_delays
 
     out = np.empty((np.size(turns), count), complex)
-    fill_delays(np.array(turns, float).ravel(), out)
+    if count:
+        fill_delays(np.array(turns, float).ravel(), np.empty((2, count)), out)
     return out.reshape(*np.shape(turns), count)
+
+
+def scattered_pulses(
+    shape: np.ndarray, gains: np.ndarray, omega: np.ndarray, turns: np.ndarray, tau: np.ndarray
+) -> np.ndarray:
+    """gains · shape, delayed by `turns` and scattered by `tau`, over (channel, harmonic)."""
+    from pulsemorph.model.engines.harmonic_kernels import fill_pulses
+
+    out = np.empty((len(turns), len(omega)), complex)
+    fill_pulses(shape, gains, omega, turns, tau, np.empty((2, len(omega))), out)
+    return out
+
+
+def sum_in_bands(values: np.ndarray, weights: np.ndarray, band: np.ndarray) -> np.ndarray:
+    """The weighted sum of the channels in each `band`, which is their rising number from 0."""
+    from pulsemorph.model.engines.harmonic_kernels import add_to_bands
+
+    total = np.zeros((band[-1] + 1, values.shape[1]), complex)
+    add_to_bands(np.ascontiguousarray(values).view(float), weights, band, total.view(float))
+    return total
 
 
 def angular_frequencies(period: float, count: int) -> np.ndarray:
@@ -112,20 +133,22 @@ def smearing(grid: Grid, dm: float, count: int) -> np.ndarray:
     """The response of a bin, and of the dispersion that is left inside each channel."""
     harmonic = np.arange(1, count + 1)
     seconds = 2 * grid.constant * (dm - grid.dm_coherent) * grid.width / grid.freq**3
-    turns = np.outer(seconds / grid.span, harmonic)
-    if np.abs(turns[:, -1:]).max(initial=0) < _SLIGHT:
-        return np.sinc(harmonic / grid.samples) * (1 - np.pi**2 / 6 * turns**2)
-    return np.sinc(harmonic / grid.samples) * np.sinc(turns)
+    turns, of_bin = seconds / grid.span, np.sinc(harmonic / grid.samples)
+    if np.abs(turns).max(initial=0) * count < _SLIGHT:
+        terms = np.array([np.ones(len(turns)), -(np.pi**2) / 6 * turns**2])
+        return np.asarray(terms.T @ np.array([of_bin, of_bin * harmonic**2]))
+    return of_bin * np.sinc(np.outer(turns, harmonic))
 
 
 def arrivals(grid: Grid, placement: np.ndarray, ref_freq: float) -> np.ndarray:
     """μ in each channel."""
-    return placement[EPOCH] + grid.delay(placement[DM], ref_freq, placement[DM_INDEX])
+    laws = _laws(grid, ref_freq, placement[DM_INDEX], placement[TAU_INDEX])
+    return np.asarray(placement[EPOCH] + (placement[DM] * laws.per_dm - laws.removed))
 
 
 def tails(grid: Grid, placement: np.ndarray, ref_freq: float) -> np.ndarray:
     """τ in each channel."""
-    return placement[TAU] * (grid.freq / ref_freq) ** placement[TAU_INDEX]
+    return placement[TAU] * _laws(grid, ref_freq, placement[DM_INDEX], placement[TAU_INDEX]).per_tau
 
 
 def thin_screen(tau: np.ndarray, omega: np.ndarray) -> np.ndarray:
@@ -146,12 +169,32 @@ def propagation(grid: Grid, placement: np.ndarray, ref_freq: float, count: int) 
 def levers(grid: Grid, placement: np.ndarray, ref_freq: float) -> tuple[np.ndarray, np.ndarray]:
     """∂μ / ∂ placement and ∂τ / ∂ placement, each over (parameter, channel)."""
     by_arrival, by_tail = np.zeros((2, len(placement), len(grid.freq)))
-    power, at_ref = grid.freq ** placement[DM_INDEX], ref_freq ** placement[DM_INDEX]
+    laws = _laws(grid, ref_freq, placement[DM_INDEX], placement[TAU_INDEX])
     by_arrival[EPOCH] = 1
-    by_arrival[DM] = grid.constant * (power - at_ref)
-    by_arrival[DM_INDEX] = (
-        grid.constant * placement[DM] * (power * np.log(grid.freq) - at_ref * np.log(ref_freq))
-    )
-    by_tail[TAU] = (grid.freq / ref_freq) ** placement[TAU_INDEX]
-    by_tail[TAU_INDEX] = placement[TAU] * by_tail[TAU] * np.log(grid.freq / ref_freq)
+    by_arrival[DM], by_arrival[DM_INDEX] = laws.per_dm, placement[DM] * laws.per_dm_by_index
+    by_tail[TAU], by_tail[TAU_INDEX] = laws.per_tau, placement[TAU] * laws.per_tau_by_index
     return by_arrival, by_tail
+
+
+class _Laws(NamedTuple):
+    """In each channel: the delay for a unit of DM, the tail for one of τ, and their derivatives."""
+
+    removed: np.ndarray  # the delay that dedispersion has taken out
+    per_dm: np.ndarray
+    per_dm_by_index: np.ndarray
+    per_tau: np.ndarray
+    per_tau_by_index: np.ndarray
+
+
+@lru_cache(maxsize=64)
+def _laws(grid: Grid, ref_freq: float, dm_index: float, tau_index: float) -> _Laws:
+    """They are kept, because the indices are seldom fitted."""
+    power, at_ref, logs = grid.freq**dm_index, ref_freq**dm_index, np.log(grid.freq)
+    per_tau = (grid.freq / ref_freq) ** tau_index
+    return _Laws(
+        -grid.delay(0, ref_freq),
+        grid.constant * (power - at_ref),
+        grid.constant * (power * logs - at_ref * np.log(ref_freq)),
+        per_tau,
+        per_tau * (logs - np.log(ref_freq)),
+    )

@@ -61,8 +61,14 @@ class Template:
         """The harmonics from 0 at `freq`. Outside its band, the template stays as at the edge."""
         if len(self.freq) == 1:
             return np.repeat(self.harmonics, len(freq), axis=0)
-        weights = self._spline(np.log(np.clip(freq, self.freq[0], self.freq[-1])))
+        weights = self._spline(self._logs(freq))
         return np.asarray(weights @ np.ascontiguousarray(self.harmonics).view(float)).view(complex)
+
+    def mean_at(self, freq: np.ndarray) -> np.ndarray:
+        """The mean over the turn, which is harmonic 0."""
+        if len(self.freq) == 1:
+            return np.full(len(freq), self.harmonics[0, 0].real)
+        return np.asarray(self._mean_spline(self._logs(freq)))
 
     def tau_at(self, freq: Any) -> Any:
         logs = np.log(np.maximum(self.tau, 1e-300))
@@ -83,7 +89,7 @@ class Template:
         shape = self.intrinsic(grid)
         shape = shape * fourier.smearing(grid, placement[fourier.DM], shape.shape[1])
         shape *= fourier.propagation(grid, placement, ref_freq, shape.shape[1])
-        return fourier.profiles_of(grid, shape) + self.observed(grid.freq)[:, :1].real
+        return fourier.profiles_of(grid, shape) + self.mean_at(grid.freq)[:, None]
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -105,6 +111,15 @@ class Template:
         from scipy.interpolate import CubicSpline
 
         return CubicSpline(np.log(self.freq), np.eye(len(self.freq)))
+
+    @cached_property
+    def _mean_spline(self) -> Any:
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(np.log(self.freq), self.harmonics[:, 0].real)
+
+    def _logs(self, freq: np.ndarray) -> np.ndarray:
+        return np.asarray(np.log(np.clip(freq, self.freq[0], self.freq[-1])))
 
 
 def nodes_between(low: float, high: float) -> np.ndarray:

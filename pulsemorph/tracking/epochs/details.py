@@ -15,7 +15,7 @@ from pulsemorph.fitting.template.morphology import SummedProfile
 from pulsemorph.fitting.template.subband_values import SubbandValues
 from pulsemorph.model.engines.fourier import DM, EPOCH, TAU
 from pulsemorph.model.shapes.template import Template
-from pulsemorph.spectra.contract import values_of
+from pulsemorph.spectra.contract import band_centre, values_of
 
 RESIDUAL_BINS = 256
 
@@ -46,14 +46,13 @@ def details_of(
 
 def subbands_of(da: xr.DataArray, pulse: PlacedPulse, template: Template) -> SubbandValues:
     freq = values_of(da, "freq")
-    means = template.observed(pulse.likelihood.spectrum.grid.freq)[:, 0].real
+    means = template.mean_at(pulse.likelihood.spectrum.grid.freq)
     return SubbandValues(pulse, means, (freq.min(), freq.max()))
 
 
 def alignment_of(da: xr.DataArray, dm_incoherent: float) -> dict[str, Any]:
     """The DM at which the data were dedispersed, and the frequency that this left in place."""
-    freq = values_of(da, "freq")
-    align = float(da.coords.get("align_freq", (freq.min() + freq.max()) / 2))
+    align = float(values_of(da, "align_freq")) if "align_freq" in da.coords else band_centre(da)
     return {"_alignment": [dm_incoherent, align]}
 
 

@@ -30,7 +30,7 @@ def alignment(learned: LearnedShape, freq: np.ndarray) -> Alignment:
         return Alignment(np.zeros(len(freq)), np.zeros((0, len(freq))))
 
     def functions(at: np.ndarray) -> np.ndarray:
-        basis = shape.basis(at)
+        basis = shape.basis(at).copy()
         basis[:, 1] = (at / shape.low) ** -2
         return basis
 

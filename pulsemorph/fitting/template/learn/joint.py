@@ -128,20 +128,23 @@ def _sums(shape: PolynomialShape, member: Member) -> _Sums:
         by_tau = pulse.change(1j * np.outer(lever, likelihood.omega) / descattering)
     by_gain = gain_basis.T[..., None] * pulse.scaled_model
     columns = np.concatenate([pulse.derivatives(member.free), by_gain, by_tau[None]])
-    weighted = np.array([noise.without_shared(column) for column in columns])
+    weighted = columns
+    if len(shared := noise.shared_harmonics):
+        weighted = np.array([noise.without_shared(column) for column in columns])
     residual = pulse.weighted_residual
     residual = residual - dot(pulse.unit, residual)[:, None] * pulse.unit
     flat = columns.reshape(len(columns), -1).view(float)
 
-    transfer = (
-        pulse.gains[:, None] * likelihood.instrument * pulse.propagation * descattering
-    ).conj()
+    instrument = likelihood.smearing * likelihood.scale
+    transfer = pulse.placed(instrument * descattering, pulse.gains).conj()
     basis = shape.basis(grid.freq)
     products = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
-    gram = (np.abs(transfer.T) ** 2 @ products).reshape(-1, shape.terms, shape.terms) + 0j
-    shared = noise.shared_harmonics
-    mimicked = _projected(basis, transfer[:, shared] * noise.directions)
-    gram[shared] -= mimicked @ mimicked.conj().transpose(0, 2, 1)
+    gram = ((transfer.real**2 + transfer.imag**2).T @ products).reshape(
+        -1, shape.terms, shape.terms
+    ) + 0j
+    if len(shared):
+        mimicked = _projected(basis, transfer[:, shared] * noise.directions)
+        gram[shared] -= mimicked @ mimicked.conj().transpose(0, 2, 1)
     return _Sums(
         flat @ residual.view(float).ravel(),
         flat @ weighted.reshape(len(columns), -1).view(float).T,

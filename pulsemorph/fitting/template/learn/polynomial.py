@@ -1,6 +1,7 @@
 """A shape while it is being learned: each harmonic is a polynomial in ln ν."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -43,12 +44,14 @@ class PolynomialShape:
         return replace(self, coefficients=np.pad(kept, padding))
 
     def basis(self, freq: np.ndarray, terms: int | None = None) -> np.ndarray:
-        span = np.log(self.high / self.low) or 1.0
-        x = np.clip(2 * np.log(freq / self.low) / span - 1, -1, 1)
-        return np.asarray(legvander(x, (terms or self.terms) - 1))
+        """Over (channel, term). It is shared between calls, and must not be changed."""
+        return _legendre(
+            np.asarray(freq, float).tobytes(), self.low, self.high, terms or self.terms
+        )
 
     def observed(self, freq: np.ndarray) -> np.ndarray:
-        return np.asarray(self.basis(freq) @ self.coefficients.T)
+        by_term = np.ascontiguousarray(self.coefficients.T, complex).view(float)
+        return np.asarray(self.basis(freq) @ by_term).view(complex)
 
     def tau_at(self, freq: np.ndarray) -> np.ndarray:
         return self.tau * (freq / self.ref_freq) ** self.tau_index
@@ -61,6 +64,14 @@ class PolynomialShape:
     def intrinsic(self, grid: Grid) -> np.ndarray:
         shape = self.observed(grid.freq)
         return shape * self.descattering(grid, shape.shape[1]) if self.tau else shape
+
+
+@lru_cache(maxsize=256)
+def _legendre(freq: bytes, low: float, high: float, terms: int) -> np.ndarray:
+    x = 2 * np.log(np.frombuffer(freq) / low) / (np.log(high / low) or 1.0) - 1
+    basis = np.ascontiguousarray(legvander(x.clip(-1, 1), terms - 1))
+    basis.flags.writeable = False
+    return basis
 
 
 def terms_for(low: float, high: float, channels: int) -> int:

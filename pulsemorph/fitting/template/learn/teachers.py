@@ -309,7 +309,7 @@ def _converged(shape: PolynomialShape, teachers: list[Teacher], fit_tau: bool) -
 
 def _with_shape(teacher: Teacher, shape: PolynomialShape) -> Likelihood:
     old = teacher.pulse.likelihood
-    return replace(old, shape=shape.intrinsic(old.spectrum.grid)[:, : old.spectrum.count])
+    return old.with_shape(shape.intrinsic(old.spectrum.grid))
 
 
 def _placed(teacher: Teacher, shape: PolynomialShape, placement: np.ndarray) -> PlacedPulse:
@@ -318,7 +318,7 @@ def _placed(teacher: Teacher, shape: PolynomialShape, placement: np.ndarray) -> 
 
 def _with_fresh_noise(teacher: Teacher) -> Teacher:
     pulse = teacher.pulse
-    likelihood = replace(pulse.likelihood, noise=teacher.sample.problem.noise_of(pulse.residual))
+    likelihood = pulse.likelihood.in_noise(teacher.sample.problem.noise_of(pulse.residual))
     return replace(teacher, pulse=likelihood.adapted(pulse.placement).at(pulse.placement))
 
 
