@@ -24,14 +24,13 @@ def estimate_noise(values: np.ndarray) -> np.ndarray:
     """
     values = np.asarray(values, float)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        span = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)
+        variance, count, samples, span = _haar_variance(values)
         if np.isinf(span).any():
             return estimate_noise(np.where(np.abs(values) < 1e300, values, np.nan))
-        variance, count, samples = _haar_variance(values, span)
         # Where masks leave hardly any two samples side by side, close the gaps.
         if (sparse := (count < samples / 8) & (samples < values.shape[1])).any():
             order = np.argsort(np.isnan(values) & sparse[:, None], axis=1, kind="stable")
-            variance, count, _ = _haar_variance(np.take_along_axis(values, order, axis=1), span)
+            variance, count, *_ = _haar_variance(np.take_along_axis(values, order, axis=1))
         variance = _without_broad_pulses(variance, values, span) * span**2
         return np.sqrt(pool_with_neighbours(variance, count))
 
@@ -46,17 +45,17 @@ def pool_with_neighbours(variance: np.ndarray, count: np.ndarray) -> np.ndarray:
         return _pooled(*groups).ravel()[: len(variance)]
 
 
-def _haar_variance(values: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The variance in units of `span`², the coefficients that gave it, and the unmasked samples."""
+def _haar_variance(values: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The variance over range², the coefficients that gave it, the unmasked samples, the range."""
     from pulsemorph.model.engines.analytic.kernel.whitening import haar_variance
 
     length = values.shape[1]
-    packed, statistics = whitened(values, np.where(span > 0, 1 / span, 0), True, length)
+    packed, (_, samples, _, span) = whitened(values, None, True, length)
     moments = np.zeros((len(packed), 3, LANES))
     scratch = (np.empty((rows, length, LANES)) for rows in (NEIGHBOURS // LANES, 1))
     haar_variance(packed, *scratch, moments)
     variance, count, _ = from_lanes(moments, len(values)).T
-    return variance, count, statistics[1]
+    return variance, count, samples, span
 
 
 def _without_broad_pulses(variance: np.ndarray, values: np.ndarray, span: np.ndarray) -> np.ndarray:

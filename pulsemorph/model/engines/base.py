@@ -12,6 +12,7 @@ from pulsemorph.model.engines.analytic.packing import (
     LANES,
     SLOPES,
     VALUE,
+    from_lanes,
     to_lanes,
     writable,
 )
@@ -35,7 +36,7 @@ class Block:
     def pack(cls, grid: Grid, values: np.ndarray, noise: np.ndarray, centre: bool = False) -> Self:
         """`values` is (channel, sample). A channel without a positive `noise` is masked."""
         weight = np.divide(1, noise, out=np.zeros(len(noise)), where=noise > 0)
-        data, (level, counts, null) = whitened(values, weight, centre, grid.samples)
+        data, (level, counts, null, _) = whitened(values, weight, centre, grid.samples)
         # One sample says nothing beyond its own level.
         live = counts > centre
         weight, counts = weight * live, counts * live
@@ -95,13 +96,16 @@ class Engine(Protocol):
 
 
 def whitened(
-    values: np.ndarray, weight: np.ndarray, centre: bool, samples: int
+    values: np.ndarray, weight: np.ndarray | None, centre: bool, samples: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What the kernel `whiten` makes, with masked samples added to make up `samples`."""
+    """What the kernel `whiten` makes, with masked samples added to make up `samples`.
+
+    Without a `weight`, each channel is divided by its range.
+    """
     from pulsemorph.model.engines.analytic.kernel.whitening import whiten
 
     packed = np.empty((-(-len(values) // LANES), samples, LANES), np.float32)
-    statistics = np.zeros((3, len(values)))
-    arrays = writable(np.asarray(values, float), np.asarray(weight, float))
-    whiten(*arrays, bool(centre), packed, statistics)
-    return packed, statistics
+    statistics = np.empty((len(packed), 4, LANES))
+    column = np.empty((0, 1)) if weight is None else np.asarray(weight, float)[:, None]
+    whiten(*writable(np.asarray(values, float), column), bool(centre), packed, statistics)
+    return packed, from_lanes(statistics, len(values)).T

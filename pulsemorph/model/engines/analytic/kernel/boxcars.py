@@ -5,6 +5,15 @@ import math
 import numpy as np
 
 from pulsemorph.model.engines.analytic.compiling import entry_point, inlined
+from pulsemorph.model.engines.analytic.kernel.lanes import (
+    Lanes,
+    highest,
+    lane_numbers,
+    load,
+    spread,
+    total,
+    where,
+)
 from pulsemorph.model.engines.analytic.packing import LANES
 
 
@@ -16,25 +25,54 @@ def add_shifted(
     group: np.ndarray,
     shift: np.ndarray,
     periodic: bool,
-    total: np.ndarray,
+    sums: np.ndarray,
     missing: np.ndarray,
 ) -> None:
-    """Move each channel of packed `values` earlier by its shift, and add it to its group's `total`.
+    """Move each channel of packed `values` earlier by its shift, and add it to its group's `sums`.
 
     `missing` gains the squared weight wherever the channel has no `data`.
     """
-    samples = data.shape[1]
-    for channel in range(len(weight)):
-        if weight[channel] == 0:
-            continue
-        block, lane, row, w = channel // LANES, channel % LANES, group[channel], weight[channel]
-        source = shift[channel] % samples if periodic else shift[channel]
-        for n in range(samples):
-            if 0 <= source < samples and not math.isnan(data[block, source, lane]):
-                total[row, n] += w * values[block, source, lane]
-            else:
-                missing[row, n] += w * w
-            source = 0 if periodic and source == samples - 1 else source + 1
+    for block in range(len(data)):
+        first, stop = block * LANES, min((block + 1) * LANES, len(weight))
+        together = spread(0.0)  # the weights of adjacent channels that go to the same place
+        for channel in range(first, stop):
+            together = where(lane_numbers() == channel - first, weight[channel], together)
+            row, lag = group[channel], shift[channel]
+            if channel + 1 < stop and group[channel + 1] == row and shift[channel + 1] == lag:
+                continue
+            if highest(together) > 0:
+                _add_lanes(data, values, block, together, lag, periodic, sums[row], missing[row])
+            together = spread(0.0)
+
+
+@inlined
+def _add_lanes(
+    data: np.ndarray,
+    values: np.ndarray,
+    block: int,
+    weight: Lanes,
+    shift: int,
+    periodic: bool,
+    sums: np.ndarray,
+    missing: np.ndarray,
+) -> None:
+    samples, squares = data.shape[1], weight * weight
+    start = shift % samples if periodic else shift
+    gaps, source = spread(0.0), start
+    for n in range(samples):
+        if 0 <= source < samples:
+            sample = load(data, block, source)
+            present = where(sample == sample, weight, 0.0)
+            sums[n] += total(where(present > 0.0, weight * load(values, block, source), 0.0))
+            gaps += weight - present
+        else:
+            missing[n] += total(squares)
+        source = 0 if periodic and source == samples - 1 else source + 1
+    for n in range(samples if highest(gaps) > 0 else 0):
+        source = (start + n) % samples if periodic else start + n
+        if 0 <= source < samples:
+            sample = load(data, block, source)
+            missing[n] += total(where(sample == sample, 0.0, squares))
 
 
 @entry_point
@@ -57,15 +95,15 @@ def best_boxcar(
     samples = data.shape[1]
     for trial in range(len(shifts)):
         for section in range(len(sections) - 1):
-            total, before = running[section + 1], running[section]
+            summed, before = running[section + 1], running[section]
             for n in range(samples):
-                total[n] = before[n]
+                summed[n] = before[n]
             for row in range(sections[section], sections[section + 1]):
                 shift = shifts[trial, row] % samples if periodic else shifts[trial, row]
                 shift = min(max(shift, -samples), samples)
-                _add(total[max(-shift, 0) :], data[row, max(shift, 0) :])
+                _add(summed[max(-shift, 0) :], data[row, max(shift, 0) :])
                 if periodic:
-                    _add(total[samples - shift :], data[row])
+                    _add(summed[samples - shift :], data[row])
         for band in range(len(bands)):
             low, high = running[bands[band, 0]], running[bands[band, 1]]
             for n in range(samples):
@@ -97,6 +135,7 @@ def compile_now() -> None:
     """Run both kernels on nothing."""
     single, double, whole = (np.zeros((0, 0), kind) for kind in (np.float32, float, np.int64))
     none, no_indices = double.ravel(), whole.ravel()
-    for values in single, double:
-        add_shifted(single[None], values[None], none, no_indices, no_indices, False, double, double)
+    data = np.zeros((0, 0, LANES), np.float32)
+    for values in data, data.astype(float):
+        add_shifted(data, values, none, no_indices, no_indices, False, double, double)
     best_boxcar(single, whole, no_indices, whole, none, False, single, single.ravel(), double)

@@ -7,7 +7,6 @@ An array of lanes is a C-ordered float array whose last axis has length `LANES`.
 
 import operator
 from collections.abc import Callable
-from functools import reduce
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -22,6 +21,7 @@ Lanes: TypeAlias = Any
 intrinsic: Callable[..., Any] = extending.intrinsic
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_SINGLES = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 _FUSE = ("contract",)
 
@@ -109,9 +109,11 @@ def _two_to_the(builder: Any, whole: Any) -> Any:
 
 
 def _sum_lanes(builder: Any, x: Any) -> Any:
-    return reduce(
-        builder.fadd, (builder.extract_element(x, ir.IntType(32)(i)) for i in range(LANES))
-    )
+    while (half := x.type.count // 2) > 0:
+        indices = ir.VectorType(ir.IntType(32), half)
+        low, high = (indices(list(range(first, first + half))) for first in (0, half))
+        x = builder.fadd(builder.shuffle_vector(x, x, low), builder.shuffle_vector(x, x, high))
+    return builder.extract_element(x, ir.IntType(32)(0))
 
 
 spread = _unary(_lanes, lambda b, x: x)
@@ -119,12 +121,18 @@ absolute = _unary(_lanes, lambda b, x: _call(b, "fabs", _DOUBLES, x))
 sqrt = _unary(_lanes, lambda b, x: _call(b, "sqrt", _DOUBLES, x))
 log = _unary(_lanes, lambda b, x: _call(b, "log", _DOUBLES, x))
 nearest = _unary(_lanes, lambda b, x: _call(b, "rint", _DOUBLES, x))
+as_single = _unary(_lanes, lambda b, x: b.fpext(b.fptrunc(x, _SINGLES), _DOUBLES))
 two_to_the = _unary(_lanes, _two_to_the)
 lowest = _unary(types.float64, lambda b, x: _call(b, "vector.reduce.fmin", ir.DoubleType(), x))
 highest = _unary(types.float64, lambda b, x: _call(b, "vector.reduce.fmax", ir.DoubleType(), x))
 total = _unary(types.float64, _sum_lanes)
 minimum = _choose("<")
 maximum = _choose(">")
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    return _lanes(), lambda *_: _DOUBLES([float(lane) for lane in range(LANES)])
 
 
 @intrinsic
@@ -173,17 +181,42 @@ def load(_: Any, array: Any, i: Any, j: Any) -> Any:
     return (_lanes(array, i, j), lowering) if (array.ndim, array.layout) == (3, "C") else None
 
 
+@intrinsic
+def load_rows(_: Any, array: Any, first: Any, j: Any) -> Any:
+    """array[first : first + LANES, j], of a plain 2-D array. Spare lanes repeat its last row."""
+
+    def lowering(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        plain = context.make_array(array)(context, builder, args[0])
+        rows, length = cgutils.unpack_tuple(builder, plain.shape)
+        top, column = (
+            context.cast(builder, args[n], signature.args[n], types.intp) for n in (1, 2)
+        )
+        last, vector = builder.sub(rows, rows.type(1)), _DOUBLES(None)
+        for lane in range(LANES):
+            row = builder.add(top, top.type(lane))
+            row = builder.select(builder.icmp_signed("<", row, last), row, last)
+            address = builder.gep(plain.data, [builder.add(builder.mul(row, length), column)])
+            vector = builder.insert_element(vector, builder.load(address), ir.IntType(32)(lane))
+        return vector
+
+    fits = (array.ndim, array.layout, array.dtype) == (2, "C", types.float64)
+    return (_lanes(array, first, j), lowering) if fits else None
+
+
 def _writer(adding: bool) -> Any:
     def lowering(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature, args)
         (value,) = _widen(context, builder, signature.args[3:], args[3:])
         if adding:
             value = builder.fadd(builder.load(address, align=8), value, flags=_FUSE)
-        builder.store(value, address, align=8)
+        if signature.args[0].dtype == types.float32:
+            value = builder.fptrunc(value, _SINGLES)
+        builder.store(value, address, align=4)
         return context.get_dummy_value()
 
     def typing(_: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
-        fits = (array.ndim, array.layout, array.dtype) == (3, "C", types.float64)
+        kinds = (types.float64,) if adding else (types.float64, types.float32)
+        fits = (array.ndim, array.layout) == (3, "C") and array.dtype in kinds
         return (types.none(array, i, j, value), lowering) if fits else None
 
     return intrinsic(typing)

@@ -8,7 +8,10 @@ from pulsemorph.model.engines.analytic.compiling import compiled, entry_point
 from pulsemorph.model.engines.analytic.kernel.lanes import (
     absolute,
     add_to,
+    as_single,
+    lane_numbers,
     load,
+    load_rows,
     lowest,
     maximum,
     minimum,
@@ -34,28 +37,35 @@ def whiten(
 ) -> None:
     """Pack (values − level) × weight, with NaN for whatever is masked, infinite or of no weight.
 
+    `weight` is a column. If it is empty, each channel is divided by its range instead.
     The level is the mean if `centre`, and comes off in double precision, so that single precision
-    then loses nothing. A channel's `statistics` are its level, samples and sum of squares.
+    then loses nothing. A channel's `statistics` are its level, samples, sum of squares and range.
     """
-    for channel in range(len(packed) * LANES):
-        block, lane = channel // LANES, channel % LANES
-        live = channel < len(values) and weight[channel] > 0
-        given, level, count, power = values.shape[1] * live, 0.0, 0, 0.0
+    given = values.shape[1]
+    for block in range(len(packed)):
+        first = block * LANES
+        level = count = power = spread(0.0)
+        least, most = spread(math.inf), spread(-math.inf)
         for n in range(given):
-            if math.isfinite(values[channel, n]):
-                level += values[channel, n]
-                count += 1
-        level = level / count if centre and count else 0.0
+            value = load_rows(values, first, n)
+            finite = absolute(value) < math.inf
+            level += where(finite, value, 0.0)
+            count += where(finite, 1.0, 0.0)
+            least, most = minimum(value, least), maximum(value, most)
+        span = where(least > most, math.nan, most - least)
+        scale = load_rows(weight, first, 0) if len(weight) else where(span > 0.0, 1.0 / span, 0.0)
+        live = where(lane_numbers() < len(values) - first, scale, 0.0) > 0.0
+        count, scale = where(live, count, 0.0), where(live, scale, math.nan)
+        level = where(count > 0.0, level / count, 0.0) if centre else spread(0.0)
         for n in range(given):
-            value = np.float32((values[channel, n] - level) * weight[channel])
-            finite = math.isfinite(value)
-            packed[block, n, lane] = value if finite else np.nan
-            power += np.float64(value) ** 2 if finite else 0.0
+            value = as_single((load_rows(values, first, n) - level) * scale)
+            finite = absolute(value) < math.inf
+            store(packed, block, n, where(finite, value, math.nan))
+            power += where(finite, value * value, 0.0)
         for n in range(given, packed.shape[1]):
-            packed[block, n, lane] = np.nan
-        if live:
-            statistics[0, channel], statistics[1, channel] = level, count
-            statistics[2, channel] = power
+            store(packed, block, n, math.nan)
+        for row, statistic in enumerate((level, count, power, span)):
+            store(statistics, block, row, statistic)
 
 
 @entry_point
