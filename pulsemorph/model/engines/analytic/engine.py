@@ -38,13 +38,15 @@ class AnalyticEngine:
             request.model.components
         )
         solution = np.zeros((len(block.data), 1 + 2 * linear, LANES))
-        residual = np.zeros(block.data.shape if request.with_residual else (0, 0, LANES))
-        sweep(job, work, request.order, solution, residual)
+        residual = np.empty(block.data.shape if request.with_residual else (0, 0, LANES))
+        count = len(job.active)
+        sums = np.empty((1 + 2 * count, count))
+        sweep(job, work, request.order, solution, residual, sums)
         return Sums(
             float(solution[:, 0].sum()),
-            work.score[0].sum(axis=1)[job.active],
-            _symmetric(work.gauss_newton, job.active),
-            _symmetric(work.newton, job.active),
+            sums[0],
+            sums[1 : 1 + count],
+            sums[1 + count :],
             from_lanes(solution, len(block.grid.freq)),
             residual if request.with_residual else None,
         )
@@ -72,7 +74,7 @@ def _job(block: Block, request: Request, rules: np.ndarray) -> packing.Job:
     negligible = _negligible(grid, request.model)
     return packing.Job(
         setup, data, channels, ragged, rules, *frequency_rules(freq_parts),
-        theta, free, np.flatnonzero(free), negligible,
+        theta, free, free.nonzero()[0], negligible,
     )  # fmt: skip
 
 
@@ -87,10 +89,3 @@ def _negligible(grid: Grid, model: PulseModel) -> np.ndarray:
                 if abs(peak + np.log(model.ref_freq / grid.freq[0])) < 1:
                     levels[i] = area + peak * index / 2 + _NEGLIGIBLE
     return levels
-
-
-def _symmetric(upper: np.ndarray, active: np.ndarray) -> np.ndarray:
-    matrix = upper.sum(axis=2)[active[:, None], active]
-    full = matrix + matrix.T
-    np.fill_diagonal(full, matrix.diagonal())
-    return full

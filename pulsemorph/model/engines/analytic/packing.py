@@ -1,5 +1,6 @@
 """The arrays and codes that Python and the kernel share."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ NO_WRAP, EXACT, TWO_PERIOD = range(3)
 RPL, GAIN, PER_CHANNEL = range(3)
 # The rows of `Job.channels`.
 FREQ, WIDTH, START, BLUR, WEIGHT = range(5)
+
+_TAPE_LENGTH = 2048  # samples, which take 1 MB
 
 
 class Setup(NamedTuple):
@@ -47,6 +50,13 @@ class Job(NamedTuple):
     negligible: np.ndarray  # the ln area below which each component is left out
 
 
+class Tape(NamedTuple):
+    """The costly terms of one block, kept from its slopes for its curvature."""
+
+    terms: np.ndarray  # (sample, term, lane)
+    used: np.ndarray  # one number: the samples written, or read, so far
+
+
 class Workspace(NamedTuple):
     """What one pass writes. Its size does not depend on the number of channels."""
 
@@ -66,15 +76,34 @@ class Workspace(NamedTuple):
     score: np.ndarray
     gauss_newton: np.ndarray
     newton: np.ndarray
+    tape: Tape
 
 
 def allocate(job: Job, order: int) -> Workspace:
+    """The columns start as garbage, which the kernel clears from those that are `filled`."""
     size, samples = len(job.theta), job.setup.samples
     components = (size - 4) // 5
-    count, linear = 9 * components + 7, components + 1
-    shapes = {
-        # An odd length keeps the columns from all falling on the same cache lines.
-        "columns": (count, samples | 1),
+    count = 9 * components + 7
+    places, zeroed, rows = _places(size, samples, order == CURVATURE)
+    pool = np.empty((rows + 1) * LANES)
+    pool = pool[-pool.ctypes.data % 64 // 8 :]
+    pool[: zeroed * LANES] = 0
+    arrays = {name: pool[part].reshape(shape) for name, part, shape in places}
+    tape = Tape(arrays.pop("tape"), np.zeros(1, np.int64))
+    filled = _filled(components, order > VALUE, bool(job.free[1] or job.free[3])).copy()
+    low, high = np.zeros(count, np.int64), np.full(count, samples, np.int64)
+    used = np.zeros(size + components + 1, np.int64)
+    return Workspace(low=low, high=high, filled=filled, used=used, tape=tape, **arrays)
+
+
+@lru_cache(maxsize=64)
+def _places(
+    size: int, samples: int, taped: bool
+) -> tuple[list[tuple[str, slice, tuple[int, int, int]]], int, int]:
+    """Where each array lies in one pool, the rows of lanes that start at 0, and all its rows."""
+    components = (size - 4) // 5
+    linear = components + 1
+    zeroed = {
         "scales": (1, components),
         "factors": (1, size),
         "sums": (1, 9 + linear),
@@ -87,30 +116,32 @@ def allocate(job: Job, order: int) -> Workspace:
         "gauss_newton": (size, size),
         "newton": (size, size),
     }
-    pool = np.zeros((sum(rows * length for rows, length in shapes.values()) + 1) * LANES)
-    start = -pool.ctypes.data % 64 // 8
-    arrays = {}
-    for name, (rows, length) in shapes.items():
-        arrays[name] = pool[start : start + rows * length * LANES].reshape(rows, length, LANES)
-        start += rows * length * LANES
-    filled = np.ones(count, bool)
+    # An odd length keeps the columns from all falling on the same cache lines.
+    others = {"columns": (9 * components + 7, samples | 1), "tape": (_TAPE_LENGTH * taped, 8)}
+    places, end = [], 0
+    for name, (rows, length) in (zeroed | others).items():
+        start, end = end, end + rows * length
+        places.append((name, slice(start * LANES, end * LANES), (rows, length, LANES)))
+    return places, sum(rows * length for rows, length in zeroed.values()), end
+
+
+@lru_cache(maxsize=64)
+def _filled(components: int, with_slopes: bool, with_indices: bool) -> np.ndarray:
+    filled = np.ones(9 * components + 7, bool)
     own = filled[: 9 * components].reshape(components, 9)
-    own[:, 1:] = order > VALUE
-    own[:, 6::2] &= job.free[1] or job.free[3]
-    high = np.zeros(count, np.int64)
-    high[-2:] = samples
-    low, used = np.zeros(count, np.int64), np.zeros(size + linear, np.int64)
-    return Workspace(low=low, high=high, filled=filled, used=used, **arrays)
+    own[:, 1:] = with_slopes
+    own[:, 6::2] &= with_indices
+    return filled
 
 
 def writable(*arrays: np.ndarray) -> list[np.ndarray]:
     """Arrays that arrive from another process are read-only, which Numba would compile for anew."""
-    return [np.require(array, requirements=["C", "W"]) for array in arrays]
+    return [each if each.flags.carray else np.array(each, order="C") for each in arrays]
 
 
 def to_lanes(rows: np.ndarray) -> np.ndarray:
     """(channel, n) as (block, n, lane). Spare lanes repeat the last channel."""
-    whole = np.pad(rows, ((0, -len(rows) % LANES), (0, 0)), "edge")
+    whole = np.concatenate([rows, *[rows[-1:]] * (-len(rows) % LANES)])
     return whole.reshape(-1, LANES, rows.shape[1]).transpose(0, 2, 1).copy()
 
 

@@ -15,12 +15,21 @@ from pulsemorph.model.engines.analytic.kernel.lanes import (
 from pulsemorph.model.engines.analytic.packing import Workspace
 
 
-@inlined
+@compiled
 def dot(work: Workspace, a: int, b: int) -> Lanes:
-    total = spread(0.0)
-    for n in range(max(work.low[a], work.low[b]), min(work.high[a], work.high[b])):
-        total += load(work.columns, a, n) * load(work.columns, b, n)
-    return total
+    """In four partial sums, whose additions do not wait for one another."""
+    columns = work.columns
+    start, stop = max(work.low[a], work.low[b]), min(work.high[a], work.high[b])
+    s0 = s1 = s2 = s3 = spread(0.0)
+    while start + 4 <= stop:
+        s0 += load(columns, a, start) * load(columns, b, start)
+        s1 += load(columns, a, start + 1) * load(columns, b, start + 1)
+        s2 += load(columns, a, start + 2) * load(columns, b, start + 2)
+        s3 += load(columns, a, start + 3) * load(columns, b, start + 3)
+        start += 4
+    for n in range(start, stop):
+        s0 += load(columns, a, n) * load(columns, b, n)
+    return (s0 + s1) + (s2 + s3)
 
 
 @inlined

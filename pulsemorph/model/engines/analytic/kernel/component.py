@@ -99,7 +99,9 @@ def sweep_component(job: Job, work: Workspace, block: int, component: int, order
                 share = where(excess > 0.0, 0.0, area * _DELAY_WEIGHTS[i - 1])
                 late = position + where(excess > 0.0, 0.0, tau * (y / setup.step))
                 pulse = Pulse(share, late, width, tau, False, y, y * y)
-            low, high = trace(pulse, slopes, setup, order, work.columns, first, work.sums)
+            low, high = trace(
+                pulse, slopes, setup, order, work.columns, first, work.sums, work.tape
+            )
             if order != CURVATURE and high > low:
                 for column in range(first, first + 9):
                     work.low[column] = min(work.low[column], low)

@@ -25,10 +25,18 @@ from pulsemorph.model.engines.analytic.kernel.lanes import (
     lowest,
     nearest,
     spread,
+    store,
     where,
 )
 from pulsemorph.model.engines.analytic.kernel.special import exp, mills
-from pulsemorph.model.engines.analytic.packing import CURVATURE, EXACT, TWO_PERIOD, VALUE, Setup
+from pulsemorph.model.engines.analytic.packing import (
+    CURVATURE,
+    EXACT,
+    TWO_PERIOD,
+    VALUE,
+    Setup,
+    Tape,
+)
 
 _CORE = 6.0
 _TAIL = 21.0
@@ -59,6 +67,16 @@ class Slopes(NamedTuple):
     with_indices: bool
 
 
+class Tail(NamedTuple):
+    """The samples after the core."""
+
+    terms: Terms  # of the first
+    steps: tuple[Lanes, Lanes, Lanes]  # what `_propagate` needs to go one sample on
+    start: int  # of the first
+    length: int
+    samples: int  # after which the columns wrap
+
+
 @inlined
 def _terms_at(x: Lanes, pulse: Pulse, precision: Lanes, rate: Lanes, integral: bool) -> Terms:
     """(g0, g1, g2, g3, g4, p, q, s) at x, or their integrals up to x."""
@@ -86,7 +104,7 @@ def _terms_at(x: Lanes, pulse: Pulse, precision: Lanes, rate: Lanes, integral: b
 
 
 @inlined
-def _combine(a: Terms, j: float, b: Terms, k: float) -> Terms:
+def _combine(a: Terms, j: float, b: Terms, k: Lanes) -> Terms:
     """j a + k b."""
     return (
         j * a[0] + k * b[0], j * a[1] + k * b[1], j * a[2] + k * b[2], j * a[3] + k * b[3],
@@ -146,7 +164,47 @@ def _extent(pulse: Pulse, setup: Setup) -> tuple[Lanes, int, int, int]:
         start = min(max(start, 0), end)
         turn = min(max(turn, 1), end)
         stop = min(turn + tail, end)
-    return position, math.floor(start), math.floor(turn), math.floor(stop)
+    last = math.floor(stop)
+    return position, math.floor(start), min(math.floor(turn), last), last
+
+
+@inlined
+def _sample(
+    offset: Lanes, edge: Terms, pulse: Pulse, setup: Setup, precision: Lanes, rate: Lanes
+) -> tuple[Terms, Terms]:
+    """The terms of the sample that lies `offset` samples after μ, and the next one's `edge`.
+
+    An `edge` holds the integrals up to a sample's start, and serves only without `time_parts`.
+    """
+    step, parts = setup.step, setup.time_parts
+    if parts == 0:
+        end = _terms_at((offset + 0.5) * step, pulse, precision, rate, True)
+        return _combine(end, 1 / step, edge, -1 / step), end
+    terms = _no_terms()
+    for part in range(parts):
+        x = (offset + ((part + 0.5) * (1 / parts) - 0.5)) * step
+        terms = _combine(terms, 1.0, _terms_at(x, pulse, precision, rate, False), 1 / parts)
+    return terms, edge
+
+
+@inlined
+def _no_terms() -> Terms:
+    zero = spread(0.0)
+    return zero, zero, zero, zero, zero, zero, zero, zero
+
+
+@inlined
+def _record(tape: np.ndarray, row: int, terms: Terms) -> None:
+    for i in range(8):
+        store(tape, row, i, terms[i])
+
+
+@inlined
+def _recorded(tape: np.ndarray, row: int) -> Terms:
+    return (
+        load(tape, row, 0), load(tape, row, 1), load(tape, row, 2), load(tape, row, 3),
+        load(tape, row, 4), load(tape, row, 5), load(tape, row, 6), load(tape, row, 7),
+    )  # fmt: skip
 
 
 @compiled
@@ -158,50 +216,90 @@ def trace(
     columns: np.ndarray,
     first: int,
     sums: np.ndarray,
+    tape: Tape,
 ) -> tuple[int, int]:
     """Walk along the pulse, and return the range of samples that it touches.
 
     Up to the order of slopes, add the pulse and its derivatives to the nine `columns` from
-    `first`. For CURVATURE, column `first` holds the residuals: add their products with the nine
-    `_derivatives` to `sums`.
+    `first`, and record its core if the `tape` has room. For CURVATURE, column `first` holds the
+    residuals: add their products with the nine `_derivatives` to `sums`, replaying that core.
     """
     position, start, turn, stop = _extent(pulse, setup)
-    step, parts, samples = setup.step, setup.time_parts, setup.samples
+    step, samples = setup.step, setup.samples
     precision = 1.0 / pulse.width
     rate = 1.0 / pulse.tau if pulse.closed_form else spread(0.0)
-    decay = exp(-step * rate)
-    c1 = decay * step * rate
-    c2 = 0.5 * c1 * step * rate
-    zero = spread(0.0)
-    terms = edge = (zero, zero, zero, zero, zero, zero, zero, zero)
-    if parts == 0:
+    row = tape.used[0]
+    taped = 0 < turn - start <= len(tape.terms) - row
+    tape.used[0] += (turn - start) * taped
+    replayed = taped and order == CURVATURE
+    terms = edge = weighted = _no_terms()
+    if setup.time_parts == 0 and not replayed:
         edge = _terms_at((start - 0.5 - position) * step, pulse, precision, rate, True)
     index = start % samples
-    for n in range(start, stop):
-        if n >= turn:
-            terms = _propagate(terms, decay, c1, c2)
-            if n == turn and setup.wrap == EXACT:
-                terms = _over_all_turns(terms, rate * (samples * step))
-        elif parts == 0:
-            previous = edge
-            edge = _terms_at((n + 0.5 - position) * step, pulse, precision, rate, True)
-            terms = _combine(edge, 1 / step, previous, -1 / step)
+    for n in range(start, turn):
+        if replayed:
+            terms = _recorded(tape.terms, row + n - start)
         else:
-            terms = (zero, zero, zero, zero, zero, zero, zero, zero)
-            for part in range(parts):
-                x = (n - 0.5 + (part + 0.5) * (1 / parts) - position) * step
-                point = _terms_at(x, pulse, precision, rate, False)
-                terms = _combine(terms, 1.0, point, 1 / parts)
-        d = _derivatives(terms, pulse, rate)
+            terms, edge = _sample(n - position, edge, pulse, setup, precision, rate)
+            if taped:
+                _record(tape.terms, row + n - start, terms)
         if order == CURVATURE:
-            residual = pulse.area * load(columns, first, index)
-            for i in range(9):
-                add_to(sums, 0, i, residual * d[i])
+            weighted = _combine(weighted, 1.0, terms, load(columns, first, index))
         else:
+            d = _derivatives(terms, pulse, rate)
             _add_columns(columns, first, index, pulse.area, d, slopes, order)
         index = index + 1 if index + 1 < samples else 0
+    if stop > turn:
+        decay = exp(-step * rate)
+        c1 = decay * step * rate
+        steps = decay, c1, 0.5 * c1 * step * rate
+        terms = _propagate(terms, steps[0], steps[1], steps[2])
+        if setup.wrap == EXACT:
+            terms = _over_all_turns(terms, rate * (samples * step))
+        tail = Tail(terms, steps, index, stop - turn, samples)
+        if order == CURVATURE:
+            weighted = _combine(weighted, 1.0, _weighted_tail(tail, columns, first), 1.0)
+        else:
+            _add_tail(tail, columns, first, pulse.area, rate, slopes, order)
+    if order == CURVATURE:
+        d = _derivatives(weighted, pulse, rate)
+        for i in range(9):
+            add_to(sums, 0, i, pulse.area * d[i])
     low = start % samples
     return (low, low + stop - start) if low + stop - start <= samples else (0, samples)
+
+
+@inlined
+def _weighted_tail(tail: Tail, columns: np.ndarray, residuals: int) -> Terms:
+    """The sum of the tail's terms times the column `residuals`."""
+    terms, index = tail.terms, tail.start
+    zero = p = q = s = spread(0.0)
+    for _ in range(tail.length):
+        residual = load(columns, residuals, index)
+        p, q, s = p + residual * terms[5], q + residual * terms[6], s + residual * terms[7]
+        terms = _propagate(terms, tail.steps[0], tail.steps[1], tail.steps[2])
+        index = index + 1 if index + 1 < tail.samples else 0
+    return zero, zero, zero, zero, zero, p, q, s
+
+
+@inlined
+def _add_tail(
+    tail: Tail,
+    columns: np.ndarray,
+    first: int,
+    area: Lanes,
+    rate: Lanes,
+    slopes: Slopes,
+    order: int,
+) -> None:
+    """Where g is 0, only p and q are needed, and each derivative by x is a factor of −λ."""
+    p, q, index = tail.terms[5], tail.terms[6], tail.start
+    zero = spread(0.0)
+    for _ in range(tail.length):
+        d = p, -1.0 * rate * p, rate * rate * p, zero, zero, rate * (q - p)
+        _add_columns(columns, first, index, area, d, slopes, order)
+        p, q = tail.steps[0] * p, tail.steps[0] * q + tail.steps[1] * p
+        index = index + 1 if index + 1 < tail.samples else 0
 
 
 @inlined

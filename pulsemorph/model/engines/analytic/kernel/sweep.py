@@ -22,6 +22,7 @@ from pulsemorph.model.engines.analytic.kernel.lanes import (
     load,
     spread,
     store,
+    total,
     where,
 )
 from pulsemorph.model.engines.analytic.packing import (
@@ -42,17 +43,26 @@ _PULSE, _ONES, _RESIDUAL = 3, 2, 1
 
 @entry_point
 def sweep(
-    job: Job, work: Workspace, order: int, solution: np.ndarray, residual: np.ndarray
+    job: Job,
+    work: Workspace,
+    order: int,
+    solution: np.ndarray,
+    residual: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
-    """Add to the sums in `work`. Fill `solution`, and `residual` unless it is empty.
+    """Fill `solution` and `sums`, and `residual` unless it is empty.
 
     A channel's `solution` is its χ², then each linear coefficient, then each one's variance.
+    The rows of `sums` are the score, and then those of the Gauss–Newton and Newton matrices.
     """
     components = work.scales.shape[1]
     for block in range(job.data.shape[0]):
         if highest(load(job.channels, block, WEIGHT)) == 0:
+            for n in range(residual.shape[1]):
+                store(residual, block, n, 0.0)
             continue
         _clear(work)
+        work.tape.used[0] = 0
         for component in range(components):
             sweep_component(job, work, block, component, min(order, SLOPES))
         _load_data(job, work, block)
@@ -63,8 +73,21 @@ def sweep(
         if order > VALUE:
             _sum_slopes(job, work, linear)
         if order == CURVATURE:
+            work.tape.used[0] = 0
             for component in range(components):
                 sweep_component(job, work, block, component, order)
+    _add_up_lanes(job, work, sums)
+
+
+@compiled
+def _add_up_lanes(job: Job, work: Workspace, sums: np.ndarray) -> None:
+    count = len(job.active)
+    for a in range(count):
+        sums[0, a] = total(load(work.score, 0, job.active[a]))
+        for b in range(count):
+            i, j = job.active[min(a, b)], job.active[max(a, b)]
+            sums[1 + a, b] = total(load(work.gauss_newton, i, j))
+            sums[1 + count + a, b] = total(load(work.newton, i, j))
 
 
 @compiled
@@ -87,7 +110,7 @@ def _load_data(job: Job, work: Workspace, block: int) -> None:
         store(columns, end - _RESIDUAL, n, where(value == value, value, 0.0))
     if job.ragged[block]:
         for column in range(end - _ONES):
-            for n in range(work.low[column], work.high[column]):
+            for n in range(work.low[column], work.high[column] * work.filled[column]):
                 store(columns, column, n, load(columns, column, n) * load(columns, end - _ONES, n))
 
 
