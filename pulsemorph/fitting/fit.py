@@ -70,7 +70,8 @@ def fit_one(da: xr.DataArray, options: Options, serial: bool = False) -> xr.Data
         fitted = problem.solve(model, FINAL)
         tried = [fitted if each is chosen else each.relative_to(chosen, fitted) for each in tried]
     result = describe(da, problem, fitted, tried, checked_on=prepared.da)
-    return _with_changes(result, changes).assign_attrs(prepared.attrs)
+    result.attrs.update(prepared.attrs)
+    return _with_changes(result, changes)
 
 
 def with_best_smearing(

@@ -72,6 +72,11 @@ class Options:
             )
 
     @property
+    def has_choices(self) -> bool:
+        """Whether the components, the spectrum or the scattering are left to the fit."""
+        return None in (self.components, self.spectrum, self.scattering)
+
+    @property
     def has_lists(self) -> bool:
         """Whether something is fixed or bounded for each component separately."""
         return any(len(values) > 1 for values in (*self.fix.values(), *self.bounds.values()))

@@ -85,7 +85,7 @@ class PulseModel:
 
     @property
     def components(self) -> int:
-        return len(self._layout.rows(self.theta))
+        return (len(self.theta) - len(self._layout.shared)) // len(self._layout.own)
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -102,21 +102,30 @@ class PulseModel:
     @property
     def values(self) -> Values:
         """As the laws take them."""
-        return {
-            n: self[n] if each.shared else self[n][:, None] for n, each in self.parameters.items()
-        }
+        layout = self._layout
+        return dict(
+            zip(
+                layout.by_name,
+                (*self.theta[: len(layout.shared)], *layout.rows(self.theta).T[..., None]),
+                strict=True,
+            )
+        )
 
     def set(self, **values: Any) -> Self:
         theta = self.theta.copy()
         for name, value in values.items():
             place = self._layout.places[name]
-            theta[place] = np.ravel(value)[0] if isinstance(place, int) else np.ravel(value)
+            flat = np.asarray(value).ravel()
+            theta[place] = flat[0] if isinstance(place, int) else flat
         return self.with_theta(theta)
 
     # Vectors like θ
 
     def with_theta(self, theta: np.ndarray) -> Self:
-        return replace(self, theta=theta)
+        # Every step of a descent comes here. Unlike `replace`, this keeps the layout.
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), theta=theta)
+        return other
 
     def place(self, name: str) -> int | slice:
         """The index of a parameter in θ, or in any vector like it."""
@@ -135,7 +144,9 @@ class PulseModel:
     def entries_of(self, components: Any) -> np.ndarray:
         """The positions of the shared parameters, and then of those of these components."""
         index = np.arange(len(self.theta))
-        return np.append(index[: len(self._layout.shared)], self._layout.rows(index)[components])
+        return np.concatenate(
+            [index[: len(self._layout.shared)], self._layout.rows(index)[components].ravel()]
+        )
 
     def stored_name(self, name: str) -> str | None:
         """The variable of a fit that holds a parameter, or None where the fit has no such thing."""

@@ -14,7 +14,7 @@ from pulsemorph.spectra.contract import values_of
 Blip = tuple[float, float, int, int]
 """Its lowest and highest channels in MHz, its first sample, and the sample after its last."""
 
-_LENGTHS = 1, 3, 7, 15
+_LENGTHS = 1, 3, 7, 15  # each is one more than twice the last
 _NEIGHBOURS = (
     np.array([1, 1, 1, 1, 0, 0, 0, 1, 1, 1, 1]) / 8
 )  # sub-bands, but not the adjacent ones
@@ -63,18 +63,22 @@ def find_blips(problem: Problem, detection: Detection) -> list[Blip]:
 
 def _has_bright_patch(residual: Subbands) -> bool:
     """A quick look, which errs on the side of yes."""
-    whitened = np.nan_to_num(residual.values / residual.noise[:, None])
-    return any(
-        ndimage.uniform_filter1d(whitened, length, mode="constant").max() * np.sqrt(length)
-        > POLICY.blip_snr - 1
-        for length in _LENGTHS
-    )
+    whitened, reach = residual.whitened, max(_LENGTHS) // 2
+    boxes = np.zeros((len(whitened), whitened.shape[1] + 2 * reach))
+    boxes[:, reach:-reach] = whitened
+    samples = boxes = boxes.ravel()
+    # Each box is two of the one before, with a sample between them.
+    for length in _LENGTHS:
+        if half := length // 2:
+            boxes = boxes[: -half - 1] + samples[half:-half] + boxes[half + 1 :]
+        if boxes.max() > (POLICY.blip_snr - 1) * np.sqrt(length):
+            return True
+    return False
 
 
 def _on_pulse(whitened: np.ndarray, detection: Detection) -> np.ndarray:
     """The times at which the candidate is bright anywhere in the band."""
-    residual = detection.residual
-    pulse = whitened - np.nan_to_num(residual.values / residual.noise[:, None])
+    pulse = whitened - detection.residual.whitened
     pulse -= np.median(pulse, axis=1, keepdims=True)
     return np.asarray((pulse > 0.05 * pulse.max()).any(axis=0))
 

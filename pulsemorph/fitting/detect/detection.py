@@ -42,8 +42,21 @@ class Detection:
         return self.coarse.residual(self.fitted.model)
 
     @cached_property
+    def with_gains(self) -> PulseModel:
+        """The same shape, with a free gain in each sub-band."""
+        model = self.fitted.model.with_parts(spectrum=GAIN)
+        return model.relative_to(0, *model.spectral_names)
+
+    @cached_property
+    def subband_snr(self) -> np.ndarray:
+        """The S/N of each live sub-band's gain."""
+        data = self.coarse.data
+        solution = self.coarse.value(self.with_gains).solution[data.live]
+        return np.asarray(solution[:, 1 + data.baseline] / np.sqrt(solution[:, -1] + 1e-300))
+
+    @cached_property
     def redness(self) -> float:
-        return noise_factor(self.coarse, self.fitted.model)
+        return noise_factor(self.coarse, self.fitted.model, self.residual)
 
     @property
     def prominence(self) -> float:
@@ -68,19 +81,14 @@ class Detection:
     @cached_property
     def is_outvoted(self) -> bool:
         """Whether the candidate falls short once no two sub-bands can carry it."""
-        data, model = self.coarse.data, self.fitted.model
+        data = self.coarse.data
         if self.dm_range is None or data.live_channels < LEAST_BANDS:
             return False
-        gains = model.with_parts(spectrum=GAIN)
-        solution = self.coarse.value(gains.relative_to(0, *gains.spectral_names)).solution[
-            data.live
-        ]
-        snr = solution[:, 1 + data.baseline] / np.sqrt(solution[:, -1] + 1e-300)
         each = (data.null - self.fitted.sums.solution[:, 0])[data.live]
         rest = np.argsort(each)[: -POLICY.outvoted_channels]
         if each[rest].sum() > min(self.white_threshold, self.fitted.signal / 2):
             return False
-        return bool(snr[rest].sum() < POLICY.confirming_snr * np.sqrt(len(rest)))
+        return bool(self.subband_snr[rest].sum() < POLICY.confirming_snr * np.sqrt(len(rest)))
 
     @cached_property
     def is_undispersed(self) -> bool:
@@ -231,8 +239,10 @@ def _judge(
 
 
 def is_undispersed(problem: Problem, fitted: FittedModel) -> bool:
-    error = estimate_errors(fitted)["dm"]
-    return POLICY.is_undispersed(fitted.model.dm, error, starting.starting_dm(problem))
+    dm, expected = fitted.model.dm, starting.starting_dm(problem)
+    if not POLICY.is_undispersed(dm, 0.0, expected):
+        return False
+    return POLICY.is_undispersed(dm, estimate_errors(fitted)["dm"], expected)
 
 
 def misses_expected_dm(problem: Problem, fitted: FittedModel) -> bool:
@@ -259,12 +269,12 @@ def is_plainly_dispersed(problem: Problem, model: PulseModel) -> bool:
     return sweep > min(2 * _timescale(problem, model), problem.grid.span / 4)
 
 
-def noise_factor(coarse: Problem, model: PulseModel) -> float:
+def noise_factor(coarse: Problem, model: PulseModel, residual: Subbands) -> float:
     """How much more than white noise the data have on the pulse's timescale.
 
     That is judged in the band's sum, and in the sub-bands in which the model lowers χ².
     """
-    residual, timescale = coarse.residual(model), _timescale(coarse, model)
+    timescale = _timescale(coarse, model)
     summed = red_noise(residual, model.dm, timescale)
     return _with_bands(summed, red_bands(residual, timescale), coarse, model, None)
 

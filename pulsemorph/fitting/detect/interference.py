@@ -65,10 +65,7 @@ def _suspect_channels(problem: Problem, detection: Detection) -> tuple[np.ndarra
     if fitted.signal < detection.white_threshold or group.max() >= coarse.data.live_channels:
         return nothing
     # Under free gains, a bright scintle leaves nothing that could be mistaken for interference.
-    model = fitted.model.with_parts(spectrum=GAIN)
-    model = model.relative_to(0, *model.spectral_names)
-    solution, residual = coarse.value(model).solution[coarse.data.live], coarse.residual(model)
-    snr = solution[:, 1 + coarse.data.baseline] / np.sqrt(solution[:, -1] + 1e-300)
+    snr, residual = detection.subband_snr, coarse.residual(detection.with_gains)
     signal = coarse.data.null - fitted.sums.solution[:, 0]
     narrow, signal = narrow_interference(coarse, fitted.model, signal), signal[coarse.data.live]
     factors = red_bands(residual, np.inf)

@@ -1,11 +1,15 @@
 """Whether the residuals are noise, judged where a misfit shows: summed over band and time."""
 
+from collections.abc import Iterator, Sequence
+from functools import cache
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 from scipy.special import chdtrc, ndtr
 
 from pulsemorph.fitting.policy import POLICY
-from pulsemorph.fitting.solve.subbands import Subbands
+from pulsemorph.fitting.solve.subbands import Subbands, quantile
 from pulsemorph.model.grid import Grid
 
 LEAST_CELLS = 24
@@ -15,28 +19,55 @@ _NARROW = 3
 
 def _lags(grid: Grid, dm: float) -> np.ndarray:
     lag = (grid.delay(dm, grid.centre) - grid.start) / grid.step
-    return np.asarray(np.rint(lag - np.median(lag)), int)
+    return np.asarray(np.rint(lag - quantile(lag, 0.5)), int)
 
 
 def _aligned(residual: Subbands, dm: float) -> np.ndarray:
     """The sub-bands in units of their noise, moved by whole samples to line up at this DM."""
-    grid = residual.grid
-    index = np.arange(grid.samples) + _lags(grid, dm)[:, None]
-    whitened = residual.values / residual.noise[:, None]
-    moved = np.take_along_axis(whitened, index % grid.samples, axis=1)
-    return moved if grid.folded else np.where((index >= 0) & (index < grid.samples), moved, np.nan)
+    return _moved(
+        residual.values / residual.noise[:, None], _lags(residual.grid, dm), residual.grid.folded
+    )
+
+
+def _moved(rows: np.ndarray, lags: np.ndarray, folded: bool) -> np.ndarray:
+    """Each row, earlier by its lag. What enters a burst's window from outside is NaN."""
+    if not lags.any():
+        return rows
+    samples = rows.shape[1]
+    if folded:
+        padded, first = np.concatenate([rows, rows], axis=1), lags % samples
+    else:
+        outside = np.full(rows.shape, np.nan)
+        padded = np.concatenate([outside, rows, outside], axis=1)
+        first = samples + np.clip(lags, -samples, samples)
+    return sliding_window_view(padded, samples, axis=1)[np.arange(len(rows)), first]
 
 
 def _binned(whitened: np.ndarray, bands: int, samples: int) -> np.ndarray:
     """Sums over cells, each of unit variance if the data are white."""
-    rows = np.unique(np.linspace(0, len(whitened), bands + 1).astype(int))[:-1]
-    columns = np.arange(0, whitened.shape[1], samples)
+    return next(_binnings(whitened, [bands], [samples]))
+
+
+def _binnings(
+    whitened: np.ndarray, band_counts: Sequence[int], lengths: Sequence[int]
+) -> Iterator[np.ndarray]:
+    """`_binned` for each number of bands, with each length of cell."""
     valid = np.isfinite(whitened)
-    total, count = (
-        np.add.reduceat(np.add.reduceat(cells, rows, axis=0), columns, axis=1)
-        for cells in (np.where(valid, whitened, 0), valid.astype(float))
-    )
-    return total[count > 0] / np.sqrt(count[count > 0])
+    values_and_counts = np.array([np.where(valid, whitened, 0), valid])
+    for bands in band_counts:
+        summed = _band_members(len(whitened), bands) @ values_and_counts
+        for length in lengths:
+            columns = np.arange(0, whitened.shape[1], length)
+            total, count = np.add.reduceat(summed, columns, axis=2) if length > 1 else summed
+            filled = count > 0
+            yield total[filled] / np.sqrt(count[filled])
+
+
+@cache
+def _band_members(rows: int, bands: int) -> np.ndarray:
+    """Over (band, row), 1 where the row belongs to the band."""
+    edges = np.unique(np.linspace(0, rows, bands + 1).astype(int))[:, None]
+    return np.asarray((edges[:-1] <= np.arange(rows)) & (np.arange(rows) < edges[1:]), float)
 
 
 def red_noise(residual: Subbands, dm: float, timescale: float) -> float:
@@ -45,7 +76,7 @@ def red_noise(residual: Subbands, dm: float, timescale: float) -> float:
     if len(cells) < 8:
         return 1.0
     # Pulses are positive, so however they crowd the window they leave the lowest cells white.
-    low, high = np.quantile(cells, [0.08, 0.38])
+    low, high = quantile(cells, 0.08), quantile(cells, 0.38)
     return float(np.clip((1.4 * (high - low) / 1.1) ** 2, 1, _excess_variance(cells[None])[0]))
 
 
@@ -56,8 +87,7 @@ def without_pulse(residual: Subbands, dm: float) -> np.ndarray:
     smooth = ndimage.uniform_filter1d(shared, 1 + 2 * (grid.samples // 128), mode="wrap")
     strength = np.vecdot(smooth, whitened) / (np.vecdot(smooth, smooth) + 1e-300)
     left = whitened - strength[:, None] * smooth
-    index = np.arange(grid.samples) - _lags(grid, dm)[:, None]
-    values = np.take_along_axis(left, index % grid.samples, axis=1) * residual.noise[:, None]
+    values = _moved(left, -_lags(grid, dm), folded=True) * residual.noise[:, None]
     return np.where(np.isnan(residual.values), np.nan, values)
 
 
@@ -98,8 +128,7 @@ def narrow_bands(amounts: np.ndarray, share: float) -> np.ndarray:
 
 def _band_cells(residual: Subbands, timescale: float) -> np.ndarray:
     length = _cell_length(residual, timescale)
-    whitened = np.nan_to_num(residual.values / residual.noise[:, None])
-    whole = whitened[:, : whitened.shape[1] // length * length]
+    whole = residual.whitened[:, : residual.grid.samples // length * length]
     return whole.reshape(len(whole), -1, length).sum(axis=2) / np.sqrt(length)
 
 
@@ -124,10 +153,10 @@ def misfit(residual: Subbands, dm: float) -> float:
     """The largest variance of the summed residuals over that of noise, or 1 if they are noise."""
     whitened = _aligned(residual, dm)
     lengths = [4**i for i in range(8) if i == 0 or 4**i <= residual.grid.samples // 8]
-    tests = [_binned(whitened, bands, samples) for bands in (1, 8) for samples in lengths]
+    tests = list(_binnings(whitened, (1, 8), lengths))
     chance, worst = POLICY.misfit_chance / len(tests), 1.0
     for cells in tests:
-        variance = float(np.mean(cells**2))
+        variance = float(np.divide(cells @ cells, len(cells)))
         spread = (
             variance > POLICY.tolerated_variance
             and chdtrc(len(cells), variance * len(cells)) < chance

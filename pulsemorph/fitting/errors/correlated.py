@@ -1,13 +1,14 @@
 """The covariance of a fit in noise that is correlated between samples or channels."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from pulsemorph.fitting.errors.covariance import Errors
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.problem import Problem
-from pulsemorph.fitting.solve.subbands import Subbands
+from pulsemorph.fitting.solve.subbands import Subbands, quantile, zero_where_masked
 from pulsemorph.noise.harmonic import HarmonicNoise
 
 _ON_PULSE = 0.02  # of the peak
@@ -50,8 +51,8 @@ def in_measured_noise(problem: Problem, errors: Errors) -> Errors:
 
 def _off_pulse(data: Subbands, residual: Subbands) -> np.ndarray | None:
     """What the model misses of the pulse is not noise. None if too little else is left."""
-    pulse = np.nan_to_num(data.values - residual.values)
-    pulse = np.abs(pulse - np.quantile(pulse, 0.1, axis=1, keepdims=True))
+    pulse = zero_where_masked(data.values - residual.values)
+    pulse = np.abs(pulse - quantile(pulse, 0.1)[:, None])
     off = pulse <= _ON_PULSE * pulse.max(axis=1, keepdims=True)
     return off if off.mean() > _LEAST_OFF_PULSE else None
 
@@ -61,13 +62,20 @@ def _noise_of(residual: Subbands, off_pulse: np.ndarray | None) -> HarmonicNoise
     used = np.isfinite(residual.values) & (True if off_pulse is None else off_pulse)
     count = np.maximum(used.sum(axis=1, keepdims=True), 1)
     values = np.where(used, residual.values, 0)
-    filling = np.random.default_rng(0).normal(size=used.shape) * residual.noise[:, None]
+    filling = _unit_noise(used.shape) * residual.noise[:, None]
     values = np.where(used, values - values.sum(axis=1, keepdims=True) / count, filling)
     noise = residual.measured_noise(values)
+    if noise.is_white:
+        return noise
     noise = noise.without_lucky_channels()
     share, white = np.maximum(count / used.shape[1], _LEAST_OFF_PULSE), noise.white[:, None]
     variance = white + (noise.variance - white) / share
     return replace(noise, variance=variance, modes=noise.modes / np.sqrt(share))
+
+
+@lru_cache(maxsize=2)
+def _unit_noise(shape: tuple[int, ...]) -> np.ndarray:
+    return np.random.default_rng(0).normal(size=shape)
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:

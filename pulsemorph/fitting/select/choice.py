@@ -61,8 +61,10 @@ def _choose_under(
     detection: Detection,
     most_components: int,
 ) -> tuple[FittedModel, list[FittedModel]]:
-    selector = ModelSelector(problem, detection.coarse, detection.is_train, most_components)
     options = problem.options
+    # It bears only on how models are compared.
+    is_train = options.has_choices and detection.is_train
+    selector = ModelSelector(problem, detection.coarse, is_train, most_components)
     first = selector.with_spectrum(detection.fitted.model, options.spectrum or RUNNING_POWER_LAW)
     if screen != first.screen or options.extra_laws:
         first = _under(screen, first).with_parts(extra_laws=options.extra_laws)
@@ -74,7 +76,7 @@ def _choose_under(
     model, goal = _with_requested_components(selector, first), FINAL
     if problem.data.size > _COSTLY_PASS and not model.spectrum.free_amplitudes:
         goal = replace(FINAL, warm=True, trusts_last_step=True)
-    if None in (options.components, options.spectrum, options.scattering):
+    if options.has_choices:
         fitted = selector.polish(model)
         if options.spectrum:
             fitted = _with_best_count(selector, fitted)

@@ -1,7 +1,9 @@
 """A spectrum in a few dozen sub-bands, on which a fit costs almost nothing."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
@@ -15,15 +17,31 @@ BANDS = 64
 _LEAST_COVERAGE = 0.25
 
 
+def quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """`np.quantile` of finite values along their last axis, at a fraction of its fixed cost."""
+    ordered, place = np.sort(values), share * (values.shape[-1] - 1)
+    below, above = ordered[..., math.floor(place)], ordered[..., math.ceil(place)]
+    return np.asarray(below + (above - below) * (place % 1))
+
+
+def zero_where_masked(values: np.ndarray) -> np.ndarray:
+    return values if np.isfinite(values).all() else np.nan_to_num(values)
+
+
 @dataclass(frozen=True, eq=False)
 class Subbands:
     grid: Grid
     values: np.ndarray  # (band, sample), in the data's units
     noise: np.ndarray
 
+    @cached_property
+    def whitened(self) -> np.ndarray:
+        """In units of the noise, with 0 where masked."""
+        return zero_where_masked(self.values / self.noise[:, None])
+
     def harmonics(self, values: np.ndarray) -> Harmonics:
         """Of any values on this grid, in units of the noise. A burst's window counts as a turn."""
-        whitened = np.nan_to_num(values / self.noise[:, None])
+        whitened = zero_where_masked(values / self.noise[:, None])
         return Harmonics.of(self.grid, whitened, np.ones(len(whitened)))
 
     def measured_noise(self, values: np.ndarray) -> HarmonicNoise:
@@ -61,10 +79,11 @@ class SubbandPlan:
         x = np.log(grid.freq)
         band = np.searchsorted(np.linspace(x[live][0], x[live][-1], BANDS + 1)[1:-1], x)
         group = np.maximum(np.cumsum(np.bincount(band[live], minlength=BANDS) > 0) - 1, 0)[band]
-        total = np.bincount(group, weight**2)
+        squared = weight**2
+        total = np.bincount(group, squared)
 
         def mean(values: np.ndarray) -> np.ndarray:
-            return np.bincount(group, weight**2 * values) / total
+            return np.bincount(group, squared * values) / total
 
         position = grid.delay(dm, grid.centre) - grid.start
         shift = np.rint((position - mean(position)[group]) / grid.step).astype(np.int64)
@@ -75,6 +94,8 @@ class SubbandPlan:
         return cls(bands, dm, total, mean(misweighted), weight, group, shift)
 
     def channels(self, part: slice) -> Self:
+        if part == slice(0, len(self.weight)):
+            return self
         return replace(
             self, weight=self.weight[part], group=self.group[part], shift=self.shift[part]
         )
@@ -92,7 +113,10 @@ class SubbandPlan:
         return sums
 
     def finish(self, shares: Sequence[np.ndarray]) -> Subbands:
-        total, missing = np.sum(shares, axis=0)
+        total, missing = reduce(np.add, shares)
+        if not missing.any():
+            variance = self.excess / self.full_weight
+            return Subbands(self.grid, total / self.full_weight[:, None], np.sqrt(variance))
         weight = self.full_weight[:, None] - missing
         enough = weight > np.maximum(
             _LEAST_COVERAGE * weight.max(axis=1, keepdims=True), 1e-9 * self.full_weight[:, None]
