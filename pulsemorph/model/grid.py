@@ -1,6 +1,7 @@
 """Where a spectrum's samples lie, and the settings for sampling the model there."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,16 +30,18 @@ class Grid:
     def span(self) -> float:
         return self.step * self.samples
 
-    @property
+    @cached_property
     def centre(self) -> float:
         return float(self.freq.min() + self.freq.max()) / 2
 
-    @property
+    @cached_property
     def sweep_per_dm(self) -> float:
         """The seconds by which one unit of DM tilts a pulse across the band."""
         return self.constant * float(self.freq.min() ** -2 - self.freq.max() ** -2)
 
     def channels(self, which: Any) -> "Grid":
+        if isinstance(which, slice) and which.indices(len(self.freq)) == (0, len(self.freq), 1):
+            return self
         each = {name: getattr(self, name)[which] for name in ("freq", "width", "start", "blur")}
         return replace(self, **each)
 

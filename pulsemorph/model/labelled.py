@@ -58,8 +58,12 @@ def grid_of(da: xr.DataArray) -> Grid:
 
 def per_channel(da: xr.DataArray, name: str, default: float) -> np.ndarray:
     """A coordinate with one value a channel, `default` where it is absent or NaN."""
-    values = values_of(da, name) if name in da.coords else default
-    return np.where(np.isnan(values), default, np.broadcast_to(values, da.sizes["freq"]))
+    variables = da.coords.variables
+    filled = np.full(da.sizes["freq"], default, float)
+    if name in variables:
+        values = variables[name].values
+        np.copyto(filled, values, where=~np.isnan(values))
+    return filled
 
 
 def each_spectrum(da: xr.DataArray) -> Iterator[dict[str, int]]:

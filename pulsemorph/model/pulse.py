@@ -148,6 +148,13 @@ class PulseModel:
             [index[: len(self._layout.shared)], self._layout.rows(index)[components].ravel()]
         )
 
+    @property
+    def entries_by_component(self) -> np.ndarray:
+        """Over (component, parameter), the positions of all `parameters`, shared ones included."""
+        shared, own = len(self._layout.shared), len(self._layout.own)
+        first = np.arange(shared + own)
+        return first + own * np.arange(self.components)[:, None] * (first >= shared)
+
     def stored_name(self, name: str) -> str | None:
         """The variable of a fit that holds a parameter, or None where the fit has no such thing."""
         spectral = name in self.spectral_names or name == "amplitude"

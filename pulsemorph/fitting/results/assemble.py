@@ -21,6 +21,7 @@ from pulsemorph.fitting.results.schema import (
     all_variables,
     labelled,
 )
+from pulsemorph.fitting.results.xarray_internals import dataset_of
 from pulsemorph.fitting.select.scattering import scattering_is_significant, scattering_limit
 from pulsemorph.fitting.solve.problem import CLOSE, FittedModel, Problem, rising
 from pulsemorph.model.laws.optional import optional_parameters
@@ -111,13 +112,13 @@ def assemble(
             complete[name] = values[name][..., as_given]
     coords: dict[Any, Any] = {
         name: coord for name, coord in da.coords.variables.items()
-        if not coord.ndim and name not in VARIABLES and name not in sizes
+        if not coord.ndim and name not in complete and name not in VARIABLES and name not in sizes
     }  # fmt: skip
     coords |= {"component": np.arange(components), "model": np.arange(models)}
     coords |= {"cov_i": np.array(fitted, str), "cov_j": np.array(fitted, str)}
-    coords["freq"] = da["freq"].variable
+    coords["freq"] = da.coords.variables["freq"]
     attrs = {name: da.attrs[name] for name in _KEPT_ATTRS if name in da.attrs}
-    return xr.Dataset(labelled(fields, complete), coords, attrs | provenance(options))
+    return dataset_of(labelled(fields, complete), coords, attrs | provenance(options))
 
 
 def provenance(options: Options) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """What a fit result holds."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import xarray as xr
@@ -99,8 +100,13 @@ BLANKS: dict[str, Any] = {"float": float("nan"), "int": 0, "bool": False, "text"
 
 def all_variables() -> dict[str, Field]:
     """`VARIABLES`, and the parameters of registered laws, which only their own fits have."""
-    others = [each.field for name, each in every_parameter().items() if name not in VARIABLES]
-    return VARIABLES | by_name(*with_errors(*(replace(each, required=False) for each in others)))
+    others = (each.field for name, each in every_parameter().items() if name not in VARIABLES)
+    return VARIABLES | _optional_with_errors(*others)
+
+
+@cache
+def _optional_with_errors(*fields: Field) -> dict[str, Field]:
+    return by_name(*with_errors(*(replace(each, required=False) for each in fields)))
 
 
 def labelled(fields: dict[str, Field], values: dict[str, Any]) -> dict[str, xr.Variable]:

@@ -83,6 +83,8 @@ def _slices(values: Any) -> list[slice]:
     count = len(values)
     if dask.is_dask_collection(values) and len(values.chunks[0]) > 1:
         cuts = np.cumsum(values.chunks[0])
+    elif 0 < values.size <= _SAMPLES_PER_CHUNK:
+        return [slice(0, count)]
     else:
         parts = -(-values.size // _SAMPLES_PER_CHUNK)
         cuts = np.linspace(0, count, parts + parts % 2 * (parts > 1) + 1)

@@ -174,15 +174,15 @@ def pulse_metric(model: PulseModel, grid: Grid) -> np.ndarray:
         Quantity.TAIL: weight / np.sqrt(core + tau**2),
     }
     moved = [slopes[name] for name in model.parameters]
-    change = np.stack([per_unit[quantity] * slope for quantity, slope in moved], axis=1)
+    change = np.array([per_unit[quantity] * slope for quantity, slope in moved]).swapaxes(0, 1)
     kinds = np.array([id(quantity) for quantity, _ in moved])
-    metric = np.zeros((len(model.theta), len(model.theta)))
-    for i, part in enumerate(change @ change.transpose(0, 2, 1) * (kinds[:, None] == kinds)):
-        own = model.entries_of([i])
-        metric[np.ix_(own, own)] += part
+    parts = change @ change.transpose(0, 2, 1) * (kinds[:, None] == kinds)
+    metric, own = np.zeros((len(model.theta), len(model.theta))), model.entries_by_component
+    np.add.at(metric, (own[:, :, None], own[:, None, :]), parts / np.sqrt(model.components))
     # This keeps the metric positive where the band gives a parameter no hold.
-    floor = model.set(**{name: each.stiffness for name, each in model.parameters.items()}).theta
-    return metric / np.sqrt(model.components) + np.diag(floor)
+    floor = np.empty(len(metric))
+    floor[own] = [each.stiffness for each in model.parameters.values()]
+    return metric + np.diag(floor)
 
 
 def _merge_bounds(

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 _PATIENCE = 5
 _STALL = 15
@@ -110,11 +111,7 @@ def _usable(point: Point, passes: int) -> bool:
 
 
 def is_positive(matrix: np.ndarray) -> bool:
-    try:
-        np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return False
-    return True
+    return bool(lapack.dpotrf(matrix, lower=True)[1] == 0)
 
 
 def _predicted_fall(point: Point, matrix: np.ndarray, step: np.ndarray) -> float:
@@ -125,7 +122,7 @@ def _snap(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """Put on its bound whatever rounding alone keeps off it."""
     for bound in lower, upper:
         x = np.where(np.abs(x - bound) < 1e-12 * np.abs(x), bound, x)
-    return np.clip(x, lower, upper)
+    return x.clip(lower, upper)
 
 
 def _bounded_step(
@@ -140,14 +137,14 @@ def _bounded_step(
     moving = ~(((below >= 0) & (score <= 0)) | ((above <= 0) & (score >= 0)))
     step = np.zeros(len(score))
     while moving.any():
-        pinned = np.where(moving, 0, step)
-        inner = np.ix_(moving, moving)
-        target = pinned.copy()
-        target[moving] = _step(
-            (score - matrix @ pinned)[moving], matrix[inner], ruler[inner], radius
-        )
-        limit = np.clip(target, below, above)
-        crossing = np.flatnonzero(limit != target)
+        if moving.all():
+            target = _step(score, matrix, ruler, radius)
+        else:
+            target, inner = np.where(moving, 0, step), np.ix_(moving, moving)
+            pull = (score - matrix @ target)[moving]
+            target[moving] = _step(pull, matrix[inner], ruler[inner], radius)
+        limit = target.clip(below, above)
+        (crossing,) = (limit != target).nonzero()
         if not len(crossing):
             return target
         shares = (limit - step)[crossing] / (target - step)[crossing]
@@ -160,10 +157,14 @@ def _bounded_step(
 def _step(score: np.ndarray, matrix: np.ndarray, ruler: np.ndarray, radius: float) -> np.ndarray:
     """Solve (matrix + λ ruler) s = score, with the least λ that keeps s within the radius."""
     scale = ruler.diagonal() ** -0.5
-    root = np.linalg.cholesky(ruler * scale * scale[:, None] + 1e-12 * np.eye(len(scale)))
-    whiten = np.linalg.inv(root) * scale
-    curvature, axes = np.linalg.eigh(whiten @ matrix @ whiten.T)
-    pull = axes.T @ (whiten @ score)
+    both = scale * scale[:, None]
+    # LAPACK is called directly because on so few parameters a wrapper takes longer than the work.
+    curvature, axes, failed = lapack.dsygvd(
+        matrix * both, ruler * both + 1e-12 * np.eye(len(scale))
+    )
+    if failed:
+        raise np.linalg.LinAlgError("The length of a step cannot be measured.")
+    pull = (scale * score) @ axes
     curvature = curvature - min(curvature[0], 0) + 1e-14 * abs(curvature[-1]) + 1e-12
     for _ in range(30):
         step = pull / curvature
@@ -171,4 +172,4 @@ def _step(score: np.ndarray, matrix: np.ndarray, ruler: np.ndarray, radius: floa
         if length <= 1.05 * radius:
             break
         curvature = curvature + (length / radius - 1) * length**2 / (step @ (step / curvature))
-    return whiten.T @ (axes @ step)
+    return scale * (axes @ step)

@@ -23,6 +23,9 @@ class Quantity(Enum):
     WIDTH = "the intrinsic width, in seconds"
     TAIL = "the scattering time, in seconds"
 
+    # Members are singletons, and the hash that Enum gives them is computed in Python.
+    __hash__ = object.__hash__
+
 
 @dataclass(frozen=True, eq=False)
 class Frequencies:

@@ -75,7 +75,7 @@ class RunningPowerLaw(SpectralLaw):
         if "spectral_running" not in held:
             for parts in (3, 6, 12, 24, 48):
                 bend = -0.5 * (parts / span) ** 2
-                peaks = low + span * np.linspace(0, 1, parts + 1)
+                peaks = low + span * np.arange(parts + 1) / parts
                 trials += [(-2 * bend * peak, bend) for peak in peaks.tolist()]
         index, running = np.array(trials).T[..., None]
         return {"spectral_index": index, "spectral_running": running}, _BUMP_PRICE * (

@@ -46,9 +46,10 @@ class Scattering(Law):
         return values["scattering_timescale"] * self._factor(values, where)
 
     def slopes(self, values: Values, where: Frequencies) -> dict[str, Any]:
+        factor = self._factor(values, where)
         return {
-            "scattering_timescale": self._factor(values, where),
-            "scattering_index": self.evaluate(values, where) * where.log_ratio,
+            "scattering_timescale": factor,
+            "scattering_index": values["scattering_timescale"] * factor * where.log_ratio,
         }
 
     def rereferenced(self, values: Values, new: Frequencies) -> dict[str, Any]:
@@ -56,4 +57,4 @@ class Scattering(Law):
 
     def _factor(self, values: Values, where: Frequencies) -> Any:
         exponent = values["scattering_index"] * where.log_ratio
-        return np.exp(np.clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+        return np.exp(np.minimum(np.maximum(exponent, -_LARGEST_EXPONENT), _LARGEST_EXPONENT))
