@@ -26,7 +26,7 @@ from pulsemorph.spectra.dispersion import dispersion_constant
 
 def grid_of(da: xr.DataArray) -> Grid:
     """The grid of one standardised spectrum. Part of a turn is extended to the whole turn."""
-    if lazy := {name: v for name, v in da.coords.variables.items() if v.chunks is not None}:
+    if lazy := {name: v for name, v in da.coords.variables.items() if _is_lazy(v)}:
         # Only now can their values be checked.
         da = standardise(da.assign_coords(xr.Dataset(lazy).compute().variables))
     axis = sample_axis(da)
@@ -54,6 +54,12 @@ def grid_of(da: xr.DataArray) -> Grid:
         dm_coherent=float(values_of(da, "dm_coherent")),
         constant=dispersion_constant(),
     )
+
+
+def _is_lazy(variable: xr.Variable) -> bool:
+    """Asking for `chunks` is slow, so the usual cases are ruled out first."""
+    at_hand = isinstance(variable, xr.IndexVariable) or isinstance(variable.data, np.ndarray)
+    return not at_hand and variable.chunks is not None
 
 
 def per_channel(da: xr.DataArray, name: str, default: float) -> np.ndarray:

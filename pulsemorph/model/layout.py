@@ -1,7 +1,8 @@
 """Where each parameter sits in the vector θ. Only `PulseModel` uses this."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,14 @@ class Layout:
     own: tuple[Parameter, ...]
     by_name: dict[str, Parameter]
     places: dict[str, int | slice]
+
+    @cached_property
+    def columns(self) -> dict[str, Any]:
+        """Like `places`, but giving each component's parameters as a column."""
+        return {
+            name: self.places[name] if each.shared else (self.places[name], None)
+            for name, each in self.by_name.items()
+        }
 
     def size(self, components: int) -> int:
         return len(self.shared) + components * len(self.own)

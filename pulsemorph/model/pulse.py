@@ -102,14 +102,8 @@ class PulseModel:
     @property
     def values(self) -> Values:
         """As the laws take them."""
-        layout = self._layout
-        return dict(
-            zip(
-                layout.by_name,
-                (*self.theta[: len(layout.shared)], *layout.rows(self.theta).T[..., None]),
-                strict=True,
-            )
-        )
+        theta = self.theta
+        return {name: theta[at] for name, at in self._layout.columns.items()}
 
     def set(self, **values: Any) -> Self:
         theta = self.theta.copy()

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 _NUMPY_KINDS = {"float": "fiu", "int": "iu", "bool": "b", "text": "UOT"}
@@ -32,7 +33,11 @@ class Field:
 
     def variable(self, values: Any, dims: tuple[str, ...] | None = None) -> xr.Variable:
         """Label `values`, which lie along the field's own dimensions unless `dims` is given."""
-        return xr.Variable(self.dims if dims is None else dims, values, self.attrs)
+        if isinstance(values, float | int | str):
+            values = np.asarray(values)
+        needs_no_conversion = type(values) is np.ndarray and values.dtype.kind in "fiubU"
+        dims = self.dims if dims is None else dims
+        return xr.Variable(dims, values, self.attrs, fastpath=needs_no_conversion)
 
     def problem(self, variable: xr.Variable | None, core_dims: Iterable[str]) -> str | None:
         """Say what is wrong with `variable`, if anything is."""

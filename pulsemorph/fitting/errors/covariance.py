@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -66,7 +67,19 @@ class Errors:
         return np.where(np.abs(jacobian) @ self.unconstrained > 0, np.inf, sigma)
 
 
+_ESTIMATED: WeakKeyDictionary[FittedModel, Errors] = WeakKeyDictionary()
+
+
 def estimate_errors(fitted: FittedModel, score_variance: np.ndarray | None = None) -> Errors:
+    """Several checks ask for those of one fitted model, so they are kept for as long as it is."""
+    if score_variance is not None:
+        return _estimate(fitted, score_variance)
+    if fitted not in _ESTIMATED:
+        _ESTIMATED[fitted] = _estimate(fitted, None)
+    return _ESTIMATED[fitted]
+
+
+def _estimate(fitted: FittedModel, score_variance: np.ndarray | None) -> Errors:
     parameters, point = fitted.parameters, fitted.point
     if score_variance is None and fitted.amplitudes:
         score_variance = point.gauss_newton

@@ -114,8 +114,9 @@ def assemble(
         name: coord for name, coord in da.coords.variables.items()
         if not coord.ndim and name not in complete and name not in VARIABLES and name not in sizes
     }  # fmt: skip
-    coords |= {"component": np.arange(components), "model": np.arange(models)}
-    coords |= {"cov_i": np.array(fitted, str), "cov_j": np.array(fitted, str)}
+    axes = {"component": np.arange(components), "model": np.arange(models)}
+    axes |= {"cov_i": np.array(fitted, str), "cov_j": np.array(fitted, str)}
+    coords |= {dim: xr.Variable(dim, labels) for dim, labels in axes.items()}
     coords["freq"] = da.coords.variables["freq"]
     attrs = {name: da.attrs[name] for name in _KEPT_ATTRS if name in da.attrs}
     return dataset_of(labelled(fields, complete), coords, attrs | provenance(options))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -55,7 +56,7 @@ def descend(
         return total
 
     def metric(x: np.ndarray) -> np.ndarray:
-        return np.mean([term.metric(x) for term in terms], axis=0)
+        return reduce(np.add, (term.metric(x) for term in terms)) / len(terms)
 
     if not all(np.isfinite(term.parameters.model(term.link @ start).theta).all() for term in terms):
         raise ParameterError("The starting values give no finite model. Check guess and fix.")

@@ -42,7 +42,8 @@ class Frequencies:
     def of(cls, grid: Grid, ref_freq: float, offset: float = 0.0) -> Self:
         """`offset` is from each channel's centre, as a fraction of its width."""
         dispersion = grid.constant, grid.dm_incoherent, grid.dm_coherent
-        return cls(grid.freq + offset * grid.width, grid.freq, ref_freq, *dispersion)
+        freq = grid.freq + offset * grid.width if offset else grid.freq
+        return cls(freq, grid.freq, ref_freq, *dispersion)
 
     @cached_property
     def log_ratio(self) -> np.ndarray:

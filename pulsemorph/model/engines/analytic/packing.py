@@ -92,7 +92,7 @@ def allocate(job: Job, order: int) -> Workspace:
     tape = Tape(arrays.pop("tape"), np.zeros(1, np.int64))
     filled = _filled(components, order > VALUE, bool(job.free[1] or job.free[3])).copy()
     low, high = np.zeros(count, np.int64), np.full(count, samples, np.int64)
-    used = np.zeros(size + components + 1, np.int64)
+    used = np.zeros(size + components + 2, np.int64)
     return Workspace(low=low, high=high, filled=filled, used=used, tape=tape, **arrays)
 
 
@@ -108,7 +108,7 @@ def _places(
         "factors": (1, size),
         "sums": (1, 9 + linear),
         "local": (4, 4),
-        "gram": (size + linear + 2, size + linear + 2),
+        "gram": (size + linear + 3, size + linear + 3),
         "root": (linear, linear),
         "cross": (linear, size),
         "along": (2 * linear, size),

@@ -14,6 +14,8 @@ from pulsemorph.model.engines.analytic.kernel.lanes import (
 )
 from pulsemorph.model.engines.analytic.packing import Workspace
 
+_STRETCH = 64  # samples
+
 
 @compiled
 def dot(work: Workspace, a: int, b: int) -> Lanes:
@@ -44,33 +46,53 @@ def add_column(work: Workspace, target: int, factor: Lanes, source: int) -> None
 def gram(work: Workspace, count: int) -> None:
     """Fill the upper triangle of `work.gram` with the products of the first `count` of `used`.
 
-    Tiles of 3 × 3 make nine products from six loads, and loads are what limits this loop.
+    Loads are what limits this loop. Tiles of 3 × 3 make nine products from six of them, and all
+    tiles are taken over one stretch of samples while it is in the cache.
     """
-    columns, used, low, high, out = work.columns, work.used, work.low, work.high, work.gram
-    last = count - 1
-    for i in range(0, count, 3):
-        a0, a1, a2 = used[i], used[min(i + 1, last)], used[min(i + 2, last)]
-        for j in range(i, count, 3):
-            b0, b1, b2 = used[j], used[min(j + 1, last)], used[min(j + 2, last)]
-            start = max(min(low[a0], low[a1], low[a2]), min(low[b0], low[b1], low[b2]))
-            stop = min(max(high[a0], high[a1], high[a2]), max(high[b0], high[b1], high[b2]))
-            s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = spread(0.0)
-            for n in range(start, stop):
-                x0, x1, x2 = load(columns, a0, n), load(columns, a1, n), load(columns, a2, n)
-                y0, y1, y2 = load(columns, b0, n), load(columns, b1, n), load(columns, b2, n)
-                s00, s01, s02 = s00 + x0 * y0, s01 + x0 * y1, s02 + x0 * y2
-                s10, s11, s12 = s10 + x1 * y0, s11 + x1 * y1, s12 + x1 * y2
-                s20, s21, s22 = s20 + x2 * y0, s21 + x2 * y1, s22 + x2 * y2
-            _store_row(out, i, j, s00, s01, s02)
-            _store_row(out, i + 1, j, s10, s11, s12)
-            _store_row(out, i + 2, j, s20, s21, s22)
+    for i in range(count + 2):
+        for j in range(count + 2):
+            store(work.gram, i, j, 0.0)
+    for first in range(0, work.columns.shape[1], _STRETCH):
+        for i in range(0, count, 3):
+            a = _three(work, i, count)
+            low, high = max(a[3], first), min(a[4], first + _STRETCH)
+            for j in range(i, count if high > low else 0, 3):
+                b = _three(work, j, count)
+                start, stop = max(low, b[3]), min(high, b[4])
+                if stop > start:
+                    _add_tile(work, i, j, a, b, start, stop)
 
 
 @inlined
-def _store_row(out: np.ndarray, i: int, j: int, a: Lanes, b: Lanes, c: Lanes) -> None:
-    store(out, i, j, a)
-    store(out, i, j + 1, b)
-    store(out, i, j + 2, c)
+def _three(work: Workspace, i: int, count: int) -> tuple[int, ...]:
+    """The columns from `used[i]`, and the range in which any of them is not 0."""
+    used, low, high = work.used, work.low, work.high
+    a, b, c = used[i], used[min(i + 1, count - 1)], used[min(i + 2, count - 1)]
+    return a, b, c, min(low[a], low[b], low[c]), max(high[a], high[b], high[c])
+
+
+@inlined
+def _add_tile(
+    work: Workspace, i: int, j: int, a: tuple[int, ...], b: tuple[int, ...], start: int, stop: int
+) -> None:
+    columns = work.columns
+    s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = spread(0.0)
+    for n in range(start, stop):
+        x0, x1, x2 = load(columns, a[0], n), load(columns, a[1], n), load(columns, a[2], n)
+        y0, y1, y2 = load(columns, b[0], n), load(columns, b[1], n), load(columns, b[2], n)
+        s00, s01, s02 = s00 + x0 * y0, s01 + x0 * y1, s02 + x0 * y2
+        s10, s11, s12 = s10 + x1 * y0, s11 + x1 * y1, s12 + x1 * y2
+        s20, s21, s22 = s20 + x2 * y0, s21 + x2 * y1, s22 + x2 * y2
+    _add_row(work.gram, i, j, s00, s01, s02)
+    _add_row(work.gram, i + 1, j, s10, s11, s12)
+    _add_row(work.gram, i + 2, j, s20, s21, s22)
+
+
+@inlined
+def _add_row(out: np.ndarray, i: int, j: int, a: Lanes, b: Lanes, c: Lanes) -> None:
+    add_to(out, i, j, a)
+    add_to(out, i, j + 1, b)
+    add_to(out, i, j + 2, c)
 
 
 @compiled

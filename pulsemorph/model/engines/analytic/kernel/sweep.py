@@ -13,9 +13,9 @@ where the last sum is included only at the order CURVATURE.
 
 import numpy as np
 
-from pulsemorph.model.engines.analytic.compiling import compiled, entry_point
+from pulsemorph.model.engines.analytic.compiling import compiled, entry_point, inlined
 from pulsemorph.model.engines.analytic.kernel.algebra import add_column, dot, gram, invert_root
-from pulsemorph.model.engines.analytic.kernel.component import parameter_index, sweep_component
+from pulsemorph.model.engines.analytic.kernel.component import sweep_component
 from pulsemorph.model.engines.analytic.kernel.lanes import (
     add_to,
     highest,
@@ -153,34 +153,46 @@ def _solve_linear(job: Job, work: Workspace, block: int, solution: np.ndarray) -
     return count
 
 
+@inlined
+def _gather_slope(work: Workspace, i: int) -> int:
+    """The column that, times `factors[i]`, is the model's derivative by entry `i` of θ."""
+    components = work.scales.shape[1]
+    if i >= 4 or components == 1:
+        component, column = divmod(i - 4, 5) if i >= 4 else (0, 5 + i)
+        store(work.factors, 0, i, load(work.scales, 0, component))
+        return 9 * component + column
+    for component in range(components):
+        add_column(work, 9 * components + i, load(work.scales, 0, component), 9 * component + 5 + i)
+    store(work.factors, 0, i, 1.0)
+    return 9 * components + i
+
+
 @compiled
 def _sum_slopes(job: Job, work: Workspace, linear: int) -> None:
-    """Add this block's score and first-derivative terms. `used` holds B, and gains J."""
+    """Add this block's score and first-derivative terms. `used` holds B, and gains J and r."""
     spectrum, components = job.setup.spectrum, work.scales.shape[1]
-    size, residual = len(job.theta), len(work.low) - _RESIDUAL
-    for b in range(linear):
-        for i in range(size):
-            store(work.cross, b, i, 0.0)
-    for component in range(components):
-        scale = load(work.scales, 0, component)
-        b = int(job.setup.baseline) + (component if spectrum == PER_CHANNEL else 0)
-        for column in range(9):
-            i = parameter_index(component, column)
-            if not job.free[i]:
-                continue
-            source = 9 * component + column
-            pull = dot(work, source, residual)
-            add_to(work.score, 0, i, scale * pull)
-            if spectrum != RPL:
-                add_to(work.cross, b, i, pull)
-            if i < 4:
-                add_column(work, 9 * components + i, scale, source)
-            store(work.factors, 0, i, spread(1.0) if i < 4 else scale)
+    residual = len(work.low) - _RESIDUAL
     count = len(job.active)
     for a in range(count):
         i = job.active[a]
-        work.used[linear + a] = 9 * components + i if i < 4 else 9 * ((i - 4) // 5) + (i - 4) % 5
-    gram(work, linear + count)
+        for b in range(linear):
+            store(work.cross, b, i, 0.0)
+        work.used[linear + a] = _gather_slope(work, i)
+    work.used[linear + count] = residual
+    gram(work, linear + count + 1)
+    for a in range(count):
+        i = job.active[a]
+        pull = load(work.gram, linear + a, linear + count)
+        add_to(work.score, 0, i, load(work.factors, 0, i) * pull)
+        if spectrum == RPL:
+            continue
+        first, own = int(job.setup.baseline), spectrum == PER_CHANNEL
+        if i >= 4 or components == 1:
+            store(work.cross, first + own * max((i - 4) // 5, 0), i, pull)
+        else:
+            for component in range(components):
+                pull = dot(work, 9 * component + 5 + i, residual)
+                add_to(work.cross, first + own * component, i, pull)
     for a in range(count):
         i = job.active[a]
         for b in range(linear):
