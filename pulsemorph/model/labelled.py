@@ -26,7 +26,7 @@ from pulsemorph.spectra.dispersion import dispersion_constant
 
 def grid_of(da: xr.DataArray) -> Grid:
     """The grid of one standardised spectrum. Part of a turn is extended to the whole turn."""
-    if lazy := {name: v for name, v in da.coords.variables.items() if v.chunks is not None}:
+    if lazy := {name: v for name, v in da.coords.variables.items() if _is_lazy(v)}:
         # Only now can their values be checked.
         da = standardise(da.assign_coords(xr.Dataset(lazy).compute().variables))
     axis = sample_axis(da)
@@ -56,10 +56,20 @@ def grid_of(da: xr.DataArray) -> Grid:
     )
 
 
+def _is_lazy(variable: xr.Variable) -> bool:
+    """Asking for `chunks` is slow, so the usual cases are ruled out first."""
+    at_hand = isinstance(variable, xr.IndexVariable) or isinstance(variable.data, np.ndarray)
+    return not at_hand and variable.chunks is not None
+
+
 def per_channel(da: xr.DataArray, name: str, default: float) -> np.ndarray:
     """A coordinate with one value a channel, `default` where it is absent or NaN."""
-    values = values_of(da, name) if name in da.coords else default
-    return np.where(np.isnan(values), default, np.broadcast_to(values, da.sizes["freq"]))
+    variables = da.coords.variables
+    filled = np.full(da.sizes["freq"], default, float)
+    if name in variables:
+        values = variables[name].values
+        np.copyto(filled, values, where=~np.isnan(values))
+    return filled
 
 
 def each_spectrum(da: xr.DataArray) -> Iterator[dict[str, int]]:

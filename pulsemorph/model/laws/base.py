@@ -23,6 +23,9 @@ class Quantity(Enum):
     WIDTH = "the intrinsic width, in seconds"
     TAIL = "the scattering time, in seconds"
 
+    # Members are singletons, and the hash that Enum gives them is computed in Python.
+    __hash__ = object.__hash__
+
 
 @dataclass(frozen=True, eq=False)
 class Frequencies:
@@ -39,7 +42,8 @@ class Frequencies:
     def of(cls, grid: Grid, ref_freq: float, offset: float = 0.0) -> Self:
         """`offset` is from each channel's centre, as a fraction of its width."""
         dispersion = grid.constant, grid.dm_incoherent, grid.dm_coherent
-        return cls(grid.freq + offset * grid.width, grid.freq, ref_freq, *dispersion)
+        freq = grid.freq + offset * grid.width if offset else grid.freq
+        return cls(freq, grid.freq, ref_freq, *dispersion)
 
     @cached_property
     def log_ratio(self) -> np.ndarray:
