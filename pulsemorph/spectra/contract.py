@@ -1,5 +1,6 @@
 """What a dynamic spectrum is: its coordinates, their units, and the checks on them."""
 
+import math
 from fractions import Fraction
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from pulsemorph.arguments import refuses_unknown_keywords
 from pulsemorph.errors import SpectrumError
 from pulsemorph.spectra import safeguards
+from pulsemorph.spectra.assembling import shallow_copy
 from pulsemorph.spectra.fields import Field, by_name, document_schema, group_schema
 from pulsemorph.units import DM_UNIT, in_units, unit_factor
 
@@ -42,7 +44,7 @@ COORDINATES = by_name(
 _SQUARES = _optional("freq_squared", "MHz2", "shows whether channels were averaged", "freq")
 _LOWEST_MHZ, _HIGHEST_MHZ = 8.0, 1e6
 _POSITIVE = ("freq", "period", "align_freq")
-_FINITE = ("time", "phase", "dm_incoherent", "dm_coherent")
+_FINITE = ("freq", "period", "time", "phase", "dm_incoherent", "dm_coherent")
 
 
 @refuses_unknown_keywords("Unknown coordinate {!r}", SpectrumError)
@@ -167,19 +169,28 @@ def standardise(da: xr.DataArray, is_ours: bool = False) -> xr.DataArray:
     filled in. The samples are neither copied nor computed, and `da` is left as it was.
     With `is_ours`, it has just been made here, so no concatenation can have mislabelled it.
     """
+    return _standardised(da, is_ours, is_shared=True)
+
+
+def standardise_new(da: xr.DataArray) -> xr.DataArray:
+    """`standardise` for an array that nothing else refers to, and which so needs no copy."""
+    return _standardised(da, is_ours=False, is_shared=False)
+
+
+def _standardised(da: xr.DataArray, is_ours: bool, is_shared: bool) -> xr.DataArray:
     axis = sample_axis(da)
     da = _with_channel_dimension(da)
     if da.dims[-2:] != ("freq", axis):
         da = da.transpose(..., "freq", axis)
     if da.dtype.kind not in "fiub":
         raise SpectrumError(f"The data must be real intensities, not {da.dtype}.")
-    if da.sizes["freq"] < 1 or da.sizes[axis] < 2:
+    if da.shape[-2] < 1 or da.shape[-1] < 2:
         raise SpectrumError(f"A spectrum needs a channel and two samples, not {dict(da.sizes)}.")
-    coords = {}
+    coords, given, attrs = {}, dict(da.coords.variables), da.attrs
     for name, field in COORDINATES.items():
-        variable = da.coords.variables.get(name)
-        if variable is None and name in da.attrs and name not in CORE_DIMS:
-            variable = _coordinate(name, da.attrs[name], {"freq": da.sizes["freq"]})
+        variable = given.get(name)
+        if variable is None and name in attrs and name not in CORE_DIMS:
+            variable = _coordinate(name, attrs[name], {"freq": da.sizes["freq"]})
         if variable is not None:
             coords[name] = _checked(field, variable)
     for name in ("freq", axis):
@@ -192,18 +203,18 @@ def standardise(da: xr.DataArray, is_ours: bool = False) -> xr.DataArray:
         raise SpectrumError(
             "A spectrum over 'phase' needs 'period'. Add it with da.assign_coords(period=seconds)."
         )
-    _check_axes(coords["freq"].values, coords[axis].values, axis)
-    safeguards.check_nothing_lost(da.coords.variables["freq"], coords)
+    freq = coords["freq"].values
+    _check_axes(freq, coords[axis].values, axis)
+    safeguards.check_nothing_lost(given["freq"], coords)
     for name in ("dm_incoherent", "dm_coherent"):
-        coords.setdefault(name, COORDINATES[name].variable(0.0))
-    if axis == "time":
+        if name not in coords:
+            coords[name] = COORDINATES[name].variable(0.0)
+    if axis == "time" and "time_offset" not in coords:
         # In a concatenation, xarray would give a burst without offsets those of another.
-        coords.setdefault("time_offset", COORDINATES["time_offset"].variable(0.0, ()))
+        coords["time_offset"] = COORDINATES["time_offset"].variable(0.0, ())
     if "channel_width" not in coords:
-        coords["channel_width"] = COORDINATES["channel_width"].variable(
-            _widths_from_spacing(coords["freq"].values)
-        )
-    squares, freq = da.coords.variables.get(_SQUARES.name), coords["freq"].values
+        coords["channel_width"] = COORDINATES["channel_width"].variable(_widths_from_spacing(freq))
+    squares = given.get(_SQUARES.name)
     if squares is not None and not isinstance(squares.data, np.ndarray):
         squares = coords[_SQUARES.name] = squares.compute(scheduler="synchronous")
     if squares is None or not np.array_equal(squares.values, freq**2):
@@ -216,9 +227,9 @@ def standardise(da: xr.DataArray, is_ours: bool = False) -> xr.DataArray:
         coords[_SQUARES.name] = _SQUARES.variable(freq**2)
     if coords["freq"].attrs.get(safeguards.NEEDS) != (needs := safeguards.needs(coords)):
         coords["freq"] = xr.Variable("freq", freq, COORDINATES["freq"].attrs | {"needs": needs})
-    changed = {name: v for name, v in coords.items() if v is not da.coords.variables.get(name)}
-    out = da.assign_coords(changed) if changed else da.copy(deep=False)
-    out.attrs = {key: value for key, value in da.attrs.items() if key not in coords}
+    changed = {name: v for name, v in coords.items() if v is not given.get(name)}
+    out = da.assign_coords(changed) if changed else shallow_copy(da) if is_shared else da
+    out.attrs = {key: value for key, value in attrs.items() if key not in coords}
     if not is_ours:
         safeguards.check_concatenation(out)
     safeguards.remember(out)
@@ -321,29 +332,36 @@ def _checked(field: Field, variable: xr.Variable) -> xr.Variable:
     if hasattr(data := variable.data, "unit"):
         plain = in_units(field.name, data, field.unit or data.unit)
         variable = xr.Variable(variable.dims, plain)
+        data = variable.data
     if variable.dtype.kind == "m":
         seconds = variable.values / np.timedelta64(1, "s")
         variable = xr.Variable(variable.dims, seconds, {"units": "s"})
+        data = variable.data
     if problem := field.problem(variable, CORE_DIMS):
         raise SpectrumError(f"The coordinate {problem}. Set it with da.assign_coords(...).")
-    data = variable.data
-    lazy, values = not isinstance(data, np.ndarray), data.astype(float)
-    values = values * _unit_factor(field, variable.attrs.get("units"))
+    lazy = not isinstance(data, np.ndarray)
+    conforms = not lazy and data.dtype == float and field.attrs.items() <= variable.attrs.items()
+    values = data
+    if not conforms:
+        values = data.astype(float) * _unit_factor(field, variable.attrs.get("units"))
     if field.name == "channel_width":
+        conforms = conforms and not np.signbit(values).any()
         values = abs(values)
     if not lazy:
-        if field.name == "noise" and np.any(values < 0):
-            raise SpectrumError("'noise' is a standard deviation, and cannot be negative.")
-        if field.name in _POSITIVE and not np.all(values > 0):
-            raise SpectrumError(f"{field.name!r} must be positive, in {field.unit}.")
-        if field.name in (*_FINITE, "freq", "period") and not np.all(np.isfinite(values)):
-            raise SpectrumError(f"{field.name!r} must be finite. Mask samples, not coordinates.")
-    conforms = (
-        not lazy and variable.dtype == float and field.attrs.items() <= variable.attrs.items()
-    )
-    if conforms and values.tobytes() == data.tobytes():
-        return variable
-    return xr.Variable(variable.dims, values, field.attrs)
+        _check_range(field, values)
+    return variable if conforms else xr.Variable(variable.dims, values, field.attrs)
+
+
+def _check_range(field: Field, values: np.ndarray) -> None:
+    if field.name == "noise" and (values < 0).any():
+        raise SpectrumError("'noise' is a standard deviation, and cannot be negative.")
+    if field.name not in (*_POSITIVE, *_FINITE) or not values.size:
+        return
+    least, most = (values.min(), values.max()) if values.ndim else (float(values),) * 2
+    if field.name in _POSITIVE and not least > 0:
+        raise SpectrumError(f"{field.name!r} must be positive, in {field.unit}.")
+    if field.name in _FINITE and not (math.isfinite(least) and math.isfinite(most)):
+        raise SpectrumError(f"{field.name!r} must be finite. Mask samples, not coordinates.")
 
 
 def _unit_factor(field: Field, unit: str | None) -> float:
@@ -355,9 +373,11 @@ def _unit_factor(field: Field, unit: str | None) -> float:
 
 
 def _check_axes(freq: np.ndarray, samples: np.ndarray, axis: str) -> None:
-    if np.unique(freq).size < freq.size:
+    ordered = np.sort(freq)
+    if (ordered[1:] == ordered[:-1]).any():
         raise SpectrumError("'freq' repeats a value. Average or drop the repeated channels.")
-    grid, step = np.linspace(samples[0], samples[-1], samples.size, retstep=True)
+    step = (samples[-1] - samples[0]) / (samples.size - 1)
+    grid = np.arange(samples.size) * step + samples[0]
     if step <= 0 or np.abs(samples - grid).max() > 0.02 * step:
         raise SpectrumError(
             f"{axis!r} must rise in even steps. Sort it, and mask samples with NaN "

@@ -97,12 +97,15 @@ def check_concatenation(da: xr.DataArray) -> None:
 
 
 def _metadata(da: xr.DataArray) -> tuple[float, ...]:
-    variables = (da.coords.variables.get(name) for name in _COMPARED)
+    variables = map(da.coords.variables.get, _COMPARED)
     return tuple(np.nan if v is None or v.ndim else float(v.values) for v in variables)
 
 
 def _fingerprints(values: np.ndarray) -> Iterator[list[int]]:
     """For each spectrum, those of three channels, so that masking some leaves it known."""
     rows = values[..., [0, values.shape[-2] // 2, -1], :_SAMPLES].astype(np.float32)
-    for three in rows.reshape(-1, *rows.shape[-2:])[: _REMEMBERED // 10]:
-        yield [hash(row.tobytes()) for row in three if len(set(row[row == row])) > _SAMPLES // 4]
+    rows = rows.reshape(-1, *rows.shape[-2:])[: _REMEMBERED // 10]
+    ordered = np.sort(rows)
+    distinct = 1 + (ordered[..., 1:] > ordered[..., :-1]).sum(axis=-1)
+    for three, counts in zip(rows, distinct.tolist(), strict=True):
+        yield [hash(three[i].tobytes()) for i, count in enumerate(counts) if count > _SAMPLES // 4]

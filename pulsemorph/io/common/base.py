@@ -14,7 +14,8 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import FormatError, PulsemorphError, PulsemorphWarning
-from pulsemorph.spectra.contract import COORDINATES, split_mjd, standardise, with_safeguards
+from pulsemorph.spectra.assembling import assembled
+from pulsemorph.spectra.contract import COORDINATES, split_mjd, standardise_new, with_safeguards
 
 MAX_CHANNELS = 2**18
 MAX_SAMPLES = 2**30
@@ -168,7 +169,8 @@ def as_spectrum(
     """A standard spectrum. Coordinates that are None and empty attributes are left out."""
     variables = {name: _coordinate(name, v) for name, v in coords.items() if v is not None}
     kept = {key: text for key, text in attrs.items() if text != ""}
-    return standardise(xr.DataArray(values, with_safeguards(variables), dims, "intensity", kept))
+    samples = xr.Variable(dims, values, kept)
+    return standardise_new(assembled(samples, with_safeguards(variables), "intensity"))
 
 
 def _coordinate(name: str, value: Any) -> Any:
@@ -176,8 +178,8 @@ def _coordinate(name: str, value: Any) -> Any:
     if name not in COORDINATES:
         return value
     if isinstance(value, tuple):
-        return COORDINATES[name].variable(np.asarray(value[1], float), (value[0],))
-    return COORDINATES[name].variable(np.asarray(value, float), None if np.ndim(value) else ())
+        return COORDINATES[name].variable(np.array(value[1], float), (value[0],))
+    return COORDINATES[name].variable(np.array(value, float), None if np.ndim(value) else ())
 
 
 def printable(raw: bytes) -> str:
