@@ -14,7 +14,7 @@ from pulsemorph.io.common.polarisation import intensity_planes
 from pulsemorph.io.folded.archive import ARCHIVE_OPTIONS, Archive, Row
 from pulsemorph.io.folded.spectrum import open_archive
 from pulsemorph.io.folded.stored_state import opposite_is_clearly_better
-from pulsemorph.io.text.decoding import decode, read_text
+from pulsemorph.io.text.decoding import decode, may_hold, read_text
 from pulsemorph.io.text.par import number, read_par
 from pulsemorph.spectra.contract import SECONDS_PER_DAY
 
@@ -217,9 +217,13 @@ def _spin_period(par: dict[str, str], mjd: float | None) -> float | None:
     return None
 
 
+def _recognises(path: Path, head: bytes) -> bool:
+    return may_hold(head, b"nbin:") and _SIZES.search(decode(head)) is not None
+
+
 FORMAT = Format(
     "pdv",
-    lambda path, head: _SIZES.search(decode(head)) is not None,
+    _recognises,
     ARCHIVE_OPTIONS | {"period", "par", "dedispersed", "freq"},
     _open,
 )

@@ -50,6 +50,11 @@ def decode(raw: bytes) -> str:
     return text
 
 
+def may_hold(raw: bytes, word: bytes) -> bool:
+    """False if the text lacks this lower-case ASCII word, in any case. Decoding is slower."""
+    return _wide_encoding(raw) is not None or word in raw.lower()
+
+
 def _wide_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):

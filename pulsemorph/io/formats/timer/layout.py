@@ -1,5 +1,7 @@
 """Where the fields of a Timer archive lie, for the reader and the writer."""
 
+from functools import lru_cache
+
 import numpy as np
 
 DEDISPERSED = 0x10
@@ -52,6 +54,7 @@ ROW_HEADER = _record(
 )
 
 
+@lru_cache
 def profile_record(nbin: int) -> np.dtype:
     head = [("freq", ">f4"), ("nbin", ">i4"), ("product", ">i4"), ("weight", ">f4")]
     return np.dtype([*head, ("scale", ">f4"), ("offset", ">f4"), ("counts", ">u2", (nbin,))])
