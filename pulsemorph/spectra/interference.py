@@ -5,11 +5,12 @@ again without the pulse that its neighbours share, and is condemned only by what
 if that is too strong to be a remnant of the pulse.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 import scipy.fft
-from scipy.ndimage import median_filter
 
-from pulsemorph.spectra.onpulse import FEW_CHANNELS, remove_pulse, steps_along
+from pulsemorph.spectra.onpulse import FEW_CHANNELS, remove_pulse
 
 REASONS = ("dead", "variance", "skewness", "ripple")
 THRESHOLD = 5.0
@@ -44,6 +45,32 @@ _STATISTICS = np.dtype(
 )
 
 
+@dataclass(frozen=True, eq=False)
+class _Harmonics:
+    """The `rfft` of some rows is `stored[which]` times `scales`. This spares copying it."""
+
+    stored: np.ndarray
+    which: np.ndarray
+    scales: np.ndarray
+
+    @classmethod
+    def of(cls, rows: np.ndarray) -> "_Harmonics":
+        return cls(scipy.fft.rfft(rows), np.arange(len(rows)), np.ones(len(rows), np.float32))
+
+    def power(self, rows: np.ndarray) -> np.ndarray:
+        power = np.square(np.abs(self.stored[self.which[rows]]) * self.scales[rows, None])
+        power[:, 0] = 0
+        return np.asarray(power)
+
+    def peaks(self) -> np.ndarray:
+        """Each row's highest power among the slowest harmonics, and among the others."""
+        from pulsemorph.spectra.kernels.statistics import peak_powers
+
+        bits = np.empty((2, len(self.which)), np.int32)
+        peak_powers(self.stored.view(np.float32), self.which, self.scales, _SLOW_HARMONICS, bits)
+        return bits.view(np.float32)
+
+
 def find_bad_channels(
     values: np.ndarray,
     freq: np.ndarray,
@@ -67,16 +94,14 @@ def find_bad_channels(
     if live.size < _MIN_CHANNELS:
         return found
     if not usable.all():
-        rows, valid, log_variance = rows[usable], valid[usable], log_variance[usable]
-    if harmonics is None:
-        power = _power(rows)
+        rows, valid, count, log_variance = (a[usable] for a in (rows, valid, count, log_variance))
+    if harmonics is None or harmonics.dtype != np.complex64:
+        spectra = _Harmonics.of(rows)
     else:
-        power = np.abs(harmonics)[live]
-        power[:, 0] = 0
-        power *= np.exp(-log_variance / 2).astype(power.dtype)[:, None]
-        power *= power
+        scales = np.exp(-log_variance / 2).astype(np.float32)
+        spectra = _Harmonics(np.ascontiguousarray(harmonics), live, scales)
     taken = np.zeros(live.size, bool)
-    for reason, bad in _judge(rows, valid, power, log_variance, threshold).items():
+    for reason, bad in _judge(rows, valid, spectra, log_variance, count, threshold).items():
         found[reason][live] = bad & ~taken
         taken |= bad
     return found
@@ -94,19 +119,19 @@ def _normalised(values: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, ...]
     """Those rows at zero mean and unit variance with 0 where masked, the mask, each row's number
     of valid samples, and its ln(variance).
     """
+    from pulsemorph.spectra.kernels.statistics import normalise
+
     nsample = values.shape[1]
-    rows = values[which].astype(np.result_type(values, np.float32), copy=False)
+    rows, variance = np.empty((len(which), nsample), np.float32), np.empty(len(which), np.float32)
     with np.errstate(all="ignore"):
-        rows -= rows[:, :1].copy()
-        rows = rows.astype(np.float32, copy=False)
-        rows -= (rows @ np.full(nsample, 1 / nsample, np.float32))[:, None]
-        variance = np.vecdot(rows, rows) / nsample
-        rows *= 1 / np.sqrt(variance)[:, None]
+        # A baseline must go before the precision does.
+        single = values if np.can_cast(values.dtype, np.float32) else values - 1.0 * values[:, :1]
+        normalise(np.require(single, np.float32, ["C", "A", "W"]), which, rows, variance)
         log_variance = np.log(variance, dtype=float)
     valid, count = np.ones(rows.shape, bool), np.full(len(rows), nsample)
     if (hard := np.flatnonzero(~(abs(log_variance) < _SAFE_LOG_VARIANCE))).size:
         rows[hard], valid[hard], log_variance[hard] = _normalised_with_care(values[which[hard]])
-        count[hard] = _count(valid[hard])
+        count[hard] = valid[hard].sum(axis=1)
     return rows, valid, count, log_variance
 
 
@@ -130,11 +155,12 @@ def _normalised_with_care(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
 def _judge(
     rows: np.ndarray,
     valid: np.ndarray,
-    power: np.ndarray,
+    harmonics: _Harmonics,
     log_variance: np.ndarray,
+    count: np.ndarray,
     threshold: float,
 ) -> dict[str, np.ndarray]:
-    stats, count = _measure(rows, valid, power), _count(valid)
+    stats = _measure(rows, valid, harmonics)
     # The highest of n noise powers is near ln n, and each step above that is e times rarer.
     ripple_limit = threshold**2 / 2 + np.log(rows.shape[1] / 2)
     loudness, loud_limit = _loudness(log_variance + np.log(stats["white"]), count, threshold)
@@ -145,7 +171,7 @@ def _judge(
     )
     if suspects.size:
         stats[suspects] = _measure_without_pulse(
-            rows, valid, suspects, stats[suspects], _is_line(power[suspects])
+            rows, valid, suspects, stats[suspects], _is_line(harmonics.power(suspects))
         )
         loudness, loud_limit = _loudness(log_variance + np.log(stats["white"]), count, threshold)
     return {
@@ -155,39 +181,45 @@ def _judge(
     }
 
 
-def _count(valid: np.ndarray) -> np.ndarray:
-    return np.full(len(valid), valid.shape[1]) if valid.all() else valid.sum(axis=1)
-
-
-def _power(rows: np.ndarray) -> np.ndarray:
-    return np.square(np.abs(scipy.fft.rfft(rows)))
-
-
-def _measure(rows: np.ndarray, valid: np.ndarray, power: np.ndarray) -> np.ndarray:
+def _measure(rows: np.ndarray, valid: np.ndarray, harmonics: _Harmonics) -> np.ndarray:
     """The `_STATISTICS` of rows that have zero mean, and 0 where they are not valid."""
     stats = np.zeros(len(rows), _STATISTICS)
-    count = np.maximum(_count(valid), 1)
-    energy, third = np.maximum(np.vecdot(rows, rows), 1e-9), np.vecdot(rows * rows, rows)
-    harmonic = power.argmax(axis=1)
-    peak = power[np.arange(len(power)), harmonic]
+    count, energy, third, stats["white"] = _moments(rows, valid)
+    slow_peak, fast_peak = harmonics.peaks()
+    peak, variance = np.maximum(slow_peak, fast_peak), energy / count
     stats["energy"] = energy
-    stats["white"] = _white_variance(rows, valid)
-    stats["skewness"] = third / np.sqrt(6 * count * (energy / count) ** 3)
-    stats["skew_energy"] = abs(third) ** (2 / 3)
+    stats["skewness"] = third / (variance * np.sqrt(6 * energy))
+    stats["skew_energy"] = np.cbrt(third) ** 2
     stats["ripple"] = peak / energy
     stats["ripple_energy"] = 2 * peak / count
-    stats["slow"] = harmonic <= _SLOW_HARMONICS
+    stats["slow"] = slow_peak >= fast_peak
     return stats
+
+
+def _moments(rows: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each row's number of samples, sums of squares and of cubes, and variance of white noise.
+
+    That variance is from the steps between samples, to which a smooth pulse adds little.
+    """
+    from pulsemorph.spectra.kernels.statistics import sum_powers
+
+    sums = np.empty((5, len(rows)))
+    sum_powers(rows, valid.view(np.uint8), sums)
+    squares, cubes, count, steps, pairs = sums
+    white = np.maximum(steps / (2 * np.maximum(pairs, 1)), 1e-12)
+    white[pairs < _MIN_SAMPLES // 2] = 1
+    return np.maximum(count, 1), np.maximum(squares, 1e-9), cubes, white
 
 
 def _measure_without_pulse(
     rows: np.ndarray, valid: np.ndarray, which: np.ndarray, raw: np.ndarray, line: np.ndarray
 ) -> np.ndarray:
     residual, off_pulse = remove_pulse(rows, valid, which)
-    stats = _measure(residual, off_pulse, _power(residual))
+    stats = _measure(residual, off_pulse, _Harmonics.of(residual))
     stats["pulse"] = raw["energy"] - stats["energy"]
     # Adjacent channels that share their noise, or a line, pass it off as each other's pulse.
-    stats["white"] = np.minimum(raw["white"], _white_variance(rows[which], off_pulse))
+    *_, white = _moments(rows[which], off_pulse)
+    stats["white"] = np.minimum(raw["white"], white)
     for name in ("ripple", "ripple_energy", "slow"):
         stats[name] = np.where(line, raw[name], stats[name])
     return stats
@@ -228,16 +260,6 @@ def _rippled(stats: np.ndarray, limit: float, threshold: float) -> np.ndarray:
     return np.asarray(unusual & strong & distinct & (stats["ripple"] > limit))
 
 
-def _white_variance(rows: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """The variance from the steps between samples, to which a smooth pulse adds little."""
-    steps, count = steps_along(rows), np.full(len(rows), rows.shape[1] - 1)
-    if not valid.all():
-        pairs = valid[:, 1:] & valid[:, :-1]
-        steps, count = steps * pairs, pairs.sum(axis=1)
-    variance = np.vecdot(steps, steps) / (2 * np.maximum(count, 1))
-    return np.where(count >= _MIN_SAMPLES // 2, np.maximum(variance, 1e-12), 1)
-
-
 def _is_line(power: np.ndarray) -> np.ndarray:
     """Whether the strongest harmonic towers over the slow ones, as none of a pulse's does."""
     harmonic = power.argmax(axis=1)
@@ -255,9 +277,19 @@ def _loudness(
     # Without its slope, the band can be mirrored at its ends.
     slope = _median(log_variance[reach:] - log_variance[:-reach]) / reach
     level = log_variance - slope * np.arange(len(log_variance))
-    excess = level - median_filter(level, 2 * reach + 1, mode="mirror")
+    excess = level - _running_median(level, reach)
     scatter = np.maximum(_spread(excess), np.sqrt(3 / count))
     return excess, np.maximum(threshold * scatter, np.log(_LOUD_RATIO))
+
+
+def _running_median(values: np.ndarray, reach: int) -> np.ndarray:
+    """Of the values within `reach`, which are mirrored at their ends."""
+    from pulsemorph.spectra.kernels.statistics import running_median
+
+    padded = np.concatenate([values[reach:0:-1], values, values[-2::-1][:reach]])
+    window, medians = np.sort(padded[: 2 * reach + 1]), np.empty(len(values))
+    running_median(padded, window, np.empty(len(window) + 1), medians)
+    return medians
 
 
 def _spread(values: np.ndarray) -> float:

@@ -32,6 +32,21 @@ def rotated_harmonics(values: np.ndarray, samples: ArrayLike) -> np.ndarray:
     return np.asarray(harmonics)
 
 
+def rotate_in_place(values: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """`rotate` C-ordered float32 rows, each by its own `samples`, and return their new `rfft`.
+
+    It is the quickest way, but loads Numba.
+    """
+    from pulsemorph.spectra.kernels.rotation import rotate_blocks
+
+    harmonics = np.empty((len(values), values.shape[1] // 2 + 1), np.complex64)
+    done = rotate_blocks(values, samples, harmonics)
+    if done < len(values):
+        harmonics[done:] = rotated_harmonics(values[done:], samples[done:])
+        values[done:] = scipy.fft.irfft(harmonics[done:], values.shape[1])
+    return harmonics
+
+
 def phase_ramp(samples: ArrayLike, nsample: int, dtype: DTypeLike = np.complex64) -> np.ndarray:
     """exp(2πi k samples / nsample): times a row's `rfft`, it shifts the row earlier."""
     nharmonic = nsample // 2 + 1

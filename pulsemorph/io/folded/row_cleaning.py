@@ -9,8 +9,7 @@ import scipy.fft
 
 from pulsemorph.io.folded.archive import Row
 from pulsemorph.spectra.cleaning import find_bad_channels
-from pulsemorph.spectra.onpulse import steps_along
-from pulsemorph.spectra.shifting import rotated_harmonics
+from pulsemorph.spectra.shifting import rotate_in_place
 
 _PROBES = 5
 # At equal weight, a row this much noisier adds as much variance as nine good ones.
@@ -36,23 +35,23 @@ class SubintCleaner:
             self._undispersed = float(np.fmax(_lower_median(np.array(power)), 1))
 
     def cleaned(self, index: int, row: Row, shifts: np.ndarray) -> Row:
-        """`row` moved earlier by `shifts`, with no weight on what is bad."""
-        dedispersed, harmonics = row.values, rotated_harmonics(row.values, shifts)
-        if shifts.any():
-            dedispersed = scipy.fft.irfft(harmonics, dedispersed.shape[1])
-        weights = row.weights.copy()
-        if fault := self._fault(row, dedispersed):
+        """`row` moved earlier by `shifts`, with no weight on what is bad. Its values are reused."""
+        values, weights = row.values, row.weights.copy()
+        is_judged = self._noise is not None and weights.any()
+        as_stored = _noise_and_shared_power(row) if is_judged else None
+        harmonics = rotate_in_place(values, shifts) if shifts.any() else scipy.fft.rfft(values)
+        if as_stored and (fault := self._fault(*as_stored, values)):
             self.dropped.append(index)
             self._lines.append(f"sub-integration {index} dropped: {fault}")
             weights[:] = 0
         elif weights.any():
             self._seen += int(np.count_nonzero(weights))
             # A channel with no weight holds zeros, so it is passed over as dead.
-            found = find_bad_channels(dedispersed, row.freq, harmonics=harmonics)
+            found = find_bad_channels(values, row.freq, harmonics=harmonics)
             for reason, bad in found.items():
                 self._masked[reason] += int(np.count_nonzero(weights[bad]))
                 weights[bad] = 0
-        return replace(row, values=dedispersed, weights=weights, harmonics=harmonics)
+        return replace(row, weights=weights, harmonics=harmonics)
 
     def report(self) -> str:
         counts = [
@@ -62,10 +61,8 @@ class SubintCleaner:
         ]
         return "\n".join(self._lines + counts)
 
-    def _fault(self, row: Row, dedispersed: np.ndarray) -> str | None:
-        if self._noise is None or not row.weights.any():
-            return None
-        noise, power = _noise_and_shared_power(row)
+    def _fault(self, noise: np.ndarray, power: float, dedispersed: np.ndarray) -> str | None:
+        assert self._noise is not None
         if np.isnan(noise).all() and not np.isnan(self._noise).all():
             return "it is mostly constant"
         if (ratio := _lower_median(noise / self._noise)) > _NOISE_LIMIT:
@@ -80,9 +77,10 @@ class SubintCleaner:
 
 def _spread(values: np.ndarray) -> np.ndarray:
     """A noise level from differences between bins, which a pulse hardly raises; NaN if none."""
-    steps = np.abs(steps_along(values))
-    steps.sort(axis=1)
-    spread = steps[:, steps.shape[1] // 2]
+    from pulsemorph.io.folded.kernels import median_steps
+
+    spread = np.empty(len(values), np.float32)
+    median_steps(values, np.full(values.shape[1], 2**31 - 1, np.int32), spread.view(np.int32))
     return np.where(spread > 0, spread, np.nan)
 
 

@@ -23,6 +23,7 @@ from pulsemorph.io.folded.drift import LEAST_ROWS, DriftMeter, is_undispersed
 from pulsemorph.io.folded.gating import dedispersed_in_gate
 from pulsemorph.io.folded.row_cleaning import SubintCleaner
 from pulsemorph.noise.summing import LEAST_TO_WEIGH
+from pulsemorph.spectra.assembling import shallow_copy
 from pulsemorph.spectra.contract import COORDINATES, SECONDS_PER_DAY, bin_centres, split_mjd
 from pulsemorph.spectra.dispersion import dispersion_delay
 
@@ -200,7 +201,7 @@ def _read(plan: _Plan, outline: xr.DataArray, meter: DriftMeter | None) -> xr.Da
         coords["duration"] = COORDINATES["duration"].variable(outline["duration"].values - lost)
     if cleaner and (report := cleaner.report()):
         attrs["masked"] = report
-    da = outline.copy(deep=False, data=values)
+    da = shallow_copy(outline, values)
     da.attrs = outline.attrs | attrs
     return da.assign_coords(coords) if coords else da
 
@@ -208,11 +209,12 @@ def _read(plan: _Plan, outline: xr.DataArray, meter: DriftMeter | None) -> xr.Da
 def _usable_row(archive: Archive, index: int) -> Row:
     """A row whose channels are either finite with a positive weight, or zero with none."""
     row = archive.read_row(index)
-    sums = row.values @ np.ones(archive.nbin, np.float32)
+    values = np.require(row.values, np.float32, ["C", "A", "W"])
+    sums = values @ np.ones(archive.nbin, np.float32)
     live = np.isfinite(row.weights) & (row.weights > 0) & np.isfinite(sums)
-    row.values[~live] = 0
+    values[~live] = 0
     weights = np.where(live, row.weights, 0).astype(float)
-    return Row(row.values, known_frequencies(row.freq, archive.freq), weights, row.advanced)
+    return Row(values, known_frequencies(row.freq, archive.freq), weights, row.advanced)
 
 
 def _rows(plan: _Plan, cleaner: SubintCleaner | None, meter: DriftMeter | None) -> combining.Rows:

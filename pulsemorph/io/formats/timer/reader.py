@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -50,12 +51,12 @@ class _Rows:
     grid: np.ndarray
     weighted: bool
 
-    @property
+    @cached_property
     def preamble(self) -> int:
         floats = layout.bandpass_values(self.grid.size, self.npol) if self.weighted else 2
         return layout.ROW_HEADER.itemsize + 4 * floats
 
-    @property
+    @cached_property
     def size(self) -> int:
         per_profile = layout.profile_record(0).itemsize * self.weighted + 2 * self.nbin
         return self.preamble + self.npol * self.grid.size * per_profile
@@ -74,7 +75,7 @@ class _Rows:
                 return known_frequencies(np.where(intact, profiles["freq"], 0), self.grid)
         raise FormatError("its profiles are not where its header puts them. Copy it again.")
 
-    def row(self, index: int) -> Row:
+    def row(self, index: int, is_compiled: bool) -> Row:
         if not self.weighted:
             scale, offset = self._read(index, layout.ROW_HEADER.itemsize, np.dtype("f4"), 2)
             shape = (self.planes, self.grid.size, self.nbin)
@@ -82,7 +83,8 @@ class _Rows:
             values = (counts.reshape(shape) * scale + offset).sum(axis=0)
             return Row(values, self.grid, np.ones(self.grid.size))
         profiles = self._profiles(index, self.planes)
-        values = total_intensity(profiles["counts"], 1 / profiles["scale"], profiles["offset"])
+        scales = 1 / profiles["scale"]
+        values = total_intensity(profiles["counts"], scales, profiles["offset"], is_compiled)
         # A record that misstates its own length is junk throughout.
         intact = np.all(profiles["nbin"] == self.nbin, axis=0)
         freq, weights = (np.where(intact, profiles[name][0], 0) for name in ("freq", "weight"))
@@ -98,6 +100,7 @@ class _Rows:
         return read_array(self.path, position, _ordered(dtype, self.order), count)
 
 
+@lru_cache
 def _ordered(dtype: np.dtype, order: str) -> np.dtype:
     return dtype.newbyteorder(">" if order == ">" else "<")
 
@@ -140,7 +143,7 @@ def read_archive(path: Path, options: Options) -> Archive:
     heads, sound = _row_headers(rows, count)
 
     def read_row(index: int) -> Row:
-        row = rows.row(index)
+        row = rows.row(index, is_compiled=bool(options.get("clean")))
         return row if sound[index] else Row(row.values, archive.freq, np.zeros(nchan))
 
     # Rows have had durations of their own since version 1.1.

@@ -1,0 +1,97 @@
+"""The sums over each channel's samples by which interference is judged, in single precision."""
+
+import numpy as np
+
+from pulsemorph.spectra.kernels.compiling import entry_point, exact_entry_point
+
+
+@entry_point
+def normalise(
+    values: np.ndarray, which: np.ndarray, rows: np.ndarray, variance: np.ndarray
+) -> None:
+    """Fill `rows` with `values[which]` at zero mean and unit variance, and give their variance."""
+    count = values.shape[1]
+    for row in range(len(which)):
+        source, target = values[which[row]], rows[row]
+        # Without the first sample, a high baseline costs the sums no precision.
+        first, total, squares = source[0], np.float32(0), np.float32(0)
+        for i in range(count):
+            target[i] = source[i] - first
+        for i in range(count):
+            total += target[i]
+        mean = total / np.float32(count)
+        for i in range(count):
+            target[i] -= mean
+            squares += target[i] * target[i]
+        variance[row] = squares / np.float32(count)
+        scale = np.float32(1) / np.sqrt(variance[row])
+        for i in range(count):
+            target[i] *= scale
+
+
+@entry_point
+def sum_powers(rows: np.ndarray, valid: np.ndarray, out: np.ndarray) -> None:
+    """For each row, `out` gets Σx², Σx³, the number of valid samples, and then the sum of the
+    squared steps between valid neighbours and their number. `valid` holds 0 or 1.
+    """
+    for row in range(len(rows)):
+        samples, known = rows[row], valid[row]
+        squares = cubes = steps = np.float32(0)
+        count = pairs = np.int32(0)
+        for i in range(len(samples)):
+            square = samples[i] * samples[i]
+            squares += square
+            cubes += square * samples[i]
+            count = np.int32(count + known[i])
+        for i in range(len(samples) - 1):
+            both = np.int32(known[i] & known[i + 1])
+            step = samples[i + 1] - samples[i]
+            steps += step * step * np.float32(both)
+            pairs = np.int32(pairs + both)
+        out[0, row], out[1, row], out[2, row] = squares, cubes, count
+        out[3, row], out[4, row] = steps, pairs
+
+
+@exact_entry_point
+def peak_powers(
+    parts: np.ndarray, which: np.ndarray, scales: np.ndarray, slow: int, out: np.ndarray
+) -> None:
+    """The highest power in each row of harmonics, `parts[which]` times `scales`.
+
+    `parts` holds real and imaginary parts in turn. `out[0]` is for harmonics 1 to `slow`, and
+    `out[1]` for the others. Both are the bits of float32 values: powers are ordered as their bits
+    are, and only a search among integers is vectorised.
+    """
+    for row in range(len(which)):
+        scale = scales[row]
+        for group in range(2):
+            first, end = (2, 2 * slow + 2) if group == 0 else (2 * slow + 2, parts.shape[1])
+            harmonics, peak = parts[which[row]][first:end], np.int32(0)
+            for k in range(len(harmonics) // 2):
+                real, imag = harmonics[2 * k] * scale, harmonics[2 * k + 1] * scale
+                bits = np.float32(real * real + imag * imag).view(np.int32)
+                peak = bits if bits > peak else peak
+            out[group, row] = peak
+
+
+@exact_entry_point
+def running_median(
+    padded: np.ndarray, window: np.ndarray, rest: np.ndarray, out: np.ndarray
+) -> None:
+    """The median of each run in `padded`, which is finite. `window` is the first run, sorted.
+
+    `rest` is room for one value more than `window`. Nothing branches on the data.
+    """
+    size = len(window)
+    rest[0], rest[size] = -np.inf, np.inf
+    out[0] = window[size // 2]
+    for start in range(1, len(out)):
+        leaving, entering = padded[start - 1], padded[start + size - 1]
+        for i in range(size - 1):
+            own, above = window[i], window[i + 1]
+            rest[i + 1] = own if own < leaving else above
+        for i in range(size):
+            below, own = rest[i], rest[i + 1]
+            raised = below if below > entering else entering
+            window[i] = own if own < raised else raised
+        out[start] = window[size // 2]
