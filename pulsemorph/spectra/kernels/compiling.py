@@ -18,13 +18,14 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
+_INTERNAL: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 # A sum is vectorised only if its terms may be reordered. NaN and infinity keep their meaning.
 _ANY_ORDER = {"reassoc", "contract", "nsz"}
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """A function that only kernels call. It may add in any order."""
-    return numba.njit(no_cpython_wrapper=True, fastmath=_ANY_ORDER, **_OPTIONS)(function)
+    return numba.njit(fastmath=_ANY_ORDER, **_INTERNAL)(function)
 
 
 def entry_point(function: Callable[..., Any]) -> Any:
