@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN = .venv/bin
 # The tests run one process for each core, so BLAS must not start threads of its own.
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
-COMPILE = $(BIN)/python -c "from pulsemorph.fitting.solve.warm_up import compile_kernels; compile_kernels()"
+COMPILE = $(BIN)/python -c "from pulsemorph.tracking.execution.warm_up import compile_track_kernels as run; run()"
 
 .PHONY: demo test test-slow lint bench validate schemas
 

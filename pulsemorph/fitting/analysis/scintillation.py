@@ -2,7 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from scipy.signal import correlate
 
 from pulsemorph.model.labelled import spectrum_of
 
@@ -30,6 +29,8 @@ def scintillation_bandwidth(fit: xr.Dataset) -> tuple[float, float]:
         np.bincount(index, weight * (amplitude / smooth - 1)),
     )
     # Lag 0 holds the noise, and is left out.
+    from scipy.signal import correlate  # slow to import
+
     pairs, products = (correlate(a, a)[len(a) : len(a) * 5 // 4] for a in (weights, values))
     lags = np.flatnonzero(pairs > 0.05 * pairs.max())
     acf = products[lags] / pairs[lags]

@@ -13,7 +13,6 @@ from typing import Self
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.signal import lfilter
 from scipy.special import chdtrc, expit
 
 from pulsemorph.fitting.policy import POLICY
@@ -218,6 +217,8 @@ def edge_covariance(eclipses: list[Eclipse]) -> np.ndarray:
     It allows for scatter that is shared between bands and between neighbouring epochs, for the
     error of the level, and for edges that the model does not fit.
     """
+    from scipy.signal import lfilter  # slow to import
+
     count = len(eclipses)
     covariance = np.zeros((count, 2, count, 2))
     for a, first in enumerate(eclipses):

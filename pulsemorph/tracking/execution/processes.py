@@ -1,5 +1,7 @@
 """Local processes for a long track. On threads, much of each epoch would wait for Python's lock."""
 
+import gc
+import importlib
 import multiprocessing
 import os
 import signal
@@ -11,10 +13,10 @@ from contextlib import contextmanager
 import dask
 from dask.system import CPU_COUNT
 
-from pulsemorph.fitting.solve.warm_up import compile_kernels
 from pulsemorph.model.laws import SPECTRAL_LAWS
 from pulsemorph.model.laws.optional import OPTIONAL_LAWS
 from pulsemorph.model.screens import SCREENS
+from pulsemorph.tracking.execution.warm_up import compile_track_kernels
 
 _WORTH_PROCESSES = 100  # epochs, below which starting them costs more than it gains
 # Each process has a core of its own, which BLAS's threads would fight over.
@@ -38,13 +40,13 @@ def local_processes(workers: int) -> Iterator[None]:
     """loky's processes do not run the user's script again, so it needs no main guard."""
     from loky import ProcessPoolExecutor
 
-    compile_kernels()
     pool = ProcessPoolExecutor(
         workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
     )
     try:
-        # They start now, while this process reads the headers.
-        pool.submit(compile_kernels)
+        # They make their imports while this process loads the kernels.
+        pool.submit(int)
+        compile_track_kernels()
         with dask.config.set(scheduler=pool):
             yield
     finally:
@@ -68,3 +70,7 @@ def _serve(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+    for module in "numba", "pulsemorph.tracking.track":
+        importlib.import_module(module)
+    # The collector would otherwise go through all that was imported, again and again.
+    gc.freeze()

@@ -1,21 +1,23 @@
-"""One dask task for each scan, with each result handed over as soon as it is ready."""
+"""Running the scans on dask, with each result handed over as soon as it is ready."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import dask
 import xarray as xr
+from dask.system import CPU_COUNT
 
 from pulsemorph.errors import PulsemorphError
 from pulsemorph.fitting.solve.chunks import active_client
-from pulsemorph.fitting.solve.warm_up import compile_kernels
 from pulsemorph.spectra.dispersion import adopt_dispersion_constant
 from pulsemorph.tracking.execution.sources import EpochGroup
+from pulsemorph.tracking.execution.warm_up import compile_track_kernels
 
 _AHEAD = 4
+_LARGEST_BATCH, _BATCHES_EACH = 8, 16
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ def for_each(
     """
     if not scans:
         return
-    compile_kernels()
+    compile_track_kernels()
     by_index = {scan.index: scan for scan in scans}
     guarded = partial(_guarded, function, constant)
 
@@ -56,11 +58,12 @@ def for_each(
         if isinstance(result, _Outcome):
             deliver(result)
 
+    size = _batch_size(scans, dask.config.get("num_workers", None) or CPU_COUNT)
     tasks = [dask.delayed(partial(guarded, _culled(scan)), pure=False)() for scan in scans]
     # Given as an argument, the callback is not seen by computations inside the tasks.
     # dask.local.get_async documents the form: (start, start_state, pretask, posttask, finish).
     callbacks = [(None, None, None, posttask, None)]
-    dask.compute(*tasks, optimize_graph=False, callbacks=callbacks, chunksize=1)
+    dask.compute(*tasks, optimize_graph=False, callbacks=callbacks, chunksize=size)
 
 
 def collect(
@@ -98,6 +101,24 @@ def _culled(scan: EpochGroup) -> EpochGroup:
     return scan.with_arrays(dask.optimize(*scan.arrays))
 
 
+def _batch_size(scans: Sequence[EpochGroup], workers: int) -> int:
+    """Files go to a worker a few at a time, since sending one takes a tenth as long as its fit.
+
+    Each worker gets many batches, so that all finish together and little is lost in a kill.
+    """
+    if any(len(scan.epochs) > 1 or scan.epochs[0].array is not None for scan in scans):
+        return 1
+    return min(max(len(scans) // (_BATCHES_EACH * workers), 1), _LARGEST_BATCH)
+
+
+def _in_turn(guarded: Callable[..., _Outcome], batch: Sequence[EpochGroup]) -> list[_Outcome]:
+    return [guarded(scan) for scan in batch]
+
+
+def _alone(guarded: Callable[..., _Outcome], scan: EpochGroup, *arrays: Any) -> list[_Outcome]:
+    return [guarded(scan, *arrays)]
+
+
 def _on_cluster(
     client: Any,
     guarded: Callable[..., _Outcome],
@@ -107,23 +128,30 @@ def _on_cluster(
     """A few tasks for each thread are in flight, so memory does not grow with the scans."""
     from distributed import as_completed
 
-    waiting, indices, flying = iter(scans), {}, as_completed(loop=client.loop)
+    threads = max(sum(client.nthreads().values()), 1)
+    size, flying = _batch_size(scans, threads), as_completed(loop=client.loop)
+    waiting, sent = deque(scans[i : i + size] for i in range(0, len(scans), size)), {}
 
-    def submit(count: int) -> None:
-        for scan in islice(waiting, count):
-            task = dask.delayed(
-                partial(guarded, scan.with_arrays([None] * len(scan.epochs))), pure=False
-            )
-            future = client.compute(task(*scan.arrays))
-            indices[future.key] = scan.index
-            flying.add(future)
+    def submit(batch: Sequence[EpochGroup]) -> None:
+        if len(batch) > 1:
+            task = dask.delayed(partial(_in_turn, guarded, batch), pure=False)()
+        else:
+            bare = batch[0].with_arrays([None] * len(batch[0].epochs))
+            task = dask.delayed(partial(_alone, guarded, bare), pure=False)(*batch[0].arrays)
+        future = client.compute(task)
+        sent[future.key] = batch
+        flying.add(future)
 
-    submit(_AHEAD * max(sum(client.nthreads().values()), 8))
-    for future in flying:
-        index = indices.pop(future.key)
+    while waiting or sent:
+        while waiting and len(sent) < _AHEAD * max(threads, 8):
+            submit(waiting.popleft())
+        future = next(flying)
+        batch = sent.pop(future.key)
         try:
-            outcome = future.result()
+            outcomes = future.result()
         except Exception as error:
-            outcome = _Outcome(index, failure(error))
-        deliver(outcome)
-        submit(1)
+            # A file that kills its worker must not take the rest of its batch with it.
+            waiting.extend([scan] for scan in batch if len(batch) > 1)
+            outcomes = [_Outcome(batch[0].index, failure(error))] if len(batch) == 1 else []
+        for outcome in outcomes:
+            deliver(outcome)

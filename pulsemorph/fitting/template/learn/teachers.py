@@ -32,6 +32,7 @@ _JUDGES = 5  # the spectra on which each seed is tried
 _MANY = 8
 _MOST_STEPS = 8
 _NOISE_ROUNDS = 4
+_STILL = 0.03  # a step in the shape's τ, in errors
 _MOST_HARMONICS = 512
 
 
@@ -297,12 +298,13 @@ def _converged(shape: PolynomialShape, teachers: list[Teacher], fit_tau: bool) -
         step = joint_step(shape, [teacher.member for teacher in teachers], fit_tau)
         if not step.shape.coefficients.any():
             break
+        is_still = abs(step.shape.tau - shape.tau) < _STILL * np.sqrt(step.tau_variance)
         shape = step.shape
         teachers = [
             replace(teacher, pulse=_placed(teacher, shape, placement))
             for teacher, placement in zip(teachers, step.placements, strict=True)
         ]
-        if number and step.fall < (0.2 if fit_tau else 0.1 * len(teachers)):
+        if number and step.fall < (0.2 if fit_tau and not is_still else 0.1 * len(teachers)):
             break
     return LearnedShape(shape, teachers, step)
 
