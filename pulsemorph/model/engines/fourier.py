@@ -100,8 +100,7 @@ def delayed(turns: np.ndarray, count: int) -> np.ndarray:
     from pulsemorph.model.engines.harmonic_kernels import fill_delays
 
     out = np.empty((np.size(turns), count), complex)
-    if count:
-        fill_delays(np.array(turns, float).ravel(), np.empty((2, count)), out)
+    fill_delays(np.array(turns, float).ravel(), np.empty((2, count)), out)
     return out.reshape(*np.shape(turns), count)
 
 

@@ -14,6 +14,8 @@ from pulsemorph.spectra.kernels.compiling import compiled, entry_point
 @compiled
 def _fill_phasors(turns: float, real: np.ndarray, imag: np.ndarray) -> None:
     """exp(−2πi k turns). Each step doubles those that are known, so it can be vectorised."""
+    if not len(real):
+        return
     angle = -2 * math.pi * (turns - np.rint(turns))
     real[0], imag[0], known = math.cos(angle), math.sin(angle), 1
     while known < len(real):

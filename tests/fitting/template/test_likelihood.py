@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import pulsemorph as pm
+from pulsemorph.fitting.template.band_sums import band_sums
 from pulsemorph.fitting.template.likelihood import Likelihood
 from pulsemorph.fitting.template.spectrum import harmonics_of, in_subbands
+from pulsemorph.model.engines import fourier
 from pulsemorph.model.engines.dispatch import render
 from pulsemorph.model.engines.fourier import placed
 from pulsemorph.model.grid import Sampling
@@ -35,12 +37,13 @@ def template_for(grid):
 def test_the_two_engines_agree_on_a_smeared_tail_that_wraps(dm_coherent):
     grid = spectrum_of(512, None, dm_coherent).grid
     analytic = render(grid, placed(GAUSSIAN, PLACEMENT), Sampling()) * grid.span
-    fourier = template_for(grid).render(grid, PLACEMENT, 600.0)
-    assert np.abs(fourier - analytic).max() < 1e-3 * analytic.max()
+    rendered = template_for(grid).render(grid, PLACEMENT, 600.0)
+    assert np.abs(rendered - analytic).max() < 1e-3 * analytic.max()
 
 
-@pytest.mark.parametrize("interference", [0, 30])
-def test_the_score_and_the_curvature_are_those_of_chi2(rng, interference):
+@pytest.fixture(params=[0, 30])
+def likelihood(rng, request):
+    interference = request.param
     spectrum = spectrum_of(24, 300)
     series = interference * rng.normal(size=63) / np.arange(1, 64) * spectrum.values[:, 40:].std()
     spectrum = replace(spectrum, values=spectrum.values + series * spectrum.undispersed)
@@ -49,9 +52,28 @@ def test_the_score_and_the_curvature_are_those_of_chi2(rng, interference):
     likelihood = Likelihood(spectrum, shape, white, 600.0, 100.3, np.zeros(0)).adapted(PLACEMENT)
     noise = HarmonicNoise.measure(likelihood.at(PLACEMENT).residual, spectrum.undispersed)
     assert bool(len(noise.modes)) == bool(interference)
-    likelihood = replace(likelihood, noise=noise).adapted(PLACEMENT)
-    pulse = likelihood.at(PLACEMENT)
-    chi2, score, matrix = pulse.normal_equations(pulse.derivatives(np.ones(5, bool)))
+    return likelihood.in_noise(noise).adapted(PLACEMENT)
+
+
+def test_the_compiled_sums_are_those_of_the_plain_model(likelihood):
+    likelihood = likelihood.with_shape(likelihood.shape[:, :37])
+    pulse, spectrum, noise = likelihood.at(PLACEMENT), likelihood.spectrum, likelihood.noise
+    where, omega = (spectrum.grid, PLACEMENT, 600.0), fourier.angular_frequencies(0.2, 63)
+    delay = np.exp(-1j * np.outer(fourier.arrivals(*where), omega))
+    shape = np.pad(likelihood.shape * spectrum.smearing(100.3, 37), ((0, 0), (0, 26)))
+    per_gain = shape * delay / (1 + 1j * np.outer(fourier.tails(*where), omega))
+    residual = spectrum.values - pulse.gains[:, None] * per_gain
+    np.testing.assert_allclose(pulse.residual, residual, rtol=1e-9)
+    scale = noise.variance**-0.5
+    left = noise.without_shared(residual * scale)
+    assert pulse.chi2 == pytest.approx(np.vdot(residual * scale, left).real)
+    spare = (pulse.separate_amplitudes - pulse.amplitudes) / pulse.norm
+    aligned = (left - spare[:, None] * per_gain * scale) / delay * pulse.gains[:, None] * scale
+    np.testing.assert_allclose(band_sums(pulse).residual, aligned.reshape(8, 3, 63).sum(axis=1))
+
+
+def test_the_score_and_the_curvature_are_those_of_chi2(likelihood):
+    chi2, score, matrix = likelihood.at(PLACEMENT).equations(np.ones(5, bool))
     for index, step in enumerate(0.05 * np.diag(matrix.diagonal() ** -0.5)):
         above, below = (-likelihood.at(PLACEMENT + sign * step).explained for sign in (1, -1))
         assert (below - above) / 4 == pytest.approx(score @ step, abs=1e-4), index

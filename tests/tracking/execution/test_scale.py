@@ -19,6 +19,8 @@ from distributed import Client, LocalCluster
 import pulsemorph as pm
 from pulsemorph.cli.main import main
 from pulsemorph.tracking.execution import passes as run
+from pulsemorph.tracking.execution import tasks
+from pulsemorph.tracking.execution.sources import Epoch, groups_of
 from tests.pulses import assert_recovers, assert_same_fit, burst
 
 
@@ -97,7 +99,7 @@ def client(cluster):
         yield client
 
 
-def kill_a_worker_after(client, tasks):
+def kill_a_worker_after(client, count):
     """Start a thread that sends SIGKILL to a worker once the cluster has done this many tasks."""
     scheduler, pids = client.cluster.scheduler, list(client.run(os.getpid).values())
 
@@ -108,7 +110,7 @@ def kill_a_worker_after(client, tasks):
         )
 
     def kill(start=done()):  # noqa: B008
-        wait_for(lambda: done() >= start + tasks)
+        wait_for(lambda: done() >= start + count)
         os.kill(pids[0], signal.SIGKILL)
 
     thread = threading.Thread(target=kill)
@@ -125,6 +127,17 @@ def test_a_cluster_gives_the_serial_track(campaign, tracked, client, kill):
         assert not killer.is_alive()
     else:
         assert pm.track(pm.open_spectra(campaign[0][2:5])).dm.notnull().all()
+
+
+@pytest.mark.slow
+def test_a_file_that_brings_down_its_task_does_not_take_its_batch_with_it(client):
+    def unguarded(scan):
+        return tasks._Outcome(scan.index, 1 / (scan.index - 5))
+
+    scans, outcomes = groups_of([Epoch(index, f"{index}.ar") for index in range(130)]), []
+    tasks._on_cluster(client, unguarded, scans, outcomes.append)
+    assert sorted(each.index for each in outcomes) == list(range(130))
+    assert [each.index for each in outcomes if isinstance(each.value, tasks.Failure)] == [5]
 
 
 @pytest.fixture(scope="module")
