@@ -72,34 +72,42 @@ def weighted_sum_of_harmonics(
     harmonics: np.ndarray, live: np.ndarray, undispersed: np.ndarray
 ) -> WeightedSum:
     """The same from the rows' `rfft`, which must be 0 where a profile is not `live`."""
-    inner = slice(1, undispersed.shape[1] + 1)
+    from pulsemorph.noise.summing_kernels import subtract_pulse
+
+    harmonics, inner = np.ascontiguousarray(harmonics), slice(1, undispersed.shape[1] + 1)
     real = harmonics.real.dtype
-    centre, precision = _first_mean(harmonics[..., inner], live)
+    centre, precision = _first_mean(harmonics, inner, live)
     matched = centre * precision / (np.vecdot(centre, centre * precision).real[:, None] + 1e-300)
-    matched, near_centre, undispersed = (
-        each.astype(harmonics.dtype) for each in (matched, centre, undispersed)
-    )
     # With too few rows, the mean is mostly the row itself.
     enough = live.sum(axis=0) >= LEAST_TO_WEIGH
+    matched[~enough] = 0
+    matched, near_centre, undispersed = (
+        each.astype(harmonics.dtype, order="C") for each in (matched, centre, undispersed)
+    )
+    room = np.empty_like(near_centre)
     total = np.zeros(harmonics.shape[1:], complex)
     weight, weighted_flux = np.zeros(total.shape), np.zeros(total.shape)
     channel_weights, white_weights, fluxes = np.zeros((3, *live.shape))
     used = np.flatnonzero(live.any(axis=1))
     for index in used:
         here, row = np.flatnonzero(live[index]), harmonics[index]
+        flux, residual = fluxes[index], room[: len(here)]
         # A change of flux is not noise.
-        flux = fluxes[index] = np.where(enough, np.vecdot(matched, row[:, inner]).real, 1.0)
-        residual = (row[:, inner] - (flux * enough).astype(real)[:, None] * near_centre)[here]
-        white, odd, noise = _measure_noise(residual, undispersed[here])
+        pulse = matched.view(real), near_centre.view(real)
+        subtract_pulse(row.view(real), here, *pulse, flux, residual.view(real))
+        flux[~enough] = 1
+        white, odd, noise = _measure_noise(residual, undispersed, here)
         white_weights[index, here] = channel_weights[index, here] = 1 / white
         # Channels that are not white are added here, and the others all at once below.
-        here, residual = here[odd], residual[odd]
+        here = here[odd]
         white_weights[index, here] = 0
         channel_weights[index, here] = 1 / noise.variance.mean(axis=1)
         own = np.repeat(1 / noise.white[:, None], row.shape[1], axis=1)
         own[:, inner] = 1 / noise.variance
         row = row[here].astype(complex)
-        row[:, inner] += noise.without_shared(residual * noise.scale) / noise.scale - residual
+        if len(noise.modes):
+            shared = residual[odd] - noise.without_shared(residual[odd] * noise.scale) / noise.scale
+            row[:, inner] -= shared
         total[here] += own * row
         weight[here] += own
         weighted_flux[here] += own * flux[here, None]
@@ -123,65 +131,78 @@ def _mean(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return (np.ascontiguousarray(shares.T, real)[:, None] @ by_channel)[:, 0].view(values.dtype)
 
 
-def _first_mean(harmonics: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _first_mean(
+    harmonics: np.ndarray, inner: slice, live: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """A mean that no loud profile can take over, and one over the scatter about it."""
-    power = np.where(live, np.vecdot(harmonics, harmonics).real.astype(float), np.inf)
+    from pulsemorph.noise.summing_kernels import add_moments
+
+    real = harmonics.real.dtype
+    parts = harmonics[..., inner].view(real)
+    power = np.where(live, np.vecdot(parts, parts).astype(float), np.inf)
     middle = np.maximum(live.sum(axis=0) - 1, 0) // 2
     typical = np.take_along_axis(np.sort(power, axis=0), middle[None], axis=0)
     shares = 1 / np.maximum(power, 2 * typical)
     shares /= shares.sum(axis=0) + 1e-300
-    centre = _mean(harmonics, shares).astype(complex)
-    squares = np.zeros(centre.shape, harmonics.real.dtype)
-    for share, row in zip(shares.astype(squares.dtype), harmonics, strict=True):
-        squares += share[:, None] * np.square(np.abs(row))
-    squares = squares.astype(float)
-    scatter = np.maximum(squares - np.abs(centre) ** 2, 0)
+    mean, squares = np.zeros((2, *parts.shape[1:]), real)
+    add_moments(harmonics.view(real), shares.astype(real, order="C"), mean, squares)
+    centre = mean.astype(float).view(complex)
+    squares = np.add(squares[:, ::2], squares[:, 1::2], dtype=float)
+    scatter = np.maximum(squares - centre.real**2 - centre.imag**2, 0)
     return centre, 1 / (
         scatter + np.median(scatter, axis=1, keepdims=True) + 1e-6 * squares + 1e-100
     )
 
 
 def _measure_noise(
-    residual: np.ndarray, undispersed: np.ndarray
+    residual: np.ndarray, undispersed: np.ndarray, channels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, HarmonicNoise]:
     """Each channel's white level, the channels whose noise may be more than that, and their noise.
 
-    The full measurement is slow, so it is spent only where a quick look finds something.
+    The full measurement is slow, so it is spent only where a quick look finds something. The rows
+    of `residual` are these `channels` of `undispersed`.
     """
-    if residual.size >= _LEAST_TO_SCREEN and (quick := _unshared_noise(residual, undispersed)):
+    is_large = residual.size >= _LEAST_TO_SCREEN
+    if is_large and (quick := _unshared_noise(residual, undispersed, channels)):
         return quick
-    noise = HarmonicNoise.measure(residual.astype(complex), undispersed)
+    noise = HarmonicNoise.measure(residual.astype(complex), undispersed[channels])
     return noise.white, np.arange(len(residual)), noise
 
 
 def _unshared_noise(
-    residual: np.ndarray, undispersed: np.ndarray
+    residual: np.ndarray, undispersed: np.ndarray, channels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, HarmonicNoise] | None:
     """None unless most channels are white, and the channels share no noise."""
-    power = np.square(np.abs(residual)) / 2
-    nchan, count = power.shape
-    edges = octave_edges(count)
-    sizes, fast_count = np.diff(edges), count - count // 2
-    octaves = np.repeat(np.eye(len(sizes), dtype=power.dtype), sizes, axis=0)
-    fast, sums = power[:, count // 2 :].mean(axis=1, dtype=float), power @ octaves
+    from pulsemorph.noise.summing_kernels import measure_power
+
+    (nchan, count), real = residual.shape, residual.real.dtype
+    power, fast, has_line = np.empty((nchan, count), real), np.empty(nchan), np.empty(nchan, bool)
+    measure_power(residual.view(real), _LINE, power, fast, has_line)
+    sizes, fast_count = np.diff(octave_edges(count)), count - count // 2
+    octaves = np.repeat(np.eye(len(sizes), dtype=real), sizes, axis=0)
+    sums = np.ascontiguousarray((power @ octaves).T)
     if not (np.all(fast > 0) and np.isfinite(sums).all()):
         return None
-    red = _is_high(sums / sizes / fast[:, None], 1 / sizes + 1 / fast_count, _CHANNEL_SIGMAS)
-    is_odd = red.any(axis=1) | (power.max(axis=1) > _LINE * fast)
+    red = _is_high(
+        sums / sizes[:, None] / fast, 1 / sizes[:, None] + 1 / fast_count, _CHANNEL_SIGMAS
+    )
+    is_odd = red.any(axis=0) | has_line
     odd, plain_count = np.flatnonzero(is_odd), nchan - is_odd.sum()
     if plain_count < max(0.8 * nchan, _BANDS):
         return None
-    mean = (~is_odd / fast) @ power / (plain_count * (1 + 1 / fast_count))
+    unit = fast.min()  # It keeps the weights within the range of single precision.
+    mean = (~is_odd * unit / fast).astype(real) @ power / unit
+    mean /= plain_count * (1 + 1 / fast_count)
     for ratio, number in ((mean, 1), (mean @ octaves / sizes, sizes)):
         if _is_high(ratio, (1 / number + 1 / fast_count) / plain_count, _SHARED_SIGMAS).any():
             return None
-    white = sums.sum(axis=1, dtype=float) / (count - 0.5)
+    white = sums.sum(axis=0, dtype=float) / (count - 0.5)
     variance = np.zeros((0, count))
     if odd.size:
         white[odd], variance = harmonic_variance(power[odd].astype(float))
     pooled = pool_with_neighbours(white, np.full(nchan, 2.0 * count))
     variance = np.where(variance > white[odd, None], variance, 0).clip(pooled[odd, None])
-    if _has_common_mode(residual * undispersed.conj(), pooled, is_odd):
+    if _has_common_mode(residual, undispersed, channels, pooled, is_odd):
         return None
     return pooled, odd, HarmonicNoise(pooled[odd], variance, np.zeros((0, *variance.shape)))
 
@@ -191,16 +212,26 @@ def _is_high(ratio: np.ndarray, variance: np.ndarray | float, sigmas: float) -> 
     return np.asarray(ratio > (1 + sigmas * np.sqrt(variance) / 3) ** 3)
 
 
-def _has_common_mode(dispersed: np.ndarray, white: np.ndarray, left_out: np.ndarray) -> bool:
+def _has_common_mode(
+    residual: np.ndarray,
+    undispersed: np.ndarray,
+    channels: np.ndarray,
+    white: np.ndarray,
+    left_out: np.ndarray,
+) -> bool:
     """The search for undispersed noise sees only sums over sub-bands, so it starts from those."""
-    unit = signal_units(white)
-    members = np.arange(len(white)) * _BANDS // len(white) == np.arange(_BANDS)[:, None]
-    weights = members * (~left_out * unit / white)
-    weights = weights[weights.any(axis=1)]
-    variance = 1 / (weights @ unit)
-    real = dispersed.real.dtype
-    bands = ((weights * variance[:, None]).astype(real) @ dispersed.view(real)).view(
-        dispersed.dtype
+    from pulsemorph.noise.summing_kernels import add_dispersed
+
+    unit, real = signal_units(white), residual.real.dtype
+    band, weights = np.arange(len(white)) * _BANDS // len(white), ~left_out * unit / white
+    information = np.bincount(band, weights * unit)
+    used = information != 0
+    variance = 1 / np.where(used, information, 1)
+    sums = np.zeros((_BANDS, residual.shape[1]), residual.dtype)
+    weights = (weights * variance[band]).astype(real)
+    add_dispersed(
+        residual.view(real), undispersed.view(real), channels, weights, band, sums.view(real)
     )
-    variances = np.broadcast_to(variance[:, None], bands.shape)
-    return strongest_mode(bands.astype(complex), variances, np.ones(len(bands))) is not None
+    bands = sums[used].astype(complex)
+    variances = np.broadcast_to(variance[used, None], bands.shape)
+    return strongest_mode(bands, variances, np.ones(len(bands))) is not None

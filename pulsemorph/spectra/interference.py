@@ -84,7 +84,7 @@ def find_bad_channels(
     `harmonics` saves time for a caller that has the `rfft` of `values` already.
     """
     order = np.argsort(freq)
-    order = order[_varies(values)[order]]
+    order = order[varying_rows(values)[order]]
     rows, valid, count, log_variance = _normalised(values, order)
     found = {reason: np.zeros(len(values), bool) for reason in REASONS}
     found["dead"][:] = True
@@ -107,7 +107,7 @@ def find_bad_channels(
     return found
 
 
-def _varies(values: np.ndarray) -> np.ndarray:
+def varying_rows(values: np.ndarray) -> np.ndarray:
     """Whether each row holds two different numbers. Its ends mostly tell."""
     varies = (values[:, -1] > values[:, 0]) | (values[:, -1] < values[:, 0])
     others = values[~varies]

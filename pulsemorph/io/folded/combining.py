@@ -10,6 +10,7 @@ from pulsemorph.io.folded.archive import Archive, Row
 from pulsemorph.model.engines.fourier import delayed
 from pulsemorph.noise.jitter import measure_jitter
 from pulsemorph.noise.summing import batches, weighted_sum_of_harmonics
+from pulsemorph.spectra.interference import varying_rows
 from pulsemorph.spectra.shifting import rotate, rotated_harmonics
 
 Rows = Iterator[tuple[Row, np.ndarray]]
@@ -50,7 +51,7 @@ def _stack_harmonics(archive: Archive, rows: Rows, count: int) -> tuple[np.ndarr
     for i, (row, shifts) in enumerate(islice(rows, count)):
         known = row.harmonics
         harmonics[i] = rotated_harmonics(row.values, shifts) if known is None else known
-        live[i] = (row.weights > 0) & (row.values != row.values[:, :1]).any(axis=1)
+        live[i] = (row.weights > 0) & varying_rows(row.values)
         harmonics[i, ~live[i]] = 0
         offsets[i] = row.freq - archive.freq
     return harmonics, live, offsets
