@@ -5,6 +5,7 @@ its difference from the others, with no model of the pulse.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import scipy.fft
@@ -118,7 +119,7 @@ def weighted_sum_of_harmonics(
     # Weights that differ between harmonics must not distort a pulse whose flux varies.
     mean_flux = weighted_flux[:, :1] / np.where(weight[:, :1] > 0, weight[:, :1], 1)
     total[:, inner] += (mean_flux * weight - weighted_flux)[:, inner] * centre
-    shares = np.median(channel_weights[used], axis=0) * live if used.size else np.zeros(live.shape)
+    shares = _median(channel_weights[used].T) * live if used.size else np.zeros(live.shape)
     shares /= shares.sum(axis=1, keepdims=True) + 1e-300
     band = (shares.astype(real)[:, None] @ harmonics.view(real)).view(harmonics.dtype)
     return WeightedSum(total, weight, channel_weights, band[used, 0, inner].astype(complex))
@@ -129,6 +130,12 @@ def _mean(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
     real = values.real.dtype
     by_channel = values.view(real).transpose(1, 0, 2)
     return (np.ascontiguousarray(shares.T, real)[:, None] @ by_channel)[:, 0].view(values.dtype)
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Along the rows. NumPy sorts short rows several times quicker than it takes their median."""
+    ordered, count = np.sort(values), values.shape[1]
+    return np.asarray(ordered[:, (count - 1) // 2 : count // 2 + 1].mean(axis=1))
 
 
 def _first_mean(
@@ -149,9 +156,7 @@ def _first_mean(
     centre = mean.astype(float).view(complex)
     squares = np.add(squares[:, ::2], squares[:, 1::2], dtype=float)
     scatter = np.maximum(squares - centre.real**2 - centre.imag**2, 0)
-    return centre, 1 / (
-        scatter + np.median(scatter, axis=1, keepdims=True) + 1e-6 * squares + 1e-100
-    )
+    return centre, 1 / (scatter + _median(scatter)[:, None] + 1e-6 * squares + 1e-100)
 
 
 def _measure_noise(
@@ -178,14 +183,11 @@ def _unshared_noise(
     (nchan, count), real = residual.shape, residual.real.dtype
     power, fast, has_line = np.empty((nchan, count), real), np.empty(nchan), np.empty(nchan, bool)
     measure_power(residual.view(real), _LINE, power, fast, has_line)
-    sizes, fast_count = np.diff(octave_edges(count)), count - count // 2
-    octaves = np.repeat(np.eye(len(sizes), dtype=real), sizes, axis=0)
+    (sizes, octaves), fast_count = _octaves(count, real), count - count // 2
     sums = np.ascontiguousarray((power @ octaves).T)
     if not (np.all(fast > 0) and np.isfinite(sums).all()):
         return None
-    red = _is_high(
-        sums / sizes[:, None] / fast, 1 / sizes[:, None] + 1 / fast_count, _CHANNEL_SIGMAS
-    )
+    red = sums > np.outer(sizes * _high_ratio(1 / sizes + 1 / fast_count, _CHANNEL_SIGMAS), fast)
     is_odd = red.any(axis=0) | has_line
     odd, plain_count = np.flatnonzero(is_odd), nchan - is_odd.sum()
     if plain_count < max(0.8 * nchan, _BANDS):
@@ -194,7 +196,7 @@ def _unshared_noise(
     mean = (~is_odd * unit / fast).astype(real) @ power / unit
     mean /= plain_count * (1 + 1 / fast_count)
     for ratio, number in ((mean, 1), (mean @ octaves / sizes, sizes)):
-        if _is_high(ratio, (1 / number + 1 / fast_count) / plain_count, _SHARED_SIGMAS).any():
+        if (ratio > _high_ratio((1 / number + 1 / fast_count) / plain_count, _SHARED_SIGMAS)).any():
             return None
     white = sums.sum(axis=0, dtype=float) / (count - 0.5)
     variance = np.zeros((0, count))
@@ -207,9 +209,16 @@ def _unshared_noise(
     return pooled, odd, HarmonicNoise(pooled[odd], variance, np.zeros((0, *variance.shape)))
 
 
-def _is_high(ratio: np.ndarray, variance: np.ndarray | float, sigmas: float) -> np.ndarray:
+@cache
+def _octaves(count: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """The number of harmonics in each octave, and a matrix that sums them."""
+    sizes = np.diff(octave_edges(count))
+    return sizes, np.repeat(np.eye(len(sizes), dtype=dtype), sizes, axis=0)
+
+
+def _high_ratio(variance: np.ndarray | float, sigmas: float) -> np.ndarray:
     """For a mean of powers over its expected value. Its cube root is close to normal."""
-    return np.asarray(ratio > (1 + sigmas * np.sqrt(variance) / 3) ** 3)
+    return np.asarray((1 + sigmas * np.sqrt(variance) / 3) ** 3)
 
 
 def _has_common_mode(

@@ -6,6 +6,7 @@ if that is too strong to be a remnant of the pulse.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -43,6 +44,29 @@ _STATISTICS = np.dtype(
         ("slow", bool),  # whether that harmonic is among the slowest
     ]
 )
+
+
+class _Sums(NamedTuple):
+    """Over the valid samples of each row, which is 0 at the others."""
+
+    squares: np.ndarray
+    cubes: np.ndarray
+    samples: np.ndarray
+    squared_steps: np.ndarray
+    steps: np.ndarray
+
+    @classmethod
+    def of(cls, rows: np.ndarray, valid: np.ndarray) -> "_Sums":
+        from pulsemorph.spectra.kernels.statistics import sum_powers
+
+        sums = np.empty((len(cls._fields), len(rows)))
+        sum_powers(rows, valid.view(np.uint8), sums)
+        return cls(*sums)
+
+    def white_variance(self) -> np.ndarray:
+        """The variance from the steps between samples, to which a smooth pulse adds little."""
+        variance = self.squared_steps / (2 * np.maximum(self.steps, 1))
+        return np.where(self.steps >= _MIN_SAMPLES // 2, np.maximum(variance, 1e-12), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,25 +107,26 @@ def find_bad_channels(
     one that is constant or wholly masked is dead. `threshold` is in standard deviations.
     `harmonics` saves time for a caller that has the `rfft` of `values` already.
     """
-    order = np.argsort(freq)
+    order = np.argsort(freq, kind="stable")
     order = order[varying_rows(values)[order]]
-    rows, valid, count, log_variance = _normalised(values, order)
+    rows, valid, sums, log_variance = _normalised(values, order)
     found = {reason: np.zeros(len(values), bool) for reason in REASONS}
     found["dead"][:] = True
     found["dead"][order] = ~np.isfinite(log_variance)
-    usable = np.isfinite(log_variance) & (count >= _MIN_SAMPLES)
+    usable = np.isfinite(log_variance) & (_Sums(*sums).samples >= _MIN_SAMPLES)
     live = order[usable]
     if live.size < _MIN_CHANNELS:
         return found
     if not usable.all():
-        rows, valid, count, log_variance = (a[usable] for a in (rows, valid, count, log_variance))
+        rows, valid, log_variance = rows[usable], valid[usable], log_variance[usable]
+        sums = sums[:, usable]
     if harmonics is None or harmonics.dtype != np.complex64:
         spectra = _Harmonics.of(rows)
     else:
         scales = np.exp(-log_variance / 2).astype(np.float32)
         spectra = _Harmonics(np.ascontiguousarray(harmonics), live, scales)
     taken = np.zeros(live.size, bool)
-    for reason, bad in _judge(rows, valid, spectra, log_variance, count, threshold).items():
+    for reason, bad in _judge(rows, valid, _Sums(*sums), spectra, log_variance, threshold).items():
         found[reason][live] = bad & ~taken
         taken |= bad
     return found
@@ -116,23 +141,24 @@ def varying_rows(values: np.ndarray) -> np.ndarray:
 
 
 def _normalised(values: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Those rows at zero mean and unit variance with 0 where masked, the mask, each row's number
-    of valid samples, and its ln(variance).
+    """Those rows at zero mean and unit variance with 0 where masked, the mask, an array of their
+    `_Sums`, and each row's ln(variance).
     """
     from pulsemorph.spectra.kernels.statistics import normalise
 
     nsample = values.shape[1]
     rows, variance = np.empty((len(which), nsample), np.float32), np.empty(len(which), np.float32)
+    sums = np.empty((len(_Sums._fields), len(which)))
     with np.errstate(all="ignore"):
         # A baseline must go before the precision does.
         single = values if np.can_cast(values.dtype, np.float32) else values - 1.0 * values[:, :1]
-        normalise(np.require(single, np.float32, ["C", "A", "W"]), which, rows, variance)
+        normalise(np.require(single, np.float32, ["C", "A", "W"]), which, rows, variance, sums)
         log_variance = np.log(variance, dtype=float)
-    valid, count = np.ones(rows.shape, bool), np.full(len(rows), nsample)
+    valid = np.ones(rows.shape, bool)
     if (hard := np.flatnonzero(~(abs(log_variance) < _SAFE_LOG_VARIANCE))).size:
         rows[hard], valid[hard], log_variance[hard] = _normalised_with_care(values[which[hard]])
-        count[hard] = valid[hard].sum(axis=1)
-    return rows, valid, count, log_variance
+        sums[:, hard] = _Sums.of(rows[hard], valid[hard])
+    return rows, valid, sums, log_variance
 
 
 def _normalised_with_care(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -155,12 +181,12 @@ def _normalised_with_care(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
 def _judge(
     rows: np.ndarray,
     valid: np.ndarray,
+    sums: _Sums,
     harmonics: _Harmonics,
     log_variance: np.ndarray,
-    count: np.ndarray,
     threshold: float,
 ) -> dict[str, np.ndarray]:
-    stats = _measure(rows, valid, harmonics)
+    stats, count = _measure(sums, harmonics), sums.samples
     # The highest of n noise powers is near ln n, and each step above that is e times rarer.
     ripple_limit = threshold**2 / 2 + np.log(rows.shape[1] / 2)
     loudness, loud_limit = _loudness(log_variance + np.log(stats["white"]), count, threshold)
@@ -181,13 +207,14 @@ def _judge(
     }
 
 
-def _measure(rows: np.ndarray, valid: np.ndarray, harmonics: _Harmonics) -> np.ndarray:
-    """The `_STATISTICS` of rows that have zero mean, and 0 where they are not valid."""
-    stats = np.zeros(len(rows), _STATISTICS)
-    count, energy, third, stats["white"] = _moments(rows, valid)
+def _measure(sums: _Sums, harmonics: _Harmonics) -> np.ndarray:
+    """The `_STATISTICS` of rows that have zero mean."""
+    stats = np.zeros(len(sums.samples), _STATISTICS)
+    count, energy, third = np.maximum(sums.samples, 1), np.maximum(sums.squares, 1e-9), sums.cubes
     slow_peak, fast_peak = harmonics.peaks()
     peak, variance = np.maximum(slow_peak, fast_peak), energy / count
     stats["energy"] = energy
+    stats["white"] = sums.white_variance()
     stats["skewness"] = third / (variance * np.sqrt(6 * energy))
     stats["skew_energy"] = np.cbrt(third) ** 2
     stats["ripple"] = peak / energy
@@ -196,29 +223,14 @@ def _measure(rows: np.ndarray, valid: np.ndarray, harmonics: _Harmonics) -> np.n
     return stats
 
 
-def _moments(rows: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each row's number of samples, sums of squares and of cubes, and variance of white noise.
-
-    That variance is from the steps between samples, to which a smooth pulse adds little.
-    """
-    from pulsemorph.spectra.kernels.statistics import sum_powers
-
-    sums = np.empty((5, len(rows)))
-    sum_powers(rows, valid.view(np.uint8), sums)
-    squares, cubes, count, steps, pairs = sums
-    white = np.maximum(steps / (2 * np.maximum(pairs, 1)), 1e-12)
-    white[pairs < _MIN_SAMPLES // 2] = 1
-    return np.maximum(count, 1), np.maximum(squares, 1e-9), cubes, white
-
-
 def _measure_without_pulse(
     rows: np.ndarray, valid: np.ndarray, which: np.ndarray, raw: np.ndarray, line: np.ndarray
 ) -> np.ndarray:
     residual, off_pulse = remove_pulse(rows, valid, which)
-    stats = _measure(residual, off_pulse, _Harmonics.of(residual))
+    stats = _measure(_Sums.of(residual, off_pulse), _Harmonics.of(residual))
     stats["pulse"] = raw["energy"] - stats["energy"]
     # Adjacent channels that share their noise, or a line, pass it off as each other's pulse.
-    *_, white = _moments(rows[which], off_pulse)
+    white = _Sums.of(rows[which], off_pulse).white_variance()
     stats["white"] = np.minimum(raw["white"], white)
     for name in ("ripple", "ripple_energy", "slow"):
         stats[name] = np.where(line, raw[name], stats[name])
@@ -237,20 +249,20 @@ def _odd_variance(
     loud = (loudness > limit) & (excess_energy > _REMNANT * stats["pulse"])
     # A fit gives the quietest channels the most weight, whatever they hold.
     quiet = log_variance < log_noise - loudness - np.log(_QUIET_RATIO)
-    silent = log_variance < _median(log_noise) - np.log(_SILENT_RATIO)
+    silent = log_variance < quick_median(log_noise) - np.log(_SILENT_RATIO)
     return np.asarray(loud | quiet | silent)
 
 
 def _skewed(stats: np.ndarray, threshold: float) -> np.ndarray:
     skewness = stats["skewness"]
-    unusual = abs(skewness - _median(skewness)) > threshold * max(_spread(skewness), 1)
+    unusual = abs(skewness - quick_median(skewness)) > threshold * max(_spread(skewness), 1)
     strong = stats["skew_energy"] > _REMNANT * stats["pulse"]
     return np.asarray(unusual & strong & (abs(skewness) > _SUSPECT * threshold))
 
 
 def _rippled(stats: np.ndarray, limit: float, threshold: float) -> np.ndarray:
     level = np.log1p(stats["ripple"])
-    unusual = level > _median(level) + threshold * min(_spread(level), 0.5)
+    unusual = level > quick_median(level) + threshold * min(_spread(level), 0.5)
     strong = stats["ripple_energy"] > stats["pulse"] * np.where(
         stats["slow"], _SLOW_REMNANT, _REMNANT
     )
@@ -275,7 +287,7 @@ def _loudness(
     """How far each ln(variance) is above the running median, and how far it may be."""
     reach = min(_REACH, len(log_variance) // 2)
     # Without its slope, the band can be mirrored at its ends.
-    slope = _median(log_variance[reach:] - log_variance[:-reach]) / reach
+    slope = quick_median(log_variance[reach:] - log_variance[:-reach]) / reach
     level = log_variance - slope * np.arange(len(log_variance))
     excess = level - _running_median(level, reach)
     scatter = np.maximum(_spread(excess), np.sqrt(3 / count))
@@ -293,10 +305,10 @@ def _running_median(values: np.ndarray, reach: int) -> np.ndarray:
 
 
 def _spread(values: np.ndarray) -> float:
-    return _MAD_TO_SIGMA * _median(abs(values - _median(values)))
+    return _MAD_TO_SIGMA * quick_median(abs(values - quick_median(values)))
 
 
-def _median(values: np.ndarray) -> float:
+def quick_median(values: np.ndarray) -> float:
     """Several times quicker than NumPy's, for one short row with no NaN."""
     ordered = np.sort(values)
     return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2

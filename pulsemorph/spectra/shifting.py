@@ -32,19 +32,17 @@ def rotated_harmonics(values: np.ndarray, samples: ArrayLike) -> np.ndarray:
     return np.asarray(harmonics)
 
 
-def rotate_in_place(values: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """`rotate` C-ordered float32 rows, each by its own `samples`, and return their new `rfft`.
+def rotate_in_place(values: np.ndarray, samples: np.ndarray, harmonics: np.ndarray) -> None:
+    """`rotate` each row by its own `samples`, and put its new `rfft` in `harmonics`.
 
-    It is the quickest way, but loads Numba.
+    Both arrays are C-ordered, in single precision. This is the quickest way, but loads Numba.
     """
     from pulsemorph.spectra.kernels.rotation import rotate_blocks
 
-    harmonics = np.empty((len(values), values.shape[1] // 2 + 1), np.complex64)
     done = rotate_blocks(values, samples, harmonics)
     if done < len(values):
         harmonics[done:] = rotated_harmonics(values[done:], samples[done:])
         values[done:] = scipy.fft.irfft(harmonics[done:], values.shape[1])
-    return harmonics
 
 
 def phase_ramp(samples: ArrayLike, nsample: int, dtype: DTypeLike = np.complex64) -> np.ndarray:

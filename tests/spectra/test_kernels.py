@@ -24,7 +24,8 @@ def widened(mask, reach):
 def test_rotating_in_place(rng, nrow, nsample):
     values, shifts = noise(rng, nrow, nsample), rng.normal(0, 1e5, nrow)
     exact = values.astype(float)
-    harmonics = rotate_in_place(values, shifts)
+    harmonics = np.empty((nrow, nsample // 2 + 1), np.complex64)
+    rotate_in_place(values, shifts, harmonics)
     np.testing.assert_allclose(values, rotate(exact, shifts), rtol=0, atol=4e-6)
     expected = rotated_harmonics(exact, shifts)
     np.testing.assert_allclose(harmonics, expected, rtol=1e-6, atol=4e-6 * nsample**0.5)
@@ -34,7 +35,7 @@ def test_rotating_keeps_constant_rows_constant_and_bad_rows_apart(rng):
     values = np.repeat(1e4 * noise(rng, 32, 1), 128, axis=1)
     values[5, 9] = np.nan
     before = values.copy()
-    rotate_in_place(values, rng.normal(0, 100, 32))
+    rotate_in_place(values, rng.normal(0, 100, 32), np.empty((32, 65), np.complex64))
     before[5] = np.nan
     np.testing.assert_array_equal(values, before)
 
@@ -44,11 +45,14 @@ def test_normalising(rng, nsample):
     values, which = 20 * noise(rng, 9, nsample) + 1e6, np.array([7, 0, 3])
     values[3, -1] = np.nan
     rows, variance = np.empty((3, nsample), np.float32), np.empty(3, np.float32)
-    statistics.normalise(values, which, rows, variance)
+    sums, expected_sums = np.empty((2, 5, 3))
+    statistics.normalise(values, which, rows, variance, sums)
     exact = values[which].astype(float)
     exact -= exact.mean(axis=1, keepdims=True)
     np.testing.assert_allclose(variance, exact.var(axis=1), rtol=1e-6)
     np.testing.assert_allclose(rows, exact / exact.std(axis=1, keepdims=True), atol=1e-6)
+    statistics.sum_powers(rows, np.ones(rows.shape, np.uint8), expected_sums)
+    np.testing.assert_allclose(sums[:, :2], expected_sums[:, :2], rtol=1e-6, atol=2e-5)
 
 
 @pytest.mark.parametrize("nsample", LENGTHS)

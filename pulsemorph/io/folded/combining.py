@@ -44,17 +44,24 @@ def stack(archive: Archive, rows: Rows, count: int) -> tuple[np.ndarray, np.ndar
     return values, offsets
 
 
-def _stack_harmonics(archive: Archive, rows: Rows, count: int) -> tuple[np.ndarray, ...]:
-    """The `rfft` of the next `count` rows, which profiles hold data, and frequency offsets."""
-    harmonics = np.empty((count, archive.freq.size, archive.nbin // 2 + 1), np.complex64)
+def room_for_harmonics(archive: Archive, count: int) -> list[np.ndarray]:
+    """For each batch of `count` rows, where to hold their `rfft`. The batches share the memory."""
+    sizes = [len(batch) for batch in batches(count, archive.freq.size * archive.nbin)]
+    room = np.empty((max(sizes), archive.freq.size, archive.nbin // 2 + 1), np.complex64)
+    return [room[:size] for size in sizes]
+
+
+def _stack_harmonics(archive: Archive, rows: Rows, harmonics: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Fill `harmonics` from the next rows. Gives which profiles hold data, and their offsets."""
     live, offsets = np.empty(harmonics.shape[:2], bool), np.empty(harmonics.shape[:2])
-    for i, (row, shifts) in enumerate(islice(rows, count)):
+    for i, (row, shifts) in enumerate(islice(rows, len(harmonics))):
         known = row.harmonics
+        # NumPy copies nothing where they are in their place already.
         harmonics[i] = rotated_harmonics(row.values, shifts) if known is None else known
         live[i] = (row.weights > 0) & varying_rows(row.values)
         harmonics[i, ~live[i]] = 0
         offsets[i] = row.freq - archive.freq
-    return harmonics, live, offsets
+    return live, offsets
 
 
 def mean(archive: Archive, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -81,16 +88,17 @@ def mean(archive: Archive, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
 
 
 def mean_by_noise(
-    archive: Archive, rows: Rows, count: int, sweep: np.ndarray
+    archive: Archive, rows: Rows, room: list[np.ndarray], sweep: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """What `mean` gives, and the modes of the jitter that is left in it.
 
-    `sweep` is the bins by which dedispersion has moved each channel earlier.
+    `room` is from `room_for_harmonics`, and `sweep` is the bins by which dedispersion has moved
+    each channel earlier.
     """
     undispersed = delayed(-sweep / archive.nbin, (archive.nbin - 1) // 2)
     total, offsets = None, np.zeros(archive.freq.size)
-    for batch in batches(count, archive.freq.size * archive.nbin):
-        harmonics, live, own_offsets = _stack_harmonics(archive, rows, len(batch))
+    for harmonics in room:
+        live, own_offsets = _stack_harmonics(archive, rows, harmonics)
         part = weighted_sum_of_harmonics(harmonics, live, undispersed)
         offsets += np.sum(part.channel_weights * own_offsets, axis=0)
         total = part if total is None else total + part

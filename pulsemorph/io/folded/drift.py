@@ -4,6 +4,7 @@ The drift is the polynomial in time that makes the sum of the sub-integrations s
 only if neither noise nor jitter explains it, and if it would broaden the pulse.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.special import fdtri
 
 from pulsemorph.io.folded.archive import Row
 from pulsemorph.noise.correlated import octave_edges
+from pulsemorph.spectra.interference import quick_median
 from pulsemorph.spectra.shifting import phase_ramp, rotate
 
 LEAST_ROWS = 3
@@ -62,14 +64,17 @@ class DriftMeter:
         live = (row.weights > 0) & (variance > 0)
         if not live.any():
             return
-        weights = live / np.maximum(variance, np.median(variance[live]))
-        total, whole = weights.sum(), np.rint(shifts)
-        profile = _band_sum(
-            values, (weights / total).astype(np.float32), (whole % nbin).astype(int)
-        )
-        ramp = phase_ramp(weights @ (shifts - whole) / total, nbin)
+        weights = live / np.maximum(variance, quick_median(variance[live]))
+        total = weights.sum()
+        shares = (weights / total).astype(np.float32)
+        if shifts.any():
+            whole = np.rint(shifts)
+            harmonics = scipy.fft.rfft(_band_sum(values, shares, (whole % nbin).astype(int)))
+            harmonics = harmonics * phase_ramp(weights @ (shifts - whole) / total, nbin)
+        else:
+            harmonics = scipy.fft.rfft(shares @ values)
         group = position * len(self._sums) // len(self._seconds)
-        self._sums[group] += total * (scipy.fft.rfft(profile) * ramp)[1 : (nbin + 1) // 2]
+        self._sums[group] += total * harmonics[1 : (nbin + 1) // 2]
         self._weights[group] += total
         self._times[group] += total * self._seconds[position]
 
@@ -89,8 +94,6 @@ class DriftMeter:
 
 def _band_sum(values: np.ndarray, weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """The weighted sum of the channels, each moved earlier by whole bins."""
-    if not shifts.any():
-        return np.asarray(weights @ values)
     nbin = values.shape[1]
     count = max(_CACHED_SAMPLES // nbin, 1)
     two_turns = np.empty((min(count, len(values)), 2, nbin), values.dtype)
@@ -201,11 +204,24 @@ def _steady_drift(rows: _Profiles) -> np.ndarray:
     slopes = np.arange(-most, most + 1) / (4 * count)
     # A loud harmonic, of red noise or a tone, counts no more than the others.
     scaled = (harmonics / np.sqrt(np.mean(np.abs(harmonics) ** 2, axis=0) + 1)).astype("c8")
-    sums = np.zeros((len(slopes), count), np.complex64)
-    for time, row in zip(rows.times, scaled, strict=True):
-        sums += row * phase_ramp(2 * count * time * slopes, 2 * count)[:, 1:]
+    sums = _sums_along_slopes(scaled, rows.times, slopes)
     excess = np.cumsum(np.abs(sums) ** 2 - np.sum(np.abs(scaled) ** 2, axis=0), axis=1)
     return slopes[[(excess / np.sqrt(np.arange(1, count + 1))).max(axis=1).argmax()]]
+
+
+def _sums_along_slopes(harmonics: np.ndarray, times: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Over (slope, harmonic from 1), the sum of the rows, each earlier by slope × time turns.
+
+    The slopes are evenly spaced. So each is a coarse one plus a fine one, and the sums of a
+    harmonic are the product of two small matrices.
+    """
+    count, stride = harmonics.shape[1], math.isqrt(len(slopes))
+    coarse, fine = (
+        np.moveaxis(phase_ramp(2 * count * np.outer(each, times), 2 * count)[..., 1:], 2, 0).copy()
+        for each in (slopes[::stride], slopes[:stride] - slopes[0])
+    )
+    sums = (coarse * harmonics.T[:, None]) @ fine.transpose(0, 2, 1)
+    return np.asarray(sums.reshape(count, -1)[:, : len(slopes)].T)
 
 
 def _refined(rows: _Profiles, terms: np.ndarray) -> tuple[np.ndarray, float]:

@@ -22,7 +22,7 @@ def add_products(
     The counts are 16-bit `words`, in which one product and one channel are `steps` long.
     `sign_bit` is 0 if they are unsigned.
     """
-    turn = 8 if is_swapped else 0
+    turn, sign = np.uint32(8 if is_swapped else 0) & 8, np.int32(sign_bit)
     for channel in range(len(out)):
         profile = out[channel]
         for product in range(len(scales)):
@@ -31,7 +31,7 @@ def add_products(
             offset = offsets[channel] if product == len(scales) - 1 else np.float32(0)
             for i in range(len(profile)):
                 word = np.uint16(stored[i] << turn | stored[i] >> turn)
-                count = np.float32(np.int32((word ^ sign_bit) - sign_bit))
+                count = np.float32(np.int32((np.int32(word) ^ sign) - sign))
                 profile[i] = (profile[i] if product else np.float32(0)) + count * scale + offset
 
 

@@ -34,12 +34,18 @@ class SubintCleaner:
             self._noise = _lower_median(np.array(noise))
             self._undispersed = float(np.fmax(_lower_median(np.array(power)), 1))
 
-    def cleaned(self, index: int, row: Row, shifts: np.ndarray) -> Row:
-        """`row` moved earlier by `shifts`, with no weight on what is bad. Its values are reused."""
+    def cleaned(self, index: int, row: Row, shifts: np.ndarray, harmonics: np.ndarray) -> Row:
+        """`row` moved earlier by `shifts`, with no weight on what is bad.
+
+        Its values are overwritten, and their `rfft` is put in `harmonics`.
+        """
         values, weights = row.values, row.weights.copy()
         is_judged = self._noise is not None and weights.any()
         as_stored = _noise_and_shared_power(row) if is_judged else None
-        harmonics = rotate_in_place(values, shifts) if shifts.any() else scipy.fft.rfft(values)
+        if shifts.any():
+            rotate_in_place(values, shifts, harmonics)
+        else:
+            harmonics[:] = scipy.fft.rfft(values)
         if as_stored and (fault := self._fault(*as_stored, values)):
             self.dropped.append(index)
             self._lines.append(f"sub-integration {index} dropped: {fault}")

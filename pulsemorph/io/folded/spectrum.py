@@ -1,7 +1,9 @@
 """From an archive's rows to a spectrum: dedispersed, cleaned and summed, one row at a time."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import chain, cycle
 from typing import Any
 
 import numpy as np
@@ -181,12 +183,11 @@ def _read(plan: _Plan, outline: xr.DataArray, meter: DriftMeter | None) -> xr.Da
         if plan.clean
         else None
     )
-    rows = _rows(plan, cleaner, meter)
+    room = combining.room_for_harmonics(archive, len(plan.rows) if plan.by_noise else 1)
+    rows = _rows(plan, cleaner, meter, cycle(chain(*room)))
     attrs: dict[str, Any] = {}
     if plan.by_noise:
-        values, offsets, attrs["jitter"] = combining.mean_by_noise(
-            archive, rows, len(plan.rows), plan.sweep
-        )
+        values, offsets, attrs["jitter"] = combining.mean_by_noise(archive, rows, room, plan.sweep)
     elif plan.apart:
         values, offsets = combining.stack(archive, rows, len(plan.rows))
     elif len(plan.rows) == 1:
@@ -217,7 +218,13 @@ def _usable_row(archive: Archive, index: int) -> Row:
     return Row(values, known_frequencies(row.freq, archive.freq), weights, row.advanced)
 
 
-def _rows(plan: _Plan, cleaner: SubintCleaner | None, meter: DriftMeter | None) -> combining.Rows:
+def _rows(
+    plan: _Plan,
+    cleaner: SubintCleaner | None,
+    meter: DriftMeter | None,
+    places: Iterator[np.ndarray],
+) -> combining.Rows:
+    """The cleaner puts each row's harmonics in the next of the `places`."""
     archive = plan.archive
     dm = 0.0 if archive.gate else plan.dm - archive.dm * archive.dedispersed
     for position, index in enumerate(plan.rows):
@@ -230,7 +237,7 @@ def _rows(plan: _Plan, cleaner: SubintCleaner | None, meter: DriftMeter | None) 
                 "its DM, frequencies and period give impossible delays. Repair the header."
             )
         if cleaner is not None:
-            row = cleaner.cleaned(index, row, shifts)
+            row = cleaner.cleaned(index, row, shifts, next(places))
             shifts = np.zeros_like(shifts)
         if meter is not None:
             meter.add(position, row, shifts)

@@ -12,7 +12,14 @@ from functools import cache
 import numpy as np
 
 from pulsemorph.spectra.kernels.compiling import compiled, entry_point
-from pulsemorph.spectra.kernels.vectors import WIDTH, load, repeated, store, transpose_tile
+from pulsemorph.spectra.kernels.vectors import (
+    WIDTH,
+    load,
+    prefetch,
+    repeated,
+    store,
+    transpose_tile,
+)
 
 
 def rotate_blocks(values: np.ndarray, samples: np.ndarray, harmonics: np.ndarray) -> int:
@@ -69,6 +76,11 @@ def _rotate(
         for k in range(half + 1):
             own, mirror = reversed_bits[k & (half - 1)], reversed_bits[-k & (half - 1)]
             _untangle(block, own, mirror, circle[k, 0], circle[k, 1], 0.5, spectrum, k)
+            # Tiles cross the rows, which hides from the processor what will be needed next.
+            prefetch(harmonics, first, 2 * k * WIDTH)
+            prefetch(harmonics, first, (2 * k + 1) * WIDTH)
+            prefetch(values, first + WIDTH, 2 * k * WIDTH)
+            prefetch(values, first + WIDTH, (2 * k + 1) * WIDTH)
         _apply_ramp(spectrum, steps[first:], block)
         store(spectrum, 1, 0, repeated(0))
         store(spectrum, nsample + 1, 0, repeated(0))

@@ -7,14 +7,18 @@ from pulsemorph.spectra.kernels.compiling import entry_point, exact_entry_point
 
 @entry_point
 def normalise(
-    values: np.ndarray, which: np.ndarray, rows: np.ndarray, variance: np.ndarray
+    values: np.ndarray, which: np.ndarray, rows: np.ndarray, variance: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Fill `rows` with `values[which]` at zero mean and unit variance, and give their variance."""
+    """Fill `rows` with `values[which]` at zero mean and unit variance, and give their variance.
+
+    While each is in the cache, `sums` gets what `sum_powers` would give if all of it is valid.
+    """
     count = values.shape[1]
     for row in range(len(which)):
         source, target = values[which[row]], rows[row]
+        total = squares = cubes = steps = np.float32(0)
         # Without the first sample, a high baseline costs the sums no precision.
-        first, total, squares = source[0], np.float32(0), np.float32(0)
+        first = source[0]
         for i in range(count):
             target[i] = source[i] - first
         for i in range(count):
@@ -23,10 +27,16 @@ def normalise(
         for i in range(count):
             target[i] -= mean
             squares += target[i] * target[i]
+        for i in range(count - 1):
+            step = source[i + 1] - source[i]
+            steps += step * step
         variance[row] = squares / np.float32(count)
         scale = np.float32(1) / np.sqrt(variance[row])
         for i in range(count):
             target[i] *= scale
+            cubes += target[i] * target[i] * target[i]
+        sums[0, row], sums[1, row], sums[2, row] = count, cubes, count
+        sums[3, row], sums[4, row] = steps / variance[row], count - 1
 
 
 @entry_point

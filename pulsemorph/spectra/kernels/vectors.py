@@ -83,6 +83,22 @@ def store(_: Any, matrix: Any, i: Any, j: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, matrix: Any, i: Any, j: Any) -> Any:
+    """Start to bring matrix[i, j] into the second cache. It is harmless beyond the matrix."""
+
+    def lowering(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(_addresses(context, builder, args, 1)[0], cgutils.voidptr_t)
+        reading, second_level, data = map(ir.IntType(32), (0, 2, 1))
+        arguments = address, reading, second_level, data
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, arguments)
+        return context.get_dummy_value()
+
+    return types.none(*_PLACE), lowering
+
+
+@intrinsic
 def transpose_tile(_: Any, source: Any, i: Any, j: Any, target: Any, k: Any, m: Any) -> Any:
     """target[k : k + WIDTH, m : m + WIDTH] = source[i : i + WIDTH, j : j + WIDTH].T"""
 
