@@ -52,7 +52,9 @@ class WeightedSum:
 
 def batches(count: int, samples_each: int) -> list[range]:
     """Runs of consecutive sub-integrations, of even length, few enough to hold in memory."""
-    most = int(np.clip(_HELD_SAMPLES // samples_each, 2 * LEAST_TO_WEIGH, _MOST_AT_ONCE))
+    most = min(max(_HELD_SAMPLES // samples_each, 2 * LEAST_TO_WEIGH), _MOST_AT_ONCE)
+    if 0 < count <= most:
+        return [range(count)]
     edges = np.linspace(0, count, -(-count // most) + 1).astype(int).tolist()
     return list(map(range, edges[:-1], edges[1:]))
 

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.fft
 
 from pulsemorph.spectra.onpulse import FEW_CHANNELS, remove_pulse
+from pulsemorph.spectra.scratch import Scratch
 
 REASONS = ("dead", "variance", "skewness", "ripple")
 THRESHOLD = 5.0
@@ -30,6 +31,7 @@ _SLOW_REMNANT = 0.3
 """The same for the slowest harmonics, in which broad wings look just like a ripple."""
 _SLOW_HARMONICS = 3
 _SAFE_LOG_VARIANCE = 60.0
+_ROWS = Scratch()
 
 # An energy is a sum of squares, of a row that was scaled to unit variance.
 _STATISTICS = np.dtype(
@@ -135,8 +137,10 @@ def find_bad_channels(
 def varying_rows(values: np.ndarray) -> np.ndarray:
     """Whether each row holds two different numbers. Its ends mostly tell."""
     varies = (values[:, -1] > values[:, 0]) | (values[:, -1] < values[:, 0])
-    others = values[~varies]
-    varies[~varies] = np.fmax.reduce(others, axis=1) > np.fmin.reduce(others, axis=1)
+    doubtful = np.flatnonzero(~varies)
+    # Channels with no weight hold zeros.
+    if (others := values[doubtful]).any():
+        varies[doubtful] = np.fmax.reduce(others, axis=1) > np.fmin.reduce(others, axis=1)
     return np.asarray(varies)
 
 
@@ -147,7 +151,8 @@ def _normalised(values: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, ...]
     from pulsemorph.spectra.kernels.statistics import normalise
 
     nsample = values.shape[1]
-    rows, variance = np.empty((len(which), nsample), np.float32), np.empty(len(which), np.float32)
+    rows = _ROWS.empty((len(which), nsample), np.float32)
+    variance = np.empty(len(which), np.float32)
     sums = np.empty((len(_Sums._fields), len(which)))
     with np.errstate(all="ignore"):
         # A baseline must go before the precision does.

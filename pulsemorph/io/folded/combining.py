@@ -11,6 +11,7 @@ from pulsemorph.model.engines.fourier import delayed
 from pulsemorph.noise.jitter import measure_jitter
 from pulsemorph.noise.summing import batches, weighted_sum_of_harmonics
 from pulsemorph.spectra.interference import varying_rows
+from pulsemorph.spectra.scratch import Scratch
 from pulsemorph.spectra.shifting import rotate, rotated_harmonics
 
 Rows = Iterator[tuple[Row, np.ndarray]]
@@ -19,6 +20,7 @@ Rows = Iterator[tuple[Row, np.ndarray]]
 # Rows whose rotations agree to this many bins are added first and rotated once. No sample then
 # moves by more than this fraction of the profile's steepest rise per bin.
 _SAME_SHIFT = 3e-5
+_HARMONICS = Scratch()
 
 
 def _rotated(values: np.ndarray, shifts: np.ndarray) -> np.ndarray:
@@ -45,9 +47,12 @@ def stack(archive: Archive, rows: Rows, count: int) -> tuple[np.ndarray, np.ndar
 
 
 def room_for_harmonics(archive: Archive, count: int) -> list[np.ndarray]:
-    """For each batch of `count` rows, where to hold their `rfft`. The batches share the memory."""
+    """For each batch of `count` rows, where to hold their `rfft`.
+
+    The batches share the memory, and so may the thread's next read.
+    """
     sizes = [len(batch) for batch in batches(count, archive.freq.size * archive.nbin)]
-    room = np.empty((max(sizes), archive.freq.size, archive.nbin // 2 + 1), np.complex64)
+    room = _HARMONICS.empty((max(sizes), archive.freq.size, archive.nbin // 2 + 1), np.complex64)
     return [room[:size] for size in sizes]
 
 

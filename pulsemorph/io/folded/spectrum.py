@@ -120,14 +120,14 @@ def _timing(
     """
     if not archive.rows_dated:
         return archive.start or archive.epochs[0], float(archive.periods[rows].mean()), {}
+    if len(rows) == 1:
+        return archive.epochs[rows[0]], float(archive.periods[rows[0]]), {}
     epochs = [archive.epochs[i] for i in rows]
     seconds = np.array([float(epoch - epochs[0]) for epoch in epochs]) * SECONDS_PER_DAY
     durations, periods = archive.durations[rows], archive.periods[rows]
     middle = np.average(seconds, weights=durations if durations.any() else None)
     nearest = int(np.abs(seconds - middle).argmin())
     epoch, period, predictor = epochs[nearest], float(periods[nearest]), archive.predictor
-    if len(rows) == 1:
-        return epoch, period, {}
     if predictor is None or not all(map(predictor.covers, epochs)):
         turns = np.diff(seconds) * (1 / periods[1:] + 1 / periods[:-1]) / 2
         if np.abs(turns - np.rint(turns)).max() * archive.nbin > 0.5:
