@@ -14,6 +14,7 @@ from pulsemorph.noise.common_mode import strongest_mode
 from pulsemorph.noise.correlated import harmonic_variance, octave_edges
 from pulsemorph.noise.harmonic import HarmonicNoise, signal_units
 from pulsemorph.noise.white import pool_with_neighbours
+from pulsemorph.spectra.medians import row_medians
 
 LEAST_TO_WEIGH = 3
 """Of two sub-integrations, neither can show which is the noisy one."""
@@ -121,7 +122,7 @@ def weighted_sum_of_harmonics(
     # Weights that differ between harmonics must not distort a pulse whose flux varies.
     mean_flux = weighted_flux[:, :1] / np.where(weight[:, :1] > 0, weight[:, :1], 1)
     total[:, inner] += (mean_flux * weight - weighted_flux)[:, inner] * centre
-    shares = _median(channel_weights[used].T) * live if used.size else np.zeros(live.shape)
+    shares = row_medians(channel_weights[used].T) * live if used.size else np.zeros(live.shape)
     shares /= shares.sum(axis=1, keepdims=True) + 1e-300
     band = (shares.astype(real)[:, None] @ harmonics.view(real)).view(harmonics.dtype)
     return WeightedSum(total, weight, channel_weights, band[used, 0, inner].astype(complex))
@@ -132,12 +133,6 @@ def _mean(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
     real = values.real.dtype
     by_channel = values.view(real).transpose(1, 0, 2)
     return (np.ascontiguousarray(shares.T, real)[:, None] @ by_channel)[:, 0].view(values.dtype)
-
-
-def _median(values: np.ndarray) -> np.ndarray:
-    """Along the rows. NumPy sorts short rows several times quicker than it takes their median."""
-    ordered, count = np.sort(values), values.shape[1]
-    return np.asarray(ordered[:, (count - 1) // 2 : count // 2 + 1].mean(axis=1))
 
 
 def _first_mean(
@@ -158,7 +153,7 @@ def _first_mean(
     centre = mean.astype(float).view(complex)
     squares = np.add(squares[:, ::2], squares[:, 1::2], dtype=float)
     scatter = np.maximum(squares - centre.real**2 - centre.imag**2, 0)
-    return centre, 1 / (scatter + _median(scatter)[:, None] + 1e-6 * squares + 1e-100)
+    return centre, 1 / (scatter + row_medians(scatter)[:, None] + 1e-6 * squares + 1e-100)
 
 
 def _measure_noise(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from pulsemorph.spectra.medians import median, running_median
 from pulsemorph.spectra.onpulse import FEW_CHANNELS, remove_pulse
 from pulsemorph.spectra.scratch import Scratch
 
@@ -40,11 +41,12 @@ _STATISTICS = np.dtype(
         ("pulse", float),  # the energy that was set aside as the pulse
         ("white", float),  # the variance of the noise
         ("skewness", float),  # in standard deviations of that of Gaussian noise
-        ("skew_energy", float),  # the least energy that could skew the row so much
+        ("cubes", float),  # their sum
         ("ripple", float),  # the power of the strongest harmonic, over the mean
         ("ripple_energy", float),
         ("slow", bool),  # whether that harmonic is among the slowest
-    ]
+    ],
+    align=True,
 )
 
 
@@ -221,7 +223,7 @@ def _measure(sums: _Sums, harmonics: _Harmonics) -> np.ndarray:
     stats["energy"] = energy
     stats["white"] = sums.white_variance()
     stats["skewness"] = third / (variance * np.sqrt(6 * energy))
-    stats["skew_energy"] = np.cbrt(third) ** 2
+    stats["cubes"] = third
     stats["ripple"] = peak / energy
     stats["ripple_energy"] = 2 * peak / count
     stats["slow"] = slow_peak >= fast_peak
@@ -238,7 +240,7 @@ def _measure_without_pulse(
     white = _Sums.of(rows[which], off_pulse).white_variance()
     stats["white"] = np.minimum(raw["white"], white)
     for name in ("ripple", "ripple_energy", "slow"):
-        stats[name] = np.where(line, raw[name], stats[name])
+        np.copyto(stats[name], raw[name], where=line)
     return stats
 
 
@@ -254,27 +256,33 @@ def _odd_variance(
     loud = (loudness > limit) & (excess_energy > _REMNANT * stats["pulse"])
     # A fit gives the quietest channels the most weight, whatever they hold.
     quiet = log_variance < log_noise - loudness - np.log(_QUIET_RATIO)
-    silent = log_variance < quick_median(log_noise) - np.log(_SILENT_RATIO)
+    silent = log_variance < median(log_noise) - np.log(_SILENT_RATIO)
     return np.asarray(loud | quiet | silent)
 
 
 def _skewed(stats: np.ndarray, threshold: float) -> np.ndarray:
     skewness = stats["skewness"]
-    unusual = abs(skewness - quick_median(skewness)) > threshold * max(_spread(skewness), 1)
-    strong = stats["skew_energy"] > _REMNANT * stats["pulse"]
-    return np.asarray(unusual & strong & (abs(skewness) > _SUSPECT * threshold))
+    bad: np.ndarray = abs(skewness) > _SUSPECT * threshold
+    if bad.any():
+        bad &= abs(skewness - median(skewness)) > threshold * max(_spread(skewness), 1)
+        # The least energy that could skew the row so much.
+        bad &= np.cbrt(stats["cubes"]) ** 2 > _REMNANT * stats["pulse"]
+    return bad
 
 
 def _rippled(stats: np.ndarray, limit: float, threshold: float) -> np.ndarray:
+    high: np.ndarray = stats["ripple"] > limit
+    if not high.any():
+        return high
     level = np.log1p(stats["ripple"])
-    unusual = level > quick_median(level) + threshold * min(_spread(level), 0.5)
+    unusual = level > median(level) + threshold * min(_spread(level), 0.5)
     strong = stats["ripple_energy"] > stats["pulse"] * np.where(
         stats["slow"], _SLOW_REMNANT, _REMNANT
     )
     # A slow ripple may be all that shows of a broad pulse, if that is faint or channels are wide.
     over_noise = stats["ripple_energy"] / (2 * stats["white"])
     distinct = ~stats["slow"] | ((over_noise > 2 * limit) & (len(stats) > FEW_CHANNELS))
-    return np.asarray(unusual & strong & distinct & (stats["ripple"] > limit))
+    return np.asarray(high & unusual & strong & distinct)
 
 
 def _is_line(power: np.ndarray) -> np.ndarray:
@@ -292,28 +300,12 @@ def _loudness(
     """How far each ln(variance) is above the running median, and how far it may be."""
     reach = min(_REACH, len(log_variance) // 2)
     # Without its slope, the band can be mirrored at its ends.
-    slope = quick_median(log_variance[reach:] - log_variance[:-reach]) / reach
+    slope = median(log_variance[reach:] - log_variance[:-reach]) / reach
     level = log_variance - slope * np.arange(len(log_variance))
-    excess = level - _running_median(level, reach)
+    excess = level - running_median(level, reach)
     scatter = np.maximum(_spread(excess), np.sqrt(3 / count))
     return excess, np.maximum(threshold * scatter, np.log(_LOUD_RATIO))
 
 
-def _running_median(values: np.ndarray, reach: int) -> np.ndarray:
-    """Of the values within `reach`, which are mirrored at their ends."""
-    from pulsemorph.spectra.kernels.statistics import running_median
-
-    padded = np.concatenate([values[reach:0:-1], values, values[-2::-1][:reach]])
-    window, medians = np.sort(padded[: 2 * reach + 1]), np.empty(len(values))
-    running_median(padded, window, np.empty(len(window) + 1), medians)
-    return medians
-
-
 def _spread(values: np.ndarray) -> float:
-    return _MAD_TO_SIGMA * quick_median(abs(values - quick_median(values)))
-
-
-def quick_median(values: np.ndarray) -> float:
-    """Several times quicker than NumPy's, for one short row with no NaN."""
-    ordered = np.sort(values)
-    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
+    return _MAD_TO_SIGMA * median(abs(values - median(values)))

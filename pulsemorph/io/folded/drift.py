@@ -15,7 +15,7 @@ from scipy.special import fdtri
 
 from pulsemorph.io.folded.archive import Row
 from pulsemorph.noise.correlated import octave_edges
-from pulsemorph.spectra.interference import quick_median
+from pulsemorph.spectra.medians import median
 from pulsemorph.spectra.shifting import phase_ramp, rotate
 
 LEAST_ROWS = 3
@@ -64,7 +64,7 @@ class DriftMeter:
         live = (row.weights > 0) & (variance > 0)
         if not live.any():
             return
-        weights = live / np.maximum(variance, quick_median(variance[live]))
+        weights = live / np.maximum(variance, median(variance[live]))
         total = weights.sum()
         shares = (weights / total).astype(np.float32)
         if shifts.any():

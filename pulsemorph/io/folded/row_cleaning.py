@@ -103,6 +103,6 @@ def _shared_power(values: np.ndarray, spread: np.ndarray) -> float:
 
 
 def _lower_median(values: np.ndarray) -> np.ndarray:
-    """Along the first axis, ignoring NaN."""
+    """Along the first of one or two axes, ignoring NaN."""
     middle = np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0) // 2
-    return np.take_along_axis(np.sort(values, axis=0), np.asarray(middle)[None], axis=0)[0]
+    return np.asarray(np.sort(values, axis=0)[middle, *map(np.arange, values.shape[1:])])

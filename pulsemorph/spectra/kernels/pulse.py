@@ -24,12 +24,11 @@ def sum_neighbours(
             low = high = first
             for i in range(len(window)):
                 window[i] = 0
-        for row in range(high, end):
+        # The rows from `high` enter the window, and then those from `low` leave it.
+        for step in range(high - end, first - low):
+            row, sign = (end + step, np.float32(1)) if step < 0 else (low + step, np.float32(-1))
             for i in range(len(window)):
-                window[i] += rows[row, i]
-        for row in range(low, first):
-            for i in range(len(window)):
-                window[i] -= rows[row, i]
+                window[i] += sign * rows[row, i]
         low, high = first, end
         for i in range(len(window)):
             out[index, i] = window[i] - rows[centre, i]

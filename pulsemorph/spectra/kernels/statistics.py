@@ -1,4 +1,4 @@
-"""The sums over each channel's samples by which interference is judged, in single precision."""
+"""The statistics by which interference is judged. Samples are in single precision."""
 
 import numpy as np
 
@@ -85,9 +85,7 @@ def peak_powers(
 
 
 @exact_entry_point
-def running_median(
-    padded: np.ndarray, window: np.ndarray, rest: np.ndarray, out: np.ndarray
-) -> None:
+def slide_median(padded: np.ndarray, window: np.ndarray, rest: np.ndarray, out: np.ndarray) -> None:
     """The median of each run in `padded`, which is finite. `window` is the first run, sorted.
 
     `rest` is room for one value more than `window`. Nothing branches on the data.

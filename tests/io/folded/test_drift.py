@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 from pulsemorph.errors import PulsemorphWarning
+from pulsemorph.io.folded.drift import _sums_along_slopes
 from pulsemorph.io.opening import open_lazily, open_spectrum
 from tests.io import makers as m
 
@@ -56,3 +57,12 @@ def test_an_eclipse_does_not_hide_a_drift(path, rng):
         da = open_spectrum(path)
     expected = 0.6 * m.profile(0.3 + 1e-3 * m.seconds(da))
     np.testing.assert_allclose(da.mean("freq"), expected, atol=0.04)
+
+
+@pytest.mark.parametrize("count", [1, 3, 25, 385])
+def test_the_search_sums_along_every_slope(rng, count):
+    harmonics = rng.standard_normal((9, 24), np.float32).view(np.complex64)
+    times, slopes = rng.uniform(-1, 1, 9), (np.arange(count) - count // 2) / 48
+    turns = slopes[:, None, None] * times[:, None] * np.arange(1, 13)
+    expected = np.sum(harmonics * np.exp(2j * np.pi * turns), axis=1)
+    np.testing.assert_allclose(_sums_along_slopes(harmonics, times, slopes), expected, atol=1e-5)
