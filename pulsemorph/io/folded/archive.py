@@ -38,7 +38,7 @@ class Archive:
     `smearing` is None where the file says nothing of it. `auxiliary_dm` is a part of the pulsar's
     DM that is not in `dm`. The bins of a `gate` (first phase, bins in a whole turn) cover only part
     of a turn. Unless `rows_dated`, the epochs only space the rows, and bin 0 is known to fall at
-    `start` alone, if at all.
+    `start` alone, if at all. The values that `read_row` gives are the caller's to overwrite.
     """
 
     path: PathLike

@@ -22,7 +22,7 @@ def add_products(
     The counts are 16-bit `words`, in which one product and one channel are `steps` long.
     `sign_bit` is 0 if they are unsigned.
     """
-    turn, sign = np.uint32(8 if is_swapped else 0) & 8, np.int32(sign_bit)
+    turn, sign = 8 if is_swapped else 0, np.int32(sign_bit)
     for channel in range(len(out)):
         profile = out[channel]
         for product in range(len(scales)):
