@@ -11,11 +11,11 @@ import numba
 import pytest
 from holoviews.plotting.mpl import LayoutPlot
 
-from pulsemorph.model.engines.analytic import compiling
+from pulsemorph.spectra.kernels import compiling
 from tests.conftest import ROOT
 
 HOLOVIEWS = "pulsemorph/plot/backends/holoviews_internals.py"
-NUMBA = "pulsemorph/model/engines/analytic/compiling.py"
+NUMBA = "pulsemorph/spectra/kernels/compiling.py"
 
 
 def changed(library, what, file):

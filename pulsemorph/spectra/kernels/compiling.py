@@ -1,48 +1,75 @@
-"""How the kernels of reading and cleaning are compiled and cached.
+"""How all of pulsemorph's kernels are compiled and cached.
 
-Like the model's, which lie in a higher layer, they are serial, release the GIL and allocate
-nothing.
+They are serial and release the GIL: dask is the one parallel layer. None allocates, so Numba's
+reference counting is off.
 """
 
 import hashlib
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import numba
+import numba.core.event
 
-# The undocumented options are those of model/engines/analytic/compiling.py.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-}
-_INTERNAL: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+# Numba does not document these options, and has no public ones with the same effect. They turn off
+# reference counting, and the wrappers through which C and Python would call a function, which take
+# time to compile. tests/test_private_apis.py fails if Numba changes them.
+UNDOCUMENTED_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+UNDOCUMENTED_INTERNAL_OPTIONS = {"no_cpython_wrapper": True}
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", **UNDOCUMENTED_OPTIONS}
 # A sum is vectorised only if its terms may be reordered. NaN and infinity keep their meaning.
 _ANY_ORDER = {"reassoc", "contract", "nsz"}
+_VECTORS = [Path(__file__).with_name("vectors.py")]
+_log = logging.getLogger("pulsemorph")
+_announced: list[bool] = []
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """A function that only kernels call. It may add in any order."""
-    return numba.njit(fastmath=_ANY_ORDER, **_INTERNAL)(function)
+    return internal(function, fastmath=_ANY_ORDER)
 
 
 def entry_point(function: Callable[..., Any]) -> Any:
     """A function that Python calls. It may add in any order."""
-    return _cached(function, fastmath=_ANY_ORDER)
+    return cached(function, _VECTORS, fastmath=_ANY_ORDER)
 
 
 def exact_entry_point(function: Callable[..., Any]) -> Any:
     """A function that Python calls, whose arithmetic is done just as it is written."""
-    return _cached(function)
+    return cached(function, _VECTORS)
 
 
-def _cached(function: Callable[..., Any], **options: Any) -> Any:
+def internal(function: Callable[..., Any], **options: Any) -> Any:
+    return numba.njit(**_OPTIONS, **UNDOCUMENTED_INTERNAL_OPTIONS, **options)(function)
+
+
+def cached(function: Callable[..., Any], sources: Iterable[Path], **options: Any) -> Any:
+    """Kept on disk wherever a cache can be written. `sources` are the other files that it uses."""
     # Numba notices edits to the function's own file only, so the cache's name covers the rest.
-    shared = Path(__file__).read_bytes() + Path(__file__).with_name("vectors.py").read_bytes()
-    function.__qualname__ += "_" + hashlib.sha256(shared).hexdigest()[:12]
+    text = b"".join(path.read_bytes() for path in (Path(__file__), *sources))
+    function.__qualname__ += "_" + hashlib.sha256(text).hexdigest()[:12]
     try:
-        return numba.njit(cache=True, **options, **_OPTIONS)(function)
-    except RuntimeError:  # There is nowhere to write a cache.
-        return numba.njit(**options, **_OPTIONS)(function)
+        dispatcher = numba.njit(cache=True, **_OPTIONS, **options)(function)
+    except RuntimeError:
+        dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    _announce_compilation(dispatcher)
+    return dispatcher
+
+
+def _announce_compilation(dispatcher: Any) -> None:
+    class Listener(numba.core.event.Listener):
+        def on_start(self, event: Any) -> None:
+            if event.data["dispatcher"] is dispatcher and not _announced:
+                _announced.append(True)
+                _log.warning(
+                    "pulsemorph is compiling its kernels, which takes some seconds. "
+                    "The result is cached for later runs where a cache can be written."
+                )
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    numba.core.event.register("numba:compile", Listener())

@@ -131,7 +131,7 @@ def test_a_cluster_gives_the_serial_track(campaign, tracked, client, kill):
 
 @pytest.mark.slow
 def test_a_file_that_brings_down_its_task_does_not_take_its_batch_with_it(client):
-    def unguarded(scan):
+    def unguarded(scan, *arrays):
         return tasks._Outcome(scan.index, 1 / (scan.index - 5))
 
     scans, outcomes = groups_of([Epoch(index, f"{index}.ar") for index in range(130)]), []
