@@ -31,9 +31,8 @@ from pulsemorph.model.engines.analytic.packing import (
     Workspace,
 )
 
-# Below this τ/σ the closed form's derivatives cancel, and four delays are exact to 1e-10.
+# Below this τ/σ the closed form's derivatives cancel, and the series is exact to 1e-11.
 _SHORT = 0.04
-_DELAYS, _DELAY_WEIGHTS = np.polynomial.laguerre.laggauss(4)
 # Which of (ln area, μ, σ, τ) each of a component's nine parameters acts through.
 _LOCAL = np.array([0, 0, 0, 1, 2, 1, 1, 3, 3])
 
@@ -84,21 +83,14 @@ def sweep_component(job: Job, work: Workspace, block: int, component: int, order
         for i in range(9):
             store(work.sums, 0, i, 0.0)
 
-        # Pass 0 takes the closed form, and the others the delays; each lane belongs to one kind.
+        # Walk 0 takes the closed form, and walk 1 the series; each lane belongs to one of them.
         excess = tau - _SHORT * width
-        begin = 0 if highest(excess) > 0 else 1
-        end = 1 if lowest(excess) > 0 else 2 if tau_ref == 0 else 1 + len(_DELAYS)
-        for i in range(begin, end):
-            if i == 0:
-                safe = where(excess > 0.0, tau, width)
-                pulse = Pulse(where(excess > 0.0, area, 0.0), position, width, safe, True, 0.0, 0.0)
-            elif tau_ref == 0:
-                pulse = Pulse(area, position, width, tau, False, 1.0, 2.0)
+        for walk in range(0 if highest(excess) > 0 else 1, 1 if lowest(excess) > 0 else 2):
+            if walk == 0:
+                share, tail = where(excess > 0.0, area, 0.0), where(excess > 0.0, tau, width)
             else:
-                y = _DELAYS[i - 1]
-                share = where(excess > 0.0, 0.0, area * _DELAY_WEIGHTS[i - 1])
-                late = position + where(excess > 0.0, 0.0, tau * (y / setup.step))
-                pulse = Pulse(share, late, width, tau, False, y, y * y)
+                share, tail = where(excess > 0.0, 0.0, area), where(excess > 0.0, 0.0, tau)
+            pulse = Pulse(share, position, width, tail, walk == 0, tau_ref != 0)
             low, high = trace(
                 pulse, slopes, setup, order, work.columns, first, work.sums, work.tape
             )

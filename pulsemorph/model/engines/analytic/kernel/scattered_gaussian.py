@@ -8,6 +8,9 @@ p = g ∗ E. Every derivative is a sum of g's own derivatives g0..g4, and of p, 
 These eight *terms* are linear in the pulse, so they are averaged over a sample, or summed over
 turns, before the derivatives are formed. Special functions are needed only within `_CORE` widths
 of the arrival. Beyond it g is 0, and one sample's p, q and s give the next one's.
+
+Where τ ≪ σ those differences cancel. There E is the series Σ (−τ ∂/∂x)ᵏ, the last three terms are
+∂⁴p/∂x⁴, ∂³q/∂x³ and ∂²s/∂x², and the lower derivatives follow from p = g − τ ∂p/∂x.
 """
 
 import math
@@ -40,6 +43,7 @@ from pulsemorph.model.engines.analytic.packing import (
 
 _CORE = 6.0
 _TAIL = 21.0
+_HIGHEST_DERIVATIVE = 10  # of g, in the series
 
 Terms: TypeAlias = tuple[Lanes, ...]
 
@@ -49,10 +53,8 @@ class Pulse(NamedTuple):
     position: Lanes  # of μ, in samples from the centre of sample 0
     width: Lanes
     tau: Lanes
-    # Where τ ≪ σ, E is replaced by a few pure delays y τ, and these hold ⟨y⟩ and ⟨y²⟩.
-    closed_form: bool
-    delay: float
-    delay_squared: float
+    closed_form: bool  # or else the series
+    scattered: bool
 
 
 class Slopes(NamedTuple):
@@ -87,20 +89,43 @@ def _terms_at(x: Lanes, pulse: Pulse, precision: Lanes, rate: Lanes, integral: b
     g1 = curve * x * g0
     g2 = curve * (x * g1 + g0)
     g3 = curve * (x * g2 + 2.0 * g1)
-    p = q = s = spread(0.0)
-    if pulse.closed_form:
-        ratio = pulse.width * rate
-        u = ratio - z
-        p = density * mills(absolute(u))
-        p = rate * where(u < 0.0, exp(ratio * (0.5 * ratio - z)) - p, p)
-        q = ratio * (ratio * g0 - u * p)
-        s = 0.5 * ratio * (ratio * p - u * q)
-    if not integral:
-        return g0, g1, g2, g3, curve * (x * g3 + 3.0 * g2), p, q, s
-    outer = density * mills(absolute(z))
-    below = where(z < 0.0, outer, 1.0 - outer)
+    if integral:
+        outer = density * mills(absolute(z))
+        below = where(z < 0.0, outer, 1.0 - outer)
+        gaussian = below, g0, g1, g2, g3
+    else:
+        below = spread(0.0)
+        gaussian = g0, g1, g2, g3, curve * (x * g3 + 3.0 * g2)
     tau = pulse.tau
-    return below, g0, g1, g2, g3, below - tau * p, below - tau * (p + q), below - tau * (p + q + s)
+    if not pulse.closed_form:
+        # So far out, g is only the least value that `exp` gives, and must not be magnified.
+        slope = where(absolute(z) < 2 * _CORE, curve * x, 0.0)
+        return gaussian + _series(gaussian, slope, curve, pulse, int(integral))
+    ratio = pulse.width * rate
+    u = ratio - z
+    p = density * mills(absolute(u))
+    p = rate * where(u < 0.0, exp(ratio * (0.5 * ratio - z)) - p, p)
+    q = ratio * (ratio * g0 - u * p)
+    s = 0.5 * ratio * (ratio * p - u * q)
+    if not integral:
+        return gaussian + (p, q, s)
+    return gaussian + (below - tau * p, below - tau * (p + q), below - tau * (p + q + s))
+
+
+@inlined
+def _series(gaussian: Terms, slope: Lanes, curve: Lanes, pulse: Pulse, integrals: int) -> Terms:
+    """The last three terms from the first five. `slope` and `curve` are the derivatives of ln g."""
+    if not pulse.scattered:
+        return gaussian[4], gaussian[3], gaussian[2]
+    lead = -1.0 * pulse.tau
+    p, q, s = gaussian[4], 2.0 * gaussian[4], 6.0 * gaussian[4]
+    # Hermite's recurrence, for (−τ)ᵏ⁻⁴ times the kth derivative.
+    earlier, term = lead * curve * gaussian[3], gaussian[4]
+    for k in range(5, _HIGHEST_DERIVATIVE + 1):
+        following = lead * slope * term + (k - 1 - integrals) * earlier
+        earlier, term = lead * lead * curve * term, following
+        p, q, s = p + term, q + (k - 2) * term, s + (k * (k - 1) / 2) * term
+    return p, gaussian[3] + lead * q, gaussian[2] + lead * (3.0 * gaussian[3] + lead * s)
 
 
 @inlined
@@ -132,10 +157,13 @@ def _over_all_turns(terms: Terms, turn: Lanes) -> Terms:
 @inlined
 def _derivatives(terms: Terms, pulse: Pulse, rate: Lanes) -> Terms:
     """p and its derivatives by x, xx, xxx, xxxx, τ, xτ, xxτ and ττ."""
-    g0, g1, g2, g3, g4, p, q, s = terms
+    g0, g1, g2, g3, _, p, q, s = terms
     if not pulse.closed_form:
-        y = -pulse.delay
-        return g0, g1, g2, g3, g4, y * g1, y * g2, y * g3, pulse.delay_squared * g2
+        p3 = g3 - pulse.tau * p
+        p2 = g2 - pulse.tau * p3
+        p1 = g1 - pulse.tau * p2
+        q2 = p2 - pulse.tau * q
+        return g0 - pulse.tau * p1, p1, p2, p3, p, pulse.tau * q2 - p1, -1.0 * q2, -1.0 * q, 2.0 * s
     p1 = rate * (g0 - p)
     p2 = rate * (g1 - p1)
     p3 = rate * (g2 - p2)
