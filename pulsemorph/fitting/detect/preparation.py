@@ -53,7 +53,10 @@ def prepare(da: xr.DataArray, options: Options, serial: bool) -> Prepared:
         return prepared
     prepared = _without_blips(prepared, options, serial)
     if _may_be_interference(prepared):
-        prepared = _in_measured_noise(prepared, options, serial)
+        loaded = prepared.da.compute()
+        if not obstacle(turn := as_one_turn(loaded)):
+            search = SearchInNoise.of_turn(loaded, turn, options)
+            prepared = _in_measured_noise(prepared, search, serial)
     crowd = replace(prepared.detection, is_crowd=True)
     if not prepared.detection.found and crowd.found and is_crowd_of_pulses(crowd):
         return replace(prepared, detection=crowd)
@@ -83,13 +86,11 @@ def _may_be_interference(prepared: Prepared) -> bool:
     detection, model = prepared.detection, prepared.detection.fitted.model
     if prepared.da.size > _MOST_SAMPLES:
         return False
-    residual = detection.residual
-    if not _is_suspect(prepared):
-        if misfit(residual, model.dm) == 1:
-            return False
-        if detection.found and _is_quiet_besides(detection, residual):
-            return False
-    return not obstacle(as_one_turn(prepared.da.compute()))
+    if _is_suspect(prepared):
+        return True
+    if misfit(detection.residual, model.dm) == 1:
+        return False
+    return not (detection.found and _is_quiet_besides(detection, detection.residual))
 
 
 def _is_suspect(prepared: Prepared) -> bool:
@@ -129,8 +130,8 @@ def _needs_no_confirming(detection: Detection) -> bool:
     return stands_out and expected and _is_near_expected_dm(detection)
 
 
-def _in_measured_noise(plain: Prepared, options: Options, serial: bool) -> Prepared:
-    search, detection = SearchInNoise.of(plain.da, options), plain.detection
+def _in_measured_noise(plain: Prepared, search: SearchInNoise, serial: bool) -> Prepared:
+    options, detection = search.options, plain.detection
     if search.candidate is None:
         if "arrival_time" in plain.problem.guess or _needs_no_confirming(detection):
             return plain

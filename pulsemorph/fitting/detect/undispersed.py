@@ -50,20 +50,25 @@ def as_one_turn(da: xr.DataArray) -> xr.DataArray:
 @dataclass(frozen=True, eq=False)
 class SearchInNoise:
     da: xr.DataArray
+    turn: xr.DataArray  # the same, `as_one_turn`
     options: Options
     candidate: TemplateDetection | None  # None where there is no pulse
 
     @classmethod
     def of(cls, da: xr.DataArray, options: Options) -> "SearchInNoise":
-        turn = as_one_turn(da := da.compute())
+        return cls.of_turn(da := da.compute(), as_one_turn(da), options)
+
+    @classmethod
+    def of_turn(cls, da: xr.DataArray, turn: xr.DataArray, options: Options) -> "SearchInNoise":
+        """From a spectrum that is in memory, and the same `as_one_turn`."""
         learned = learn_from_itself(turn, options)
         if learned is None:
-            return cls(da, options, None)
+            return cls(da, turn, options, None)
         shape = learned.shape
         candidate = detect_shape(
             problem_of(turn, options), lambda grid: shape.intrinsic(grid)[:, : shape.highest]
         )
-        return cls(da, options, candidate if candidate.found else None)
+        return cls(da, turn, options, candidate if candidate.found else None)
 
     @property
     def matters(self) -> bool:
@@ -84,7 +89,7 @@ class SearchInNoise:
 
     @cached_property
     def _channels(self) -> np.ndarray:
-        live = harmonics_of(as_one_turn(self.da))[1]
+        live = harmonics_of(self.turn)[1]
         return np.asarray(np.arange(self.da.sizes["freq"])[rising(self.da)][live])
 
     def cleaned(self, model: PulseModel | None = None) -> xr.DataArray:

@@ -36,9 +36,23 @@ class SpectrumInNoise:
         Amplitudes that were wholly free would fit interference. They follow those of `free_form`,
         times a smooth spectrum.
         """
+        return self._residual_of(model, self._parts(model))
+
+    def _parts(self, model: PulseModel) -> np.ndarray:
+        """The harmonics of each component."""
+        return np.array([self._harmonics(model.only([index])) for index in range(model.components)])
+
+    def _parts_near(self, model: PulseModel, near: PulseModel, parts: np.ndarray) -> np.ndarray:
+        """`_parts` of a model, given those of one that may share some components with it."""
+        moved = (model.theta != near.theta)[model.entries_by_component].any(axis=1)
+        parts = parts.copy()
+        for index in np.flatnonzero(moved):
+            parts[index] = self._harmonics(model.only([index]))
+        return parts
+
+    def _residual_of(self, model: PulseModel, parts: np.ndarray) -> np.ndarray:
         count = model.spectrum.amplitudes_per_channel(model.components)
-        parts = [model.only([index]) for index in range(count)] if count > 1 else [model]
-        basis = np.stack([self._harmonics(part) for part in parts], axis=1)
+        basis = parts.swapaxes(0, 1) if count > 1 else parts.sum(axis=0)[:, None]
         data, scale = self.spectrum.values * self.noise.scale, self.noise.scale
         if not count:
             return np.asarray(data - basis[:, 0] * scale)
@@ -73,11 +87,17 @@ class SpectrumInNoise:
             return parameters.metric(x, problem.outline)
 
         def evaluate(x: np.ndarray, exact: bool) -> Point:
-            left = self.residual(parameters.model(x))
+            here = parameters.model(x)
+            parts = self._parts(here)
+            left = self._residual_of(here, parts)
             steps = _STEP / np.sqrt(metric(x).diagonal())
             steps *= np.where(x + steps > upper, -1, 1)
+            nudged = (parameters.model(x + step) for step in np.diag(steps))
             slopes = np.array(
-                [left - self.residual(parameters.model(x + step)) for step in np.diag(steps)]
+                [
+                    left - self._residual_of(each, self._parts_near(each, here, parts))
+                    for each in nudged
+                ]
             )
             weighted = np.array([self.noise.without_shared(each) for each in slopes])
             slopes, weighted = (a.reshape(len(x), -1) / steps[:, None] for a in (slopes, weighted))
