@@ -9,13 +9,16 @@ import dask
 import holoviews as hv
 import numba
 import pytest
+import xarray as xr
 from holoviews.plotting.mpl import LayoutPlot
 
+from pulsemorph.fitting.results.xarray_internals import dataset_of
 from pulsemorph.model.engines.analytic import compiling
 from tests.conftest import ROOT
 
 HOLOVIEWS = "pulsemorph/plot/backends/holoviews_internals.py"
 NUMBA = "pulsemorph/model/engines/analytic/compiling.py"
+XARRAY = "pulsemorph/fitting/results/xarray_internals.py"
 
 
 def changed(library, what, file):
@@ -90,6 +93,21 @@ def test_numba_turns_reference_counting_off():
 
     message = changed(numba, "what _nrt=False does", NUMBA)
     assert can_return_a_view() and not can_return_a_view(_nrt=False), message
+
+
+def test_xarray_builds_the_same_dataset_directly():
+    variables = {"chi2": xr.Variable((), 1.0), "level": xr.Variable("freq", [3.0, 4.0], {"a": 1})}
+    coords = {
+        "period": xr.Variable((), 0.5, {"units": "s"}),
+        "label": xr.Variable("label", ["dm", "tau"]),
+        "freq": xr.IndexVariable("freq", [800.0, 400.0], {"units": "MHz"}),
+    }
+    direct, usual = (make(variables, coords, {"b": 2}) for make in (dataset_of, xr.Dataset))
+    message = changed(xr, "Dataset._construct_direct", XARRAY)
+    assert direct.identical(usual) and direct.to_dict(False) == usual.to_dict(False), message
+    assert direct.sel(freq=400, label="dm").identical(usual.sel(freq=400, label="dm")), message
+    direct["period"].attrs.clear()
+    assert coords["period"].attrs, message
 
 
 def test_figures_use_private_attributes_of_other_objects_in_one_module_only():

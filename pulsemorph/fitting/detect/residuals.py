@@ -53,9 +53,11 @@ def _binnings(
 ) -> Iterator[np.ndarray]:
     """`_binned` for each number of bands, with each length of cell."""
     valid = np.isfinite(whitened)
-    values_and_counts = np.array([np.where(valid, whitened, 0), valid])
+    values = whitened if valid.all() else np.where(valid, whitened, 0)
+    present = valid.astype(float)
     for bands in band_counts:
-        summed = _band_members(len(whitened), bands) @ values_and_counts
+        members = _band_members(len(whitened), bands)
+        summed = np.array([members @ values, members @ present])
         for length in lengths:
             columns = np.arange(0, whitened.shape[1], length)
             total, count = np.add.reduceat(summed, columns, axis=2) if length > 1 else summed

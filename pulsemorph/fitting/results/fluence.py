@@ -25,9 +25,8 @@ def _of_smooth_spectra(problem: Problem, fitted: FittedModel, errors: Errors) ->
     for name, by in model.spectrum.slopes(
         model.values, Frequencies.of(grid, model.ref_freq)
     ).items():
-        np.add.at(
-            slope, np.broadcast_to(model.entries(name), len(spectra)), (spectra * by).mean(axis=1)
-        )
+        each = (spectra * by).mean(axis=1)
+        slope[model.place(name)] += each.sum() if model.parameters[name].shared else each
     fluence = np.exp(np.clip(model["log_fluence"], -700, 700))
     return {
         "fluence": fluence,

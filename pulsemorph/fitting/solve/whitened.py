@@ -35,6 +35,7 @@ class WhitenedSpectrum:
             return partial(_prepare, grid.channels(part), own_noise, baseline)
 
         self.grid, self.baseline = grid, baseline
+        self._last_rules: tuple[object, np.ndarray] | None = None
         self._chunks = Chunks(values, prepare, serial)
         statistics = self._chunks.gather(attrgetter("statistics"))
         self.noise, self.level, self.counts, self.null = np.concatenate(statistics, axis=1)
@@ -49,7 +50,12 @@ class WhitenedSpectrum:
         self.size, self.live_channels = int(self.counts.sum()), int(self.live.sum())
 
     def rules(self, model: PulseModel, sampling: Sampling) -> np.ndarray:
-        return frequency_plan(self.grid, model, sampling)
+        """The last are kept, since a model is often looked at again. Do not change them."""
+        key = model.theta.tobytes(), model.ref_freq, model.spectrum, model.extra_laws, sampling
+        last = self._last_rules
+        if last is None or last[0] != key:
+            last = self._last_rules = key, frequency_plan(self.grid, model, sampling)
+        return last[1]
 
     def evaluate(self, request: Request, rules: np.ndarray) -> Sums:
         return self.evaluate_and_stack(request, rules, None)[0]
@@ -58,7 +64,8 @@ class WhitenedSpectrum:
         self, request: Request, rules: np.ndarray, plan: SubbandPlan | None
     ) -> tuple[Sums, Subbands | None]:
         """One pass, and with `plan` a coarse copy of its residuals too."""
-        request = replace(request, baseline=self.baseline, with_residual=plan is not None)
+        asked = request.model, request.free, request.order, request.sampling
+        request = Request(*asked, self.baseline, with_residual=plan is not None)
         passes = [
             partial(
                 _evaluate,

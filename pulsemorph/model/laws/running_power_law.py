@@ -10,6 +10,11 @@ from pulsemorph.model.laws.spectral import SPECTRAL_LAWS, SpectralLaw
 from pulsemorph.model.parameter import Parameter
 
 _BUMP_PRICE = 4.0  # noise offers many bumps, so one must do this much better than a power law
+_TRIAL_SLOPES = np.array([-6, -4, -2, -1, 1, 2, 4, 6])  # in e-folds across the band
+# For each trial bump, how many of its widths span the band, and how far along the band it peaks.
+_BUMPS_IN_BAND, _BUMP_PLACES = np.transpose(
+    [(parts, place / parts) for parts in (3, 6, 12, 24, 48) for place in range(parts + 1)]
+)
 
 
 def _half_a_channel_wide(grid: Grid, ref_freq: float) -> tuple[float, float]:
@@ -69,15 +74,14 @@ class RunningPowerLaw(SpectralLaw):
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """Power laws, and bumps of every place and width."""
         low, span = where.log_ratio.min(), np.ptp(where.log_ratio)
-        trials = [(0.0, 0.0)]
+        indices, runnings = [np.zeros(1)], [np.zeros(1)]
         if "spectral_index" not in held:
-            trials += [(slope / span, 0.0) for slope in (-6, -4, -2, -1, 1, 2, 4, 6)]
+            indices.append(_TRIAL_SLOPES / span)
+            runnings.append(np.zeros(len(_TRIAL_SLOPES)))
         if "spectral_running" not in held:
-            for parts in (3, 6, 12, 24, 48):
-                bend = -0.5 * (parts / span) ** 2
-                peaks = low + span * np.arange(parts + 1) / parts
-                trials += [(-2 * bend * peak, bend) for peak in peaks.tolist()]
-        index, running = np.array(trials).T[..., None]
-        return {"spectral_index": index, "spectral_running": running}, _BUMP_PRICE * (
-            running[:, 0] < 0
-        )
+            bends = -0.5 * (_BUMPS_IN_BAND / span) ** 2
+            indices.append(-2 * bends * (low + span * _BUMP_PLACES))
+            runnings.append(bends)
+        index, running = np.concatenate(indices), np.concatenate(runnings)
+        trials = {"spectral_index": index[:, None], "spectral_running": running[:, None]}
+        return trials, _BUMP_PRICE * (running < 0)

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pulsemorph.model.engines import reference
+from pulsemorph.model.engines.analytic import packing
 from pulsemorph.model.engines.analytic.engine import AnalyticEngine
 from pulsemorph.model.engines.base import CURVATURE, SLOPES, VALUE, Block, Request
 from pulsemorph.model.engines.dispatch import evaluate, frequency_plan, render
@@ -213,3 +214,41 @@ def test_auto_upsampling_is_good_to_a_thousandth_of_the_peak(rng, sigma, width, 
     pulse = pulse.set(spectral_index=-2, spectral_running=running, burst_width=sigma)
     fine = render(grid, pulse, Sampling((400, 100)))
     assert np.abs(render(grid, pulse, Sampling()) - fine).max() < 1e-3 * fine.max()
+
+
+@pytest.mark.parametrize("tape_length", [0, 40])
+def test_the_curvature_does_not_depend_on_what_the_tape_holds(rng, monkeypatch, tape_length):
+    grid = make_grid(11, 48, True, rng)
+    block = Block.pack(grid, rng.normal(0, 100, (11, 48)), np.full(11, 100.0))
+    pulse = PulseModel.blank(600.0, 2).set(
+        dm=3, scattering_timescale=2e-3, arrival_time=[0.01, 0.03], burst_width=[2e-3, 1e-3]
+    )
+    request = Request(pulse, np.ones(14, bool), CURVATURE, Sampling((3, 2)))
+    rules, allocate = frequency_plan(grid, pulse, request.sampling), packing.allocate
+    expected = evaluate(block, request, rules).newton
+
+    def with_short_tape(job, order):
+        work = allocate(job, order)
+        return work._replace(tape=work.tape._replace(terms=work.tape.terms[:tape_length]))
+
+    monkeypatch.setattr(packing, "allocate", with_short_tape)
+    np.testing.assert_array_equal(evaluate(block, request, rules).newton, expected)
+
+
+@pytest.mark.parametrize("upsample", [None, (1, 3)])
+def test_the_series_for_short_tails_meets_the_closed_form(rng, upsample):
+    grid = replace(make_grid(1, 48, False, rng), width=np.zeros(1))
+    block = Block.pack(grid, rng.normal(0, 100, (1, 48)), np.full(1, 100.0))
+
+    def at(share):
+        pulse = PulseModel.blank(grid.freq[0]).set(
+            dm=3, scattering_timescale=share * 2e-3, arrival_time=0.02, burst_width=2e-3
+        )
+        free = pulse.mask("scattering_timescale", "log_fluence", "arrival_time", "burst_width")
+        request = Request(pulse, free, CURVATURE, Sampling(upsample))
+        return evaluate(block, request, frequency_plan(grid, pulse, request.sampling))
+
+    series, closed_form = at(0.04 - 1e-12), at(0.04 + 1e-12)
+    assert series.chi2 == pytest.approx(closed_form.chi2, rel=1e-8)
+    np.testing.assert_allclose(series.score, closed_form.score, rtol=1e-6)
+    np.testing.assert_allclose(series.newton, closed_form.newton, rtol=1e-5)

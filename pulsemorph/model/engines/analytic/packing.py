@@ -88,7 +88,7 @@ def allocate(job: Job, order: int) -> Workspace:
     pool = np.empty((rows + 1) * LANES)
     pool = pool[-pool.ctypes.data % 64 // 8 :]
     pool[: zeroed * LANES] = 0
-    arrays = {name: pool[part].reshape(shape) for name, part, shape in places}
+    arrays = {name: np.ndarray(shape, float, pool, offset) for name, offset, shape in places}
     tape = Tape(arrays.pop("tape"), np.zeros(1, np.int64))
     filled = _filled(components, order > VALUE, bool(job.free[1] or job.free[3])).copy()
     low, high = np.zeros(count, np.int64), np.full(count, samples, np.int64)
@@ -99,8 +99,8 @@ def allocate(job: Job, order: int) -> Workspace:
 @lru_cache(maxsize=64)
 def _places(
     size: int, samples: int, taped: bool
-) -> tuple[list[tuple[str, slice, tuple[int, int, int]]], int, int]:
-    """Where each array lies in one pool, the rows of lanes that start at 0, and all its rows."""
+) -> tuple[list[tuple[str, int, tuple[int, int, int]]], int, int]:
+    """Each array's first byte in one pool, the rows of lanes that start at 0, and all its rows."""
     components = (size - 4) // 5
     linear = components + 1
     zeroed = {
@@ -120,8 +120,8 @@ def _places(
     others = {"columns": (9 * components + 7, samples | 1), "tape": (_TAPE_LENGTH * taped, 8)}
     places, end = [], 0
     for name, (rows, length) in (zeroed | others).items():
-        start, end = end, end + rows * length
-        places.append((name, slice(start * LANES, end * LANES), (rows, length, LANES)))
+        places.append((name, end * LANES * 8, (rows, length, LANES)))
+        end += rows * length
     return places, sum(rows * length for rows, length in zeroed.values()), end
 
 

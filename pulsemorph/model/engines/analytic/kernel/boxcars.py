@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pulsemorph.model.engines.analytic.compiling import entry_point, inlined
+from pulsemorph.model.engines.analytic.compiling import compiled, entry_point, inlined
 from pulsemorph.model.engines.analytic.kernel.lanes import (
     Lanes,
     highest,
@@ -57,22 +57,37 @@ def _add_lanes(
     missing: np.ndarray,
 ) -> None:
     samples, squares = data.shape[1], weight * weight
-    start = shift % samples if periodic else shift
-    gaps, source = spread(0.0), start
-    for n in range(samples):
-        if 0 <= source < samples:
-            sample = load(data, block, source)
-            present = where(sample == sample, weight, 0.0)
-            sums[n] += total(where(present > 0.0, weight * load(values, block, source), 0.0))
-            gaps += weight - present
-        else:
-            missing[n] += total(squares)
-        source = 0 if periodic and source == samples - 1 else source + 1
-    for n in range(samples if highest(gaps) > 0 else 0):
-        source = (start + n) % samples if periodic else start + n
-        if 0 <= source < samples:
-            sample = load(data, block, source)
-            missing[n] += total(where(sample == sample, 0.0, squares))
+    shift = shift % samples if periodic else min(max(shift, -samples), samples)
+    first, stop = max(-shift, 0), min(samples - shift, samples)
+    _add_stretch(data, values, block, weight, first + shift, sums[first:stop], missing[first:stop])
+    if periodic:
+        _add_stretch(data, values, block, weight, 0, sums[stop:], missing[stop:])
+    else:
+        for outside in missing[:first], missing[stop:]:
+            for n in range(len(outside)):
+                outside[n] += total(squares)
+
+
+@compiled
+def _add_stretch(
+    data: np.ndarray,
+    values: np.ndarray,
+    block: int,
+    weight: Lanes,
+    source: int,
+    sums: np.ndarray,
+    missing: np.ndarray,
+) -> None:
+    """The samples from `source` on, as many as `sums` has room for."""
+    gaps = spread(0.0)
+    for n in range(len(sums)):
+        sample = load(data, block, source + n)
+        present = where(sample == sample, weight, 0.0)
+        sums[n] += total(where(present > 0.0, weight * load(values, block, source + n), 0.0))
+        gaps += weight - present
+    for n in range(len(missing) if highest(gaps) > 0 else 0):
+        sample = load(data, block, source + n)
+        missing[n] += total(where(sample == sample, 0.0, weight * weight))
 
 
 @entry_point

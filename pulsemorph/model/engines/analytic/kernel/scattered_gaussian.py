@@ -107,9 +107,9 @@ def _terms_at(x: Lanes, pulse: Pulse, precision: Lanes, rate: Lanes, integral: b
     p = rate * where(u < 0.0, exp(ratio * (0.5 * ratio - z)) - p, p)
     q = ratio * (ratio * g0 - u * p)
     s = 0.5 * ratio * (ratio * p - u * q)
-    if not integral:
-        return gaussian + (p, q, s)
-    return gaussian + (below - tau * p, below - tau * (p + q), below - tau * (p + q + s))
+    if integral:
+        p, q, s = below - tau * p, below - tau * (p + q), below - tau * (p + q + s)
+    return (*gaussian, p, q, s)
 
 
 @inlined
