@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pulsemorph.model.engines.analytic.compiling import compiled, entry_point, inlined
+from pulsemorph.model.engines.analytic.compiling import entry_point, inlined
 from pulsemorph.model.engines.analytic.kernel.lanes import (
     Lanes,
     highest,
@@ -32,43 +32,31 @@ def add_shifted(
 
     `missing` gains the squared weight wherever the channel has no `data`.
     """
-    for block in range(len(data)):
-        first, stop = block * LANES, min((block + 1) * LANES, len(weight))
-        together = spread(0.0)  # the weights of adjacent channels that go to the same place
-        for channel in range(first, stop):
-            together = where(lane_numbers() == channel - first, weight[channel], together)
-            row, lag = group[channel], shift[channel]
-            if channel + 1 < stop and group[channel + 1] == row and shift[channel + 1] == lag:
-                continue
-            if highest(together) > 0:
-                _add_lanes(data, values, block, together, lag, periodic, sums[row], missing[row])
-            together = spread(0.0)
+    samples = data.shape[1]
+    together = spread(0.0)  # the weights of a block's adjacent channels that go to the same place
+    for channel in range(len(weight)):
+        block, lane, row, lag = channel // LANES, channel % LANES, group[channel], shift[channel]
+        together = where(lane_numbers() == lane, weight[channel], together)
+        following = channel + 1
+        has_next = lane + 1 < LANES and following < len(weight)
+        if has_next and group[following] == row and shift[following] == lag:
+            continue
+        n = 0 if highest(together) > 0 else samples
+        while n < samples:
+            source = (n + lag) % samples if periodic else n + lag
+            if 0 <= source < samples:
+                stop = n + samples - max(n, source)
+                _add_stretch(
+                    data, values, block, together, source, sums[row, n:stop], missing[row, n:stop]
+                )
+                n = stop
+            else:
+                missing[row, n] += total(together * together)
+                n += 1
+        together = spread(0.0)
 
 
 @inlined
-def _add_lanes(
-    data: np.ndarray,
-    values: np.ndarray,
-    block: int,
-    weight: Lanes,
-    shift: int,
-    periodic: bool,
-    sums: np.ndarray,
-    missing: np.ndarray,
-) -> None:
-    samples, squares = data.shape[1], weight * weight
-    shift = shift % samples if periodic else min(max(shift, -samples), samples)
-    first, stop = max(-shift, 0), min(samples - shift, samples)
-    _add_stretch(data, values, block, weight, first + shift, sums[first:stop], missing[first:stop])
-    if periodic:
-        _add_stretch(data, values, block, weight, 0, sums[stop:], missing[stop:])
-    else:
-        for outside in missing[:first], missing[stop:]:
-            for n in range(len(outside)):
-                outside[n] += total(squares)
-
-
-@compiled
 def _add_stretch(
     data: np.ndarray,
     values: np.ndarray,

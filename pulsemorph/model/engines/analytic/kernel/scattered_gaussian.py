@@ -320,11 +320,14 @@ def _add_tail(
     slopes: Slopes,
     order: int,
 ) -> None:
-    """Where g is 0, only p and q are needed, and each derivative by x is a factor of −λ."""
+    """Where g is 0, only p and q are needed, and each derivative by x is a factor of −λ.
+
+    The derivatives that no column uses are left at 0.
+    """
     p, q, index = tail.terms[5], tail.terms[6], tail.start
     zero = spread(0.0)
     for _ in range(tail.length):
-        d = p, -1.0 * rate * p, rate * rate * p, zero, zero, rate * (q - p)
+        d = p, -1.0 * rate * p, rate * rate * p, zero, zero, rate * (q - p), zero, zero, zero
         _add_columns(columns, first, index, area, d, slopes, order)
         p, q = tail.steps[0] * p, tail.steps[0] * q + tail.steps[1] * p
         index = index + 1 if index + 1 < tail.samples else 0
