@@ -43,7 +43,7 @@ def exact_entry_point(function: Callable[..., Any]) -> Any:
 
 
 def internal(function: Callable[..., Any], **options: Any) -> Any:
-    return numba.njit(**_OPTIONS, **UNDOCUMENTED_INTERNAL_OPTIONS, **options)(function)
+    return numba.njit(**_OPTIONS | UNDOCUMENTED_INTERNAL_OPTIONS | options)(function)
 
 
 def cached(function: Callable[..., Any], sources: Iterable[Path], **options: Any) -> Any:

@@ -77,7 +77,7 @@ def write_binned_ecsv(binned: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
 
 def _meta(result: xr.Dataset, entries: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    orbit = (
+    orbit: tuple[tuple[str, Any], ...] = (
         ("orbital_period_days", float(result.attrs.get("orbital_period", np.nan))),
         ("orbital_phase_origin", str(result.attrs.get("orbital_phase_origin", ""))),
     )

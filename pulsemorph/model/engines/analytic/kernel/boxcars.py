@@ -32,47 +32,50 @@ def add_shifted(
 
     `missing` gains the squared weight wherever the channel has no `data`.
     """
-    for block in range(len(data)):
-        first, stop = block * LANES, min((block + 1) * LANES, len(weight))
-        together = spread(0.0)  # the weights of adjacent channels that go to the same place
-        for channel in range(first, stop):
-            together = where(lane_numbers() == channel - first, weight[channel], together)
-            row, lag = group[channel], shift[channel]
-            if channel + 1 < stop and group[channel + 1] == row and shift[channel + 1] == lag:
-                continue
-            if highest(together) > 0:
-                _add_lanes(data, values, block, together, lag, periodic, sums[row], missing[row])
-            together = spread(0.0)
+    samples = data.shape[1]
+    together = spread(0.0)  # the weights of a block's adjacent channels that go to the same place
+    for channel in range(len(weight)):
+        block, lane, row, lag = channel // LANES, channel % LANES, group[channel], shift[channel]
+        together = where(lane_numbers() == lane, weight[channel], together)
+        following = channel + 1
+        has_next = lane + 1 < LANES and following < len(weight)
+        if has_next and group[following] == row and shift[following] == lag:
+            continue
+        n = 0 if highest(together) > 0 else samples
+        while n < samples:
+            source = (n + lag) % samples if periodic else n + lag
+            if 0 <= source < samples:
+                stop = n + samples - max(n, source)
+                _add_stretch(
+                    data, values, block, together, source, sums[row, n:stop], missing[row, n:stop]
+                )
+                n = stop
+            else:
+                missing[row, n] += total(together * together)
+                n += 1
+        together = spread(0.0)
 
 
 @inlined
-def _add_lanes(
+def _add_stretch(
     data: np.ndarray,
     values: np.ndarray,
     block: int,
     weight: Lanes,
-    shift: int,
-    periodic: bool,
+    source: int,
     sums: np.ndarray,
     missing: np.ndarray,
 ) -> None:
-    samples, squares = data.shape[1], weight * weight
-    start = shift % samples if periodic else shift
-    gaps, source = spread(0.0), start
-    for n in range(samples):
-        if 0 <= source < samples:
-            sample = load(data, block, source)
-            present = where(sample == sample, weight, 0.0)
-            sums[n] += total(where(present > 0.0, weight * load(values, block, source), 0.0))
-            gaps += weight - present
-        else:
-            missing[n] += total(squares)
-        source = 0 if periodic and source == samples - 1 else source + 1
-    for n in range(samples if highest(gaps) > 0 else 0):
-        source = (start + n) % samples if periodic else start + n
-        if 0 <= source < samples:
-            sample = load(data, block, source)
-            missing[n] += total(where(sample == sample, 0.0, squares))
+    """The samples from `source` on, as many as `sums` has room for."""
+    gaps = spread(0.0)
+    for n in range(len(sums)):
+        sample = load(data, block, source + n)
+        present = where(sample == sample, weight, 0.0)
+        sums[n] += total(where(present > 0.0, weight * load(values, block, source + n), 0.0))
+        gaps += weight - present
+    for n in range(len(missing) if highest(gaps) > 0 else 0):
+        sample = load(data, block, source + n)
+        missing[n] += total(where(sample == sample, 0.0, weight * weight))
 
 
 @entry_point
