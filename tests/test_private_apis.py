@@ -12,13 +12,13 @@ import pytest
 import xarray as xr
 from holoviews.plotting.mpl import LayoutPlot
 
-from pulsemorph.fitting.results.xarray_internals import dataset_of
 from pulsemorph.spectra.kernels import compiling
+from pulsemorph.spectra.xarray_internals import dataset_of
 from tests.conftest import ROOT
 
 HOLOVIEWS = "pulsemorph/plot/backends/holoviews_internals.py"
 NUMBA = "pulsemorph/spectra/kernels/compiling.py"
-XARRAY = "pulsemorph/fitting/results/xarray_internals.py"
+XARRAY = "pulsemorph/spectra/xarray_internals.py"
 
 
 def changed(library, what, file):

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from pulsemorph.arguments import refuses_unknown_keywords
 from pulsemorph.errors import SpectrumError
 from pulsemorph.spectra import safeguards
-from pulsemorph.spectra.assembling import shallow_copy
 from pulsemorph.spectra.fields import Field, by_name, document_schema, group_schema
+from pulsemorph.spectra.xarray_internals import shallow_copy
 from pulsemorph.units import DM_UNIT, in_units, unit_factor
 
 CORE_DIMS = ("freq", "time", "phase")

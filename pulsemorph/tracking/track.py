@@ -41,7 +41,7 @@ from pulsemorph.tracking.results.export import save_result
 from pulsemorph.tracking.results.table import build_table, own_ephemeris, with_labels
 from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape.brightness import usable_integration
-from pulsemorph.tracking.shape.choice import choose_shape
+from pulsemorph.tracking.shape.choice import ChosenShape, choose_shape
 from pulsemorph.tracking.timing.connection import predictions
 from pulsemorph.tracking.timing.orbit import Ephemeris
 from pulsemorph.units import converts_units
@@ -219,46 +219,60 @@ def track(
             raise ParameterError("learn_from leaves no epoch to teach the shape. Name some.")
     pulsar, outlines = _identify(wanted, settings, par, parameters)
     folder = None if output is None else Path(output)
-    with in_use(folder), suitable_scheduler(len(wanted)):
+    with in_use(folder):
         store = Store(folder and folder / "epochs")
         if folder is not None:
             claim(folder, store, pulsar, overwrite)
-        settings = with_tested_smearing(allowed, settings)
-        teaching = "" if learn_from is None else digest(*(epoch.name for epoch in allowed))
-        chosen = choose_shape(shape, allowed, outlines, pulsar, settings, store, teaching)
-        settings, shared = settings.at(chosen.ref_freq), chosen.shape
-        described = {
-            "settings": settings.to_json(),
-            "shape": json.dumps(shared and shared.gaussians.to_dict()),
-            "shared_shape": json.dumps(shared and shared.to_dict()),
-            "search_only": int(chosen.search_only),
-        }
-        stamp = digest(settings.stamp(), json.dumps(described | {"settings": __version__}))
-        fitter = EpochFitter(settings, chosen)
-        passes = Passes(wanted, fitter, store, stamp, progress)
-        rows = _screened(epochs, passes.first(), pulsar, settings)
-        ephemeris = ephemeris or own_ephemeris(epochs, rows)
-        expected = predictions(epochs, rows, shared, settings.constant, ephemeris, connected)
-        revised = passes.second(expected)
+        with suitable_scheduler(len(wanted)):
+            settings = with_tested_smearing(allowed, settings)
+            teaching = "" if learn_from is None else digest(*(epoch.name for epoch in allowed))
+            chosen = choose_shape(shape, allowed, outlines, pulsar, settings, store, teaching)
+            settings, shared = settings.at(chosen.ref_freq), chosen.shape
+            described = _described(settings, chosen)
+            stamp = digest(settings.stamp(), json.dumps(described | {"settings": __version__}))
+            passes = Passes(wanted, EpochFitter(settings, chosen), store, stamp, progress)
+            rows = _screened(epochs, passes.first(), pulsar, settings)
+            ephemeris = ephemeris or own_ephemeris(epochs, rows)
+            expected = predictions(epochs, rows, shared, settings.constant, ephemeris, connected)
+            revised = passes.second(expected)
         for epoch, row in zip(epochs, rows, strict=True):
             row |= {"phase_connected": False} if connected else {}
             row |= revised.get(epoch.index, {}) | {"taught_shape": epoch.index in chosen.teachers}
         table = build_table(epochs, rows, shared, chosen.ref_freq, ephemeris)
         table.attrs |= provenance(settings.options) | described
-        if ends := [float(end) for da in outlines for end in (da["freq"].min(), da["freq"].max())]:
-            table.attrs["band"] = json.dumps([min(ends), max(ends)])
-        if parameters and np.isfinite(par_dm := _number(parameters.get("DM", ""))):
-            table.attrs["par_dm"] = par_dm
-        if ephemeris and ephemeris.orbit:
-            table.attrs["orbital_period"] = 1 / (ephemeris.orbit.frequencies[0] * SECONDS_PER_DAY)
-            origin = "the ascending node" if ephemeris.orbit.from_node else "periastron"
-            table.attrs["orbital_phase_origin"] = origin
+        table.attrs |= _circumstances(outlines, parameters, ephemeris)
         if isinstance(source, xr.DataArray):
             table = with_labels(table, source, epochs)
         if folder is not None:
             for name in ("track.nc", "track.csv", "track.ecsv"):
                 save_result(table, folder / name)
     return table
+
+
+def _described(settings: Settings, chosen: ChosenShape) -> dict[str, Any]:
+    """The attributes from which an epoch can be fitted again."""
+    shape = chosen.shape
+    return {
+        "settings": settings.to_json(),
+        "shape": json.dumps(shape and shape.gaussians.to_dict()),
+        "shared_shape": json.dumps(shape and shape.to_dict()),
+        "search_only": int(chosen.search_only),
+    }
+
+
+def _circumstances(
+    outlines: Sequence[xr.DataArray], par: dict[str, str] | None, ephemeris: Ephemeris | None
+) -> dict[str, Any]:
+    """The attributes that say what is known of the band and of the pulsar."""
+    attrs: dict[str, Any] = {}
+    if ends := [float(end) for da in outlines for end in (da["freq"].min(), da["freq"].max())]:
+        attrs["band"] = json.dumps([min(ends), max(ends)])
+    if par and np.isfinite(par_dm := _number(par.get("DM", ""))):
+        attrs["par_dm"] = par_dm
+    if ephemeris and (orbit := ephemeris.orbit):
+        attrs["orbital_period"] = 1 / (orbit.frequencies[0] * SECONDS_PER_DAY)
+        attrs["orbital_phase_origin"] = "the ascending node" if orbit.from_node else "periastron"
+    return attrs
 
 
 def _number(text: str) -> float:

@@ -21,12 +21,12 @@ from pulsemorph.fitting.results.schema import (
     all_variables,
     labelled,
 )
-from pulsemorph.fitting.results.xarray_internals import dataset_of
 from pulsemorph.fitting.select.scattering import scattering_is_significant, scattering_limit
 from pulsemorph.fitting.solve.problem import CLOSE, FittedModel, Problem, rising
 from pulsemorph.model.laws.optional import optional_parameters
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.spectra.dispersion import dispersion_constant
+from pulsemorph.spectra.xarray_internals import dataset_of
 
 _IN_EVERY_NEW_FIT = ("dm_total_err", "scattering_timescale_total_err", "screen")
 _KEPT_ATTRS = ("source", "telescope", "file", "masked", "assumed")

@@ -14,8 +14,8 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import FormatError, PulsemorphError, PulsemorphWarning
-from pulsemorph.spectra.assembling import assembled
 from pulsemorph.spectra.contract import COORDINATES, split_mjd, standardise_new, with_safeguards
+from pulsemorph.spectra.xarray_internals import assembled
 
 MAX_CHANNELS = 2**18
 MAX_SAMPLES = 2**30

@@ -25,9 +25,9 @@ from pulsemorph.io.folded.drift import LEAST_ROWS, DriftMeter, is_undispersed
 from pulsemorph.io.folded.gating import dedispersed_in_gate
 from pulsemorph.io.folded.row_cleaning import SubintCleaner
 from pulsemorph.noise.summing import LEAST_TO_WEIGH
-from pulsemorph.spectra.assembling import shallow_copy
 from pulsemorph.spectra.contract import COORDINATES, SECONDS_PER_DAY, bin_centres, split_mjd
 from pulsemorph.spectra.dispersion import dispersion_delay
+from pulsemorph.spectra.xarray_internals import shallow_copy
 
 # Epochs are stored with rounding errors, which are not offsets to be corrected.
 _SAME_PHASE = 1e-3

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from pulsemorph.spectra.assembling import assembled, shallow_copy
 from pulsemorph.spectra.contract import standardise
+from pulsemorph.spectra.xarray_internals import assembled, shallow_copy
 from tests.spectra.pulses import folded
 
 SAMPLES = xr.Variable(("subint", "freq"), np.ones((2, 3)), {"source": "B1937+21"})

@@ -1,8 +1,8 @@
-"""Putting a DataArray together from variables that are ready for it.
+"""Putting a DataArray or a Dataset together from variables that are ready for it.
 
 xarray's constructor copies each coordinate three times, and its `copy` rebuilds each index. That
-takes longer than reading a small archive. This module alone uses the constructor's undocumented
-`fastpath`; tests/spectra/test_assembling.py fails if xarray changes it.
+takes longer than reading a small archive. This module alone uses xarray's undocumented
+`fastpath` and `_construct_direct`. The tests fail if xarray changes them.
 """
 
 from collections.abc import Hashable, Mapping
@@ -37,6 +37,24 @@ def shallow_copy(da: xr.DataArray, data: np.ndarray | None = None) -> xr.DataArr
         indexes=dict(da.xindexes),
         fastpath=True,
     )
+
+
+def dataset_of(
+    variables: Mapping[str, xr.Variable], coords: Mapping[Any, xr.Variable], attrs: dict[str, Any]
+) -> xr.Dataset:
+    """`xr.Dataset(variables, coords, attrs)`, for new variables that no coordinate is named after.
+
+    That would copy each variable twice to merge them, which takes a tenth of a small fit.
+    """
+    every: dict[Any, xr.Variable] = dict(variables)
+    indexes: dict[Any, Any] = {}
+    for name, coord in coords.items():
+        if coord.dims == (name,):
+            indexes[name] = PandasIndex(coord.data, name, coord.dtype)
+            every |= indexes[name].create_variables({name: coord})
+        else:
+            every[name] = coord.to_base_variable()
+    return xr.Dataset._construct_direct(every, set(coords), attrs=attrs, indexes=indexes)
 
 
 def _is_ready(name: str, coord: Any, sizes: Mapping[Hashable, int]) -> bool:
