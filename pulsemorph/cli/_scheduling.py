@@ -7,15 +7,15 @@ import click
 import dask
 from dask.system import CPU_COUNT
 
-from pulsemorph.tracking.execution.processes import local_processes
+from pulsemorph.tracking.execution.processes import local_processes, suitable_scheduler
 
 
 @contextmanager
-def scheduler(choice: str, workers: int | None) -> Iterator[None]:
-    """With "auto", the track chooses by its number of epochs."""
+def scheduler(choice: str, workers: int | None, files: int = 0) -> Iterator[None]:
+    """With "auto", the track chooses by its number of epochs, which is at least that of `files`."""
     workers = workers or CPU_COUNT
     if choice == "auto":
-        with dask.config.set(num_workers=workers):
+        with dask.config.set(num_workers=workers), suitable_scheduler(files):
             yield
     elif choice == "processes":
         with local_processes(workers):

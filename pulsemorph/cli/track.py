@@ -102,21 +102,23 @@ def command(
     .tim, .dmx and .png; TOAs of sub-bands as subbands.tim; the changes of shape as residuals.png;
     and, if a binary is eclipsed, eclipse.ecsv, .png and .pdf.
     """
-    from pulsemorph.cli._products import (
-        advice_on_integration,
-        advice_on_orbit,
-        eclipse_of,
-        write_products,
-    )
     from pulsemorph.cli._scheduling import scheduler
     from pulsemorph.io.text.paths import expand_paths
     from pulsemorph.tracking.execution.folder import in_use
-    from pulsemorph.tracking.track import track
 
     paths, seconds, chosen_bands = expand_paths(files), _seconds(integration), _bands(bands)
     with in_use(output):
         again = (output / "track.nc").exists()
-        with scheduler(where, workers):
+        with scheduler(where, workers, len(paths)):
+            # Only now, so that the workers make these slow imports at the same time.
+            from pulsemorph.cli._products import (
+                advice_on_integration,
+                advice_on_orbit,
+                eclipse_of,
+                write_products,
+            )
+            from pulsemorph.tracking.track import track
+
             table = track(
                 paths,
                 reading.pop("par", None),

@@ -13,6 +13,7 @@ from typing import Self
 
 import numpy as np
 
+from pulsemorph.model.engines.fourier import with_delay
 from pulsemorph.noise import common_mode
 from pulsemorph.noise.correlated import harmonic_variance, power_of
 
@@ -38,10 +39,9 @@ class HarmonicNoise:
     def measure(
         cls, residual: np.ndarray, undispersed: np.ndarray, given: np.ndarray | None = None
     ) -> Self:
-        """`undispersed` is the form of a signal of DM 0, and `given` a known white level."""
+        """`undispersed` is the delay of a signal of DM 0 in turns; `given`, a known white level."""
         white, variance = harmonic_variance(power_of(residual), given)
-        left = undispersed.conj()
-        left *= residual
+        left = with_delay(residual, -undispersed)
         modes: list[np.ndarray] = []
         unseen: np.ndarray | float = 0.0
         while len(modes) < min(_MOST_MODES, len(left) // _CHANNELS_PER_MODE):
@@ -58,7 +58,7 @@ class HarmonicNoise:
                 if np.mean(before / variance, axis=0).max() < _SETTLED:
                     break
             left, unseen = rest, taken
-            modes.append(np.outer(mode.pattern, np.sqrt(mode.variance)) * undispersed)
+            modes.append(with_delay(np.outer(mode.pattern, np.sqrt(mode.variance)), undispersed))
         return cls(white, variance, np.reshape(np.array(modes, complex), (-1, *residual.shape)))
 
     def as_white(self) -> Self:
@@ -82,14 +82,7 @@ class HarmonicNoise:
     @cached_property
     def scale(self) -> np.ndarray:
         """The factor that gives each harmonic's own noise unit variance."""
-        scale = np.empty(self.variance.shape)
-        scale[:] = self.white[:, None] ** -0.5
-        np.power(self.variance, -0.5, out=scale, where=self._is_red)
-        return scale
-
-    @cached_property
-    def _is_red(self) -> np.ndarray:
-        return np.asarray(self.variance != self.white[:, None])
+        return 1 / np.sqrt(self.variance)
 
     @cached_property
     def signal_units(self) -> np.ndarray:
@@ -97,7 +90,7 @@ class HarmonicNoise:
 
     @cached_property
     def is_white(self) -> bool:
-        return not len(self.modes) and not self._is_red.any()
+        return not len(self.modes) and bool((self.variance == self.white[:, None]).all())
 
     @cached_property
     def shared_harmonics(self) -> np.ndarray:

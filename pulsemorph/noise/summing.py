@@ -167,7 +167,8 @@ def _measure_noise(
     is_large = residual.size >= _LEAST_TO_SCREEN
     if is_large and (quick := _unshared_noise(residual, undispersed, channels)):
         return quick
-    noise = HarmonicNoise.measure(residual.astype(complex), undispersed[channels])
+    turns = np.angle(undispersed[channels, 0].astype(complex)) / (-2 * np.pi)
+    noise = HarmonicNoise.measure(residual.astype(complex), turns)
     return noise.white, np.arange(len(residual)), noise
 
 

@@ -28,16 +28,16 @@ def band_sums(pulse: PlacedPulse) -> BandSums:
     from pulsemorph.model.engines.harmonic_kernels import add_aligned_data, add_aligned_pulses
 
     likelihood, gains = pulse.likelihood, pulse.gains
-    data, scale, (turns, tau) = likelihood.weighted_spectrum, likelihood.noise.scale, pulse.sums[:2]
+    data, variance, (turns, tau) = likelihood.unshared, likelihood.variance, pulse.sums[:2]
     if len(likelihood.used_noise.shared_harmonics):
         # The interference is that which the residuals show, and holds none of the pulse.
         data = data.copy()
-        data[:, : likelihood.count] = pulse.weighted_residual + pulse.scaled_model
+        data[:, : likelihood.count] = pulse.weighted_residual / likelihood.scale + pulse.model
     bands = min(_SUBBANDS, len(data))
     band, size = np.arange(len(data)) * bands // len(data), (bands, data.shape[1])
     (total, model, whole), precision = np.zeros((3, *size), complex), np.full(size, 1e-300)
-    add_aligned_data(data, scale, gains, turns, band, np.empty((2, size[1])), total, precision)
+    add_aligned_data(data, variance, gains, turns, band, np.empty((2, size[1])), total, precision)
     shape, omega = likelihood.smeared_shape, likelihood.omega
     for out, factors in (model, gains), (whole, pulse.separate_amplitudes / pulse.norm):
-        add_aligned_pulses(shape, scale, gains * factors, omega, tau, band, out)
+        add_aligned_pulses(shape, variance, gains * factors, omega, tau, band, out)
     return BandSums(model, total - whole, precision)

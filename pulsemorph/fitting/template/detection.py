@@ -129,6 +129,14 @@ class TemplateDetection:
     def found(self) -> bool:
         return self.margin > 0
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is far above its threshold, at about the expected DM."""
+        problem, solution = self.problem, self.solution
+        where = problem.spectrum.grid, solution.pulse.width, solution.placement[DM]
+        is_bright = self.margin > POLICY.plain_margin * self.threshold
+        return bool(is_bright and problem.expectation.tilts(*where) < 2)
+
     @cached_property
     def inflation(self) -> float:
         """The factor by which a white-noise fit of this pulse would understate its variances."""
@@ -159,14 +167,16 @@ def detect(problem: TemplateProblem, shapes: Sequence[np.ndarray]) -> TemplateDe
     The first search takes the noise for white, which is quick and cannot mistake a bright pulse
     for noise. If the residuals are not white, a second takes all that the data hold for noise.
     """
-    first = _searched(problem, shapes, problem.first_noise)
-    best, solution = first, first.solution
-    tilts = problem.expectation.tilts(
-        problem.spectrum.grid, solution.pulse.width, solution.placement[DM]
-    )
-    plain = first.margin > POLICY.plain_margin * first.threshold and tilts < 2
-    if not (problem.white or plain or (first.noise_is_white and not first.is_undispersed)):
-        second = _searched(problem, shapes, problem.noise_of(problem.spectrum.values))
+    return _confirmed(problem, shapes, _searched(problem, shapes, problem.first_noise))
+
+
+def _confirmed(
+    problem: TemplateProblem, shapes: Sequence[np.ndarray], in_white_noise: Solution
+) -> TemplateDetection:
+    best = first = _settled(problem, in_white_noise.pulse)
+    if not (problem.white or first.is_plain or (first.noise_is_white and not first.is_undispersed)):
+        noise = problem.noise_of(problem.spectrum.values)
+        second = _settled(problem, _searched(problem, shapes, noise).pulse)
         best = max(first, second, key=lambda candidate: candidate.margin)
     if best.found or len(problem.spectrum.grid.freq) < _PARTS * _CHANNELS_TO_OUTVOTE:
         return best
@@ -185,14 +195,26 @@ def detect_shape(
     if len(spectrum.grid.freq) <= 2 * BANDS:
         return detect(problem, [shape_on(spectrum.grid)])
     small, evenness = subbands_and_evenness(spectrum, problem.expectation.dm)
-    rough = detect(replace(problem, spectrum=small), [shape_on(small.grid)])
+    coarse, shapes = replace(problem, spectrum=small), [shape_on(small.grid)]
+    first = _searched(coarse, shapes, coarse.first_noise)
+    # A pulse that stays plain in the channels' own noise needs no test on the sub-bands.
+    is_plain = not roughly_if_white and TemplateDetection(coarse, first).is_plain
+    if is_plain and (fitted := _in_channels(problem, shape_on, first.pulse)).is_plain:
+        return fitted
+    rough = _confirmed(coarse, shapes, first)
     if roughly_if_white and evenness and rough.found and rough.noise_is_white:
         return rough
-    pulse = rough.solution.pulse
+    return _in_channels(problem, shape_on, rough.solution.pulse)
+
+
+def _in_channels(
+    problem: TemplateProblem, shape_on: Callable[[Grid], np.ndarray], pulse: PlacedPulse
+) -> TemplateDetection:
+    """From a pulse that was placed in sub-bands."""
     # Harmonics that would add nothing even without scattering are left out.
     power = pulse.gains**2 @ pulse.likelihood.products[0]
     count = max(int(np.sum(np.cumsum(power[::-1]) > _NO_SIGNAL)), _FEWEST_HARMONICS)
-    likelihood = problem.likelihood(shape_on(spectrum.grid)[:, :count], problem.first_noise)
+    likelihood = problem.likelihood(shape_on(problem.spectrum.grid)[:, :count], problem.first_noise)
     return _settled(problem, likelihood.adapted(pulse.placement).at(pulse.placement))
 
 
@@ -207,7 +229,7 @@ def generic_shapes(spectrum: Harmonics) -> list[np.ndarray]:
 
 def _searched(
     problem: TemplateProblem, shapes: Sequence[np.ndarray], noise: HarmonicNoise
-) -> TemplateDetection:
+) -> Solution:
     # The indices stay as they are until the pulse is in place.
     constraints = problem.constraints.holding(DM_INDEX, TAU_INDEX)
     likelihoods = [problem.likelihood(shape, noise) for shape in shapes]
@@ -224,7 +246,7 @@ def _searched(
             solution = max(
                 solution, rival, key=lambda each: TemplateDetection(problem, each).margin
             )
-    return _settled(problem, solution.pulse)
+    return solution
 
 
 def _in_part_of_the_band(missed: TemplateDetection) -> TemplateDetection:
@@ -275,5 +297,4 @@ def _agree(before: PlacedPulse, after: PlacedPulse) -> bool:
     likelihood = after.likelihood
     allowed = 2 + 0.02 * len(after.amplitudes) * likelihood.count
     moved = before.model - after.model
-    moved *= likelihood.scale
-    return bool(np.vdot(moved, moved).real < allowed)
+    return likelihood.product(moved, moved) < allowed

@@ -17,6 +17,7 @@ from pulsemorph.noise.harmonic import HarmonicNoise
 from pulsemorph.noise.jitter import jitter_factors
 
 _SUMS = 7
+_FREE_OF_SHAPE = "omega", "used_noise", "weighted_data"  # but for its number of harmonics
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ class Likelihood:
             adapted = self._passing_on(adapted, *(vars(self).keys() - {"prior"}))
         else:
             adapted = replace(adapted, smear_dm=float(placement[DM]))
-            adapted = self._passing_on(adapted, "omega", "used_noise", "weighted_spectrum")
+            adapted = self._passing_on(adapted, "unshared", *_FREE_OF_SHAPE)
         sums = adapted.sums_at(placement)
         amplitudes, sensitivity = sums.overlap, sums.norm * self.noise.signal_units
         if len(adapted.used_noise.shared_harmonics):
@@ -65,8 +66,8 @@ class Likelihood:
 
     def with_shape(self, shape: np.ndarray) -> Self:
         changed = replace(self, shape=shape[:, : self.spectrum.count])
-        same_count = ("omega", "smearing", "used_noise") * (changed.count == self.count)
-        return self._passing_on(changed, "weighted_spectrum", *same_count)
+        same_count = ("smearing", *_FREE_OF_SHAPE) * (changed.count == self.count)
+        return self._passing_on(changed, "unshared", *same_count)
 
     def _passing_on(self, changed: Self, *names: str) -> Self:
         """`changed`, with those of these cached properties that are ready."""
@@ -105,7 +106,7 @@ class Likelihood:
 
     @property
     def scale(self) -> np.ndarray:
-        return self.noise.scale[:, : self.count]
+        return self.used_noise.scale
 
     @cached_property
     def scaled_shape(self) -> np.ndarray:
@@ -118,22 +119,33 @@ class Likelihood:
         return float(np.sqrt(power.sum() / (power @ self.omega**2)))
 
     @cached_property
-    def weighted_spectrum(self) -> np.ndarray:
-        """N⁻¹ times the data, in all harmonics."""
-        return self.noise.without_shared(self.spectrum.values * self.noise.scale)
-
-    @property
     def weighted_data(self) -> np.ndarray:
-        """The same in the shape's harmonics."""
-        return self.weighted_spectrum[:, : self.count]
+        """N⁻¹ times the scaled data, in the shape's harmonics."""
+        return self.used_noise.without_shared(self.spectrum.values[:, : self.count] * self.scale)
+
+    @cached_property
+    def unshared(self) -> np.ndarray:
+        """All harmonics less their likeliest undispersed part, in the data's units."""
+        noise, values = self.noise, np.ascontiguousarray(self.spectrum.values)
+        if not len(noise.shared_harmonics):
+            return values
+        return np.asarray(noise.without_shared(values * noise.scale) / noise.scale)
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        """Of all harmonics."""
+        return np.ascontiguousarray(self.noise.variance)
 
     @cached_property
     def null(self) -> float:
         """χ² with no pulse."""
-        scaled = weighted = self.weighted_spectrum
-        if len(self.noise.shared_harmonics):
-            scaled = self.spectrum.values * self.noise.scale
-        return float(np.vdot(scaled, weighted).real)
+        return self.product(np.ascontiguousarray(self.spectrum.values), self.unshared)
+
+    def product(self, first: np.ndarray, second: np.ndarray) -> float:
+        """The scalar product of two sets of harmonics, weighted by the channels' own noise."""
+        from pulsemorph.model.engines.harmonic_kernels import sum_chi2
+
+        return float(sum_chi2(first, second, self.variance))
 
     @cached_property
     def products(self) -> tuple[np.ndarray, np.ndarray]:
@@ -142,7 +154,7 @@ class Likelihood:
 
         shape = self.smeared_shape
         power, cross = np.empty(shape.shape), np.empty_like(shape)
-        fill_products(shape, self.noise.scale, self.weighted_spectrum, power, cross)
+        fill_products(shape, self.variance, self.unshared, power, cross)
         return power, cross
 
 

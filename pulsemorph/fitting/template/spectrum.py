@@ -82,12 +82,13 @@ def subbands_and_evenness(spectrum: Harmonics, dm: float) -> tuple[Harmonics, bo
         return np.add.reduceat(values * shares(weight), firsts)
 
     turns = grid.delay(dm, grid.centre) / grid.span
-    aligned = fourier.delayed(-turns, spectrum.count)
-    aligned *= spectrum.values
-    power = np.vecdot(aligned, aligned).real
+    aligned = fourier.with_delay(spectrum.values, -turns)
+    power = np.vecdot(aligned.view(float), aligned.view(float))
     # A channel counts for less by what it holds besides the pulse that its sub-band shows.
     shown = fourier.sum_in_bands(aligned, shares(1 / power), band)
-    along, size = np.vecdot(shown[band], aligned).real, np.vecdot(shown, shown).real[band] + 1e-300
+    rows = zip(np.split(aligned.view(float), firsts[1:]), shown.view(float), strict=True)
+    along = np.concatenate([channels @ pulse for channels, pulse in rows])
+    size = np.vecdot(shown, shown).real[band] + 1e-300
     white = 2 * spectrum.count * white_levels(spectrum)
     weight = 1 / np.maximum(power - along**2 / size, white)
     signal = weight * np.maximum(along / size, 0.01)

@@ -54,8 +54,8 @@ class Harmonics:
 
     @cached_property
     def undispersed(self) -> np.ndarray:
-        """What a signal of DM 0 looks like in these dedispersed channels."""
-        return delayed(self.grid.delay(0, self.grid.centre) / self.grid.span, self.count)
+        """The delay, in turns, that a signal of DM 0 has in these dedispersed channels."""
+        return self.grid.delay(0, self.grid.centre) / self.grid.span
 
     def smears_alike(self, dm: float, other: float) -> bool:
         """Whether the smearing at two DMs differs by too little to change any harmonic."""
@@ -102,6 +102,15 @@ def delayed(turns: np.ndarray, count: int) -> np.ndarray:
     out = np.empty((np.size(turns), count), complex)
     fill_delays(np.array(turns, float).ravel(), np.empty((2, count)), out)
     return out.reshape(*np.shape(turns), count)
+
+
+def with_delay(values: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """`values * delayed(turns, count)`, in one pass."""
+    from pulsemorph.model.engines.harmonic_kernels import fill_delayed
+
+    out, room = np.empty(values.shape, complex), np.empty((2, values.shape[1]))
+    fill_delayed(np.ascontiguousarray(values, complex), turns, room, out)
+    return out
 
 
 def scattered_pulses(

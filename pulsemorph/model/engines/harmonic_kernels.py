@@ -37,6 +37,18 @@ def fill_delays(turns: np.ndarray, phasors: np.ndarray, out: np.ndarray) -> None
 
 
 @entry_point
+def fill_delayed(
+    values: np.ndarray, turns: np.ndarray, phasors: np.ndarray, out: np.ndarray
+) -> None:
+    """out = values · exp(−2πi k turns)"""
+    real, imag = phasors[0], phasors[1]
+    for c in range(len(turns)):
+        _fill_phasors(turns[c], real, imag)
+        for k in range(len(real)):
+            out[c, k] = values[c, k] * complex(real[k], imag[k])
+
+
+@entry_point
 def fill_pulses(
     shape: np.ndarray,
     gains: np.ndarray,
@@ -59,14 +71,25 @@ def fill_pulses(
 
 @entry_point
 def fill_products(
-    shape: np.ndarray, scale: np.ndarray, data: np.ndarray, power: np.ndarray, cross: np.ndarray
+    shape: np.ndarray, variance: np.ndarray, data: np.ndarray, power: np.ndarray, cross: np.ndarray
 ) -> None:
-    """With S = shape · scale: power = |S|², and cross = conj(S) · data."""
+    """power = |shape|² / variance, and cross = conj(shape) · data / variance"""
     for c in range(len(power)):
         for k in range(power.shape[1]):
-            scaled = complex(shape[c, k].real * scale[c, k], -shape[c, k].imag * scale[c, k])
-            power[c, k] = scaled.real**2 + scaled.imag**2
-            cross[c, k] = scaled * data[c, k]
+            real, imag, weight = shape[c, k].real, shape[c, k].imag, 1 / variance[c, k]
+            power[c, k] = weight * (real * real + imag * imag)
+            cross[c, k] = complex(weight * real, -weight * imag) * data[c, k]
+
+
+@entry_point
+def sum_chi2(first: np.ndarray, second: np.ndarray, variance: np.ndarray) -> float:
+    """Σ Re(conj(first) · second) / variance"""
+    total = 0.0
+    for c in range(len(first)):
+        for k in range(first.shape[1]):
+            a, b = first[c, k], second[c, k]
+            total += (a.real * b.real + a.imag * b.imag) / variance[c, k]
+    return total
 
 
 @entry_point
@@ -119,7 +142,7 @@ def add_to_bands(
 @entry_point
 def add_aligned_data(
     data: np.ndarray,
-    scale: np.ndarray,
+    variance: np.ndarray,
     gains: np.ndarray,
     turns: np.ndarray,
     band: np.ndarray,
@@ -127,31 +150,34 @@ def add_aligned_data(
     total: np.ndarray,
     precision: np.ndarray,
 ) -> None:
-    """With w = gains · scale: total[band] += w · data · exp(2πi k turns); precision[band] += w²"""
+    """total[band] += w · data · exp(2πi k turns), and precision[band] += w · gains.
+
+    The weight w is gains / variance.
+    """
     real, imag = phasors[0], phasors[1]
     for c in range(len(band)):
         _fill_phasors(-turns[c], real, imag)
         sums, squares, gain = total[band[c]], precision[band[c]], gains[c]
         for k in range(len(sums)):
-            weight = gain * scale[c, k]
+            weight = gain / variance[c, k]
             sums[k] += data[c, k] * complex(weight * real[k], weight * imag[k])
-            squares[k] += weight * weight
+            squares[k] += weight * gain
 
 
 @entry_point
 def add_aligned_pulses(
     shape: np.ndarray,
-    scale: np.ndarray,
+    variance: np.ndarray,
     weights: np.ndarray,
     omega: np.ndarray,
     tau: np.ndarray,
     band: np.ndarray,
     total: np.ndarray,
 ) -> None:
-    """total[band] += weights · scale² · shape / (1 + iωτ)"""
+    """total[band] += weights · shape / (variance · (1 + iωτ))"""
     for c in range(len(band)):
         sums, weight, tail = total[band[c]], weights[c], tau[c]
         for k in range(len(omega)):
             x = omega[k] * tail
-            passed = weight * scale[c, k] ** 2 / (1 + x * x)
+            passed = weight / (variance[c, k] * (1 + x * x))
             sums[k] += shape[c, k] * complex(passed, -x * passed)

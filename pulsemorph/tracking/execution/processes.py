@@ -16,11 +16,12 @@ from dask.system import CPU_COUNT
 from pulsemorph.model.laws import SPECTRAL_LAWS
 from pulsemorph.model.laws.optional import OPTIONAL_LAWS
 from pulsemorph.model.screens import SCREENS
-from pulsemorph.tracking.execution.warm_up import compile_track_kernels
 
 _WORTH_PROCESSES = 100  # epochs, below which starting them costs more than it gains
 # Each process has a core of its own, which BLAS's threads would fight over.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# glibc would return each epoch's arrays to the system, and getting them back is slow.
+_KEEP_MEMORY = {"MALLOC_TOP_PAD_": str(2**26), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 
 
 @contextmanager
@@ -41,11 +42,13 @@ def local_processes(workers: int) -> Iterator[None]:
     from loky import ProcessPoolExecutor
 
     pool = ProcessPoolExecutor(
-        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD | _KEEP_MEMORY
     )
     try:
-        # They make their imports while this process loads the kernels.
+        # They make their imports while this process makes its own, and loads the kernels.
         pool.submit(int)
+        from pulsemorph.tracking.execution.warm_up import compile_track_kernels
+
         compile_track_kernels()
         with dask.config.set(scheduler=pool):
             yield

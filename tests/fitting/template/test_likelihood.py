@@ -46,7 +46,8 @@ def likelihood(rng, request):
     interference = request.param
     spectrum = spectrum_of(24, 300)
     series = interference * rng.normal(size=63) / np.arange(1, 64) * spectrum.values[:, 40:].std()
-    spectrum = replace(spectrum, values=spectrum.values + series * spectrum.undispersed)
+    series = series * fourier.delayed(spectrum.undispersed, 63)
+    spectrum = replace(spectrum, values=spectrum.values + series)
     shape = template_for(spectrum.grid).intrinsic(spectrum.grid)
     white = HarmonicNoise.of_levels(np.var(spectrum.values[:, 40:], axis=1) / 2, 63)
     likelihood = Likelihood(spectrum, shape, white, 600.0, 100.3, np.zeros(0)).adapted(PLACEMENT)
