@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -14,6 +15,7 @@ from pulsemorph.io.text.par import read_par
 from pulsemorph.plot.backends.export import save_figure
 from pulsemorph.plot.figures.dispatch import result_figure
 from pulsemorph.spectra.contract import SECONDS_PER_DAY
+from pulsemorph.tracking.execution.processes import local_pool
 
 _ECLIPSE_FIGURES = "eclipse.png", "eclipse.pdf"
 _OPTIONAL = "track.dmx", "subbands.tim", "track.png", "residuals.png", "eclipse.ecsv"
@@ -71,8 +73,11 @@ def write_products(
     `again` says that the folder held a track before this one.
     """
 
+    pool, drawing = local_pool(), list[Future[None]]()
+
     def figure(result: xr.Dataset, x: str | None = None, kind: str | None = None) -> Any:
-        return lambda path: save_figure(result_figure(result, x, kind=kind, colour=colour), path)
+        save = partial(save_figure, result_figure(result, x, kind=kind, colour=colour))
+        return (lambda path: drawing.append(pool.submit(save, path))) if pool else save
 
     def write_report(path: Path) -> None:
         from pulsemorph.plot.report import write_track_report
@@ -96,7 +101,6 @@ def write_products(
         writers |= dict.fromkeys(_ECLIPSE_FIGURES, figure(eclipse))
     if report or (folder / "track.html").exists():
         writers["track.html"] = write_report if track["chi2"].count() else None
-    track.fitburst.save(folder / "track.tim")
     removed = []
     for name, write in writers.items():
         if write is not None:
@@ -105,6 +109,9 @@ def write_products(
             # What an earlier run made must not stay beside a result that contradicts it.
             (folder / name).unlink()
             removed.append(name)
+    track.fitburst.save(folder / "track.tim")
+    for each in drawing:
+        each.result()
     made = (name for name, write in writers.items() if write is not None)
     return ["track.nc", "track.csv", "track.ecsv", "track.tim", *made], removed
 

@@ -107,35 +107,34 @@ def command(
     from pulsemorph.tracking.execution.folder import in_use
 
     paths, seconds, chosen_bands = expand_paths(files), _seconds(integration), _bands(bands)
-    with in_use(output):
+    with in_use(output), scheduler(where, workers, len(paths)):
         again = (output / "track.nc").exists()
-        with scheduler(where, workers, len(paths)):
-            # Only now, so that the workers make these slow imports at the same time.
-            from pulsemorph.cli._products import (
-                advice_on_integration,
-                advice_on_orbit,
-                eclipse_of,
-                write_products,
-            )
-            from pulsemorph.tracking.track import track
+        # Only now, so that the workers make these slow imports at the same time.
+        from pulsemorph.cli._products import (
+            advice_on_integration,
+            advice_on_orbit,
+            eclipse_of,
+            write_products,
+        )
+        from pulsemorph.tracking.track import track
 
-            table = track(
-                paths,
-                reading.pop("par", None),
-                shape=shape,
-                learn_from=_epochs_named(learn_from),
-                exclude=_epochs_named(exclude),
-                noise_model=noise_model,
-                output=output,
-                overwrite=overwrite,
-                subints=subints,
-                integration=seconds,
-                phase=phase,
-                reading=reading,
-                progress=True,
-                **masking,
-                **settings,
-            )
+        table = track(
+            paths,
+            reading.pop("par", None),
+            shape=shape,
+            learn_from=_epochs_named(learn_from),
+            exclude=_epochs_named(exclude),
+            noise_model=noise_model,
+            output=output,
+            overwrite=overwrite,
+            subints=subints,
+            integration=seconds,
+            phase=phase,
+            reading=reading,
+            progress=True,
+            **masking,
+            **settings,
+        )
         eclipse = eclipse_of(table, chosen_bands)
         written, removed = write_products(
             table, eclipse, output, chosen_bands, against, colour, report, again

@@ -70,7 +70,7 @@ def crossings(profile: np.ndarray, share: float) -> np.ndarray:
     above = np.flatnonzero(profile >= min(level, profile.max()))
     if len(above) == size:
         return np.array([0.0, size])
-    gap = int(np.argmax(np.diff(above, append=above[0] + size)))
+    gap = int((np.concatenate([above[1:], above[:1] + size]) - above).argmax())
     first = above[(gap + 1) % len(above)]
     last = first + (above[gap] - first) % size
     inner, outer = profile[np.array([[first, last], [first - 1, last + 1]]) % size]
@@ -79,7 +79,7 @@ def crossings(profile: np.ndarray, share: float) -> np.ndarray:
 
 def _peak(profile: np.ndarray) -> float:
     """The top of the parabola through the highest three samples."""
-    before, peak, after = profile[(np.argmax(profile) + np.arange(-1, 2)) % len(profile)]
+    before, peak, after = profile.take(profile.argmax() + np.arange(-1, 2), mode="wrap")
     return float(peak + (after - before) ** 2 / (8 * (2 * peak - before - after) + 1e-300))
 
 

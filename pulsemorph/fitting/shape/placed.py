@@ -276,8 +276,8 @@ class PlacedShape:
             warnings.append(f"The data do not constrain {names}: the error is infinite.")
         if names := ", ".join(labels[errors.at_bound]):
             warnings.append(f"At a bound, so a limit and not a measurement: {names}.")
-        nearest = np.abs(np.log(grid.freq[:, None] / freq)).min(axis=1)
-        if len(freq) > 1 and np.mean(nearest > np.log(_BEYOND)) > 0.1:
+        below, above = (np.searchsorted(freq, grid.freq * _BEYOND**sign) for sign in (-1, 1))
+        if len(freq) > 1 and np.mean(below == above) > 0.1:
             warnings.append(
                 "The template does not cover this band, so its shape at other frequencies was "
                 "used, which can bias DM and scattering. Track this band by itself."

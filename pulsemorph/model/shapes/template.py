@@ -59,16 +59,11 @@ class Template:
 
     def observed(self, freq: np.ndarray) -> np.ndarray:
         """The harmonics from 0 at `freq`. Outside its band, the template stays as at the edge."""
-        if len(self.freq) == 1:
-            return np.repeat(self.harmonics, len(freq), axis=0)
-        weights = self._spline(self._logs(freq))
-        return np.asarray(weights @ np.ascontiguousarray(self.harmonics).view(float)).view(complex)
+        return self._interpolated(freq, slice(None)).view(complex)
 
     def mean_at(self, freq: np.ndarray) -> np.ndarray:
         """The mean over the turn, which is harmonic 0."""
-        if len(self.freq) == 1:
-            return np.full(len(freq), self.harmonics[0, 0].real)
-        return np.asarray(self._mean_spline(self._logs(freq)))
+        return self._interpolated(freq, slice(1))[:, 0]
 
     def tau_at(self, freq: Any) -> Any:
         logs = np.log(np.maximum(self.tau, 1e-300))
@@ -106,20 +101,23 @@ class Template:
         )
         return cls(freq, real + 1j * imag, tau)
 
+    def _interpolated(self, freq: np.ndarray, parts: slice) -> np.ndarray:
+        """Some of the harmonics' real and imaginary parts, which lie side by side."""
+        if len(self.freq) == 1:
+            return self._parts[:, parts].repeat(len(freq), axis=0)
+        spline = self._spline
+        logs = np.log(freq).clip(spline.t[0], spline.t[-1])
+        return np.asarray(spline.design_matrix(logs, spline.t, spline.k) @ spline.c[:, parts])
+
+    @property
+    def _parts(self) -> np.ndarray:
+        return np.ascontiguousarray(self.harmonics, complex).view(float)
+
     @cached_property
     def _spline(self) -> Any:
-        from scipy.interpolate import CubicSpline
+        from scipy.interpolate import make_interp_spline
 
-        return CubicSpline(np.log(self.freq), np.eye(len(self.freq)))
-
-    @cached_property
-    def _mean_spline(self) -> Any:
-        from scipy.interpolate import CubicSpline
-
-        return CubicSpline(np.log(self.freq), self.harmonics[:, 0].real)
-
-    def _logs(self, freq: np.ndarray) -> np.ndarray:
-        return np.asarray(np.log(np.clip(freq, self.freq[0], self.freq[-1])))
+        return make_interp_spline(np.log(self.freq), self._parts, min(3, len(self.freq) - 1))
 
 
 def nodes_between(low: float, high: float) -> np.ndarray:

@@ -85,6 +85,6 @@ def _bar(label: str, total: int, done: int, shown: bool) -> Iterator[Callable[[]
     from rich.progress import MofNCompleteColumn, Progress
 
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with Progress(*columns, console=Console(stderr=True)) as bar:
+    with Progress(*columns, console=Console(stderr=True), refresh_per_second=2) as bar:
         task = bar.add_task(label + f" ({done} kept)" * bool(done), total=total, completed=done)
         yield partial(bar.advance, task)

@@ -8,6 +8,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 
 import dask
@@ -18,6 +19,7 @@ from pulsemorph.model.laws.optional import OPTIONAL_LAWS
 from pulsemorph.model.screens import SCREENS
 
 _WORTH_PROCESSES = 100  # epochs, below which starting them costs more than it gains
+_OBJECTS_BETWEEN_COLLECTIONS = 5000
 # Each process has a core of its own, which BLAS's threads would fight over.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # glibc would return each epoch's arrays to the system, and getting them back is slow.
@@ -56,6 +58,12 @@ def local_processes(workers: int) -> Iterator[None]:
         pool.shutdown(kill_workers=True)
 
 
+def local_pool() -> Executor | None:
+    """The processes that `local_processes` has started, if it has."""
+    scheduler = dask.config.get("scheduler", None)
+    return scheduler if type(scheduler).__module__.startswith("loky") else None
+
+
 def _can_start_processes() -> bool:
     """Not from a worker, and not with parts of the model that new processes would not know."""
     parts = *SPECTRAL_LAWS.values(), *OPTIONAL_LAWS.values(), *SCREENS.values()
@@ -73,7 +81,8 @@ def _serve(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+    # By default the collector goes through all that was imported, again and again.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for module in "numba", "pulsemorph.tracking.track":
         importlib.import_module(module)
-    # The collector would otherwise go through all that was imported, again and again.
     gc.freeze()
