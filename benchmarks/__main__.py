@@ -1,12 +1,13 @@
 """`python -m benchmarks [fitting] [startup] [tracking] [reading]` prints the table."""
 
+import compileall
 import importlib
 import sys
 import tempfile
 from pathlib import Path
 
 from benchmarks import baseline
-from benchmarks.measure import print_table
+from benchmarks.measure import ROOT, print_table
 
 GROUPS = ("fitting", "startup", "tracking", "reading")
 
@@ -18,6 +19,8 @@ def rows(groups):
 
 
 if __name__ == "__main__":
+    # As in an installed package, whatever PYTHONDONTWRITEBYTECODE says.
+    compileall.compile_dir(ROOT / "pulsemorph", quiet=1)
     print(f"The baselines are {baseline.NAME} and {baseline.TEMPLATE_NAME}.")
     print("The targets are set against fitburst and PulsePortraiture.\n")
     sys.exit(not print_table(rows(sys.argv[1:] or GROUPS)))

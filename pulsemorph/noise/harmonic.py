@@ -77,7 +77,7 @@ class HarmonicNoise:
     def up_to(self, count: int) -> Self:
         if count == self.variance.shape[1]:
             return self
-        return replace(self, variance=self.variance[:, :count], modes=self.modes[..., :count])
+        return type(self)(self.white, self.variance[:, :count], self.modes[..., :count])
 
     @cached_property
     def scale(self) -> np.ndarray:
@@ -134,4 +134,5 @@ def signal_units(white: np.ndarray) -> np.ndarray:
 
     A quiet channel is taken to have a low gain, and a loud one to hold interference.
     """
-    return np.sqrt(np.minimum(white, np.median(white)))
+    middle = np.sort(white)[(len(white) - 1) // 2 : len(white) // 2 + 1]
+    return np.sqrt(np.minimum(white, (middle[0] + middle[-1]) / 2))

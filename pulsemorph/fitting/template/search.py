@@ -50,7 +50,7 @@ class Expectation:
         """
         others = self.tilts(grid, width, dm) * np.sqrt(1 + abs(tail - self.tail) / width)
         if self.arrival is None:
-            return np.asarray(others * max(grid.span / (2 * width), 1) + 0 * arrival)
+            return np.asarray(others * max(grid.span / (2 * width), 1))
         gap = np.abs((arrival - self.arrival + grid.span / 2) % grid.span - grid.span / 2)
         return np.asarray(others * (1 + gap / width))
 
@@ -179,7 +179,10 @@ def _trial_sweeps(count: int, low: float, high: float) -> np.ndarray:
     reach = _SLOTS / (2 * count)
     steps = np.arange(int(_SLOTS * np.arcsinh(max(-low, high, 0) / reach)) + 2)
     side = reach * np.sinh(steps / _SLOTS)
-    return np.unique(np.clip(np.concatenate([-side, side]), low, high))
+    sweeps = np.concatenate([-side[:0:-1], side])
+    return np.concatenate(
+        [[low], sweeps[(sweeps > low) & (sweeps < high)], [high] * int(high > low)]
+    )
 
 
 def _snr_map(

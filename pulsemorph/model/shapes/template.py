@@ -59,11 +59,17 @@ class Template:
 
     def observed(self, freq: np.ndarray) -> np.ndarray:
         """The harmonics from 0 at `freq`. Outside its band, the template stays as at the edge."""
-        return self._interpolated(freq, slice(None)).view(complex)
+        if len(self.freq) == 1:
+            return np.repeat(self.harmonics, len(freq), axis=0)
+        spline = self._spline
+        weights = spline.design_matrix(self._logs(freq), spline.t, spline.k)
+        return np.asarray(weights @ spline.c).view(complex)
 
     def mean_at(self, freq: np.ndarray) -> np.ndarray:
         """The mean over the turn, which is harmonic 0."""
-        return self._interpolated(freq, slice(1))[:, 0]
+        if len(self.freq) == 1:
+            return np.full(len(freq), self.harmonics[0, 0].real)
+        return np.asarray(self._mean_spline(self._logs(freq)))
 
     def tau_at(self, freq: Any) -> Any:
         logs = np.log(np.maximum(self.tau, 1e-300))
@@ -101,23 +107,23 @@ class Template:
         )
         return cls(freq, real + 1j * imag, tau)
 
-    def _interpolated(self, freq: np.ndarray, parts: slice) -> np.ndarray:
-        """Some of the harmonics' real and imaginary parts, which lie side by side."""
-        if len(self.freq) == 1:
-            return self._parts[:, parts].repeat(len(freq), axis=0)
-        spline = self._spline
-        logs = np.log(freq).clip(spline.t[0], spline.t[-1])
-        return np.asarray(spline.design_matrix(logs, spline.t, spline.k) @ spline.c[:, parts])
-
-    @property
-    def _parts(self) -> np.ndarray:
-        return np.ascontiguousarray(self.harmonics, complex).view(float)
+    def _logs(self, freq: np.ndarray) -> np.ndarray:
+        return np.asarray(np.log(freq).clip(*np.log(self.freq)[[0, -1]]))
 
     @cached_property
     def _spline(self) -> Any:
-        from scipy.interpolate import make_interp_spline
+        """Of the real and imaginary parts, side by side."""
+        return _spline_through(self.freq, np.ascontiguousarray(self.harmonics, complex).view(float))
 
-        return make_interp_spline(np.log(self.freq), self._parts, min(3, len(self.freq) - 1))
+    @cached_property
+    def _mean_spline(self) -> Any:
+        return _spline_through(self.freq, self.harmonics[:, 0].real)
+
+
+def _spline_through(freq: np.ndarray, values: np.ndarray) -> Any:
+    from scipy.interpolate import make_interp_spline
+
+    return make_interp_spline(np.log(freq), values, min(3, len(freq) - 1))
 
 
 def nodes_between(low: float, high: float) -> np.ndarray:

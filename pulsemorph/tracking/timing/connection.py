@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy.special import chdtrc, ndtr
 
 from pulsemorph.errors import PulsemorphWarning
 from pulsemorph.fitting.policy import POLICY
@@ -221,8 +221,8 @@ class _Run:
         )
         scatter = far @ far / (count - 2)
         chances = (
-            stats.chi2.sf(far @ far / POLICY.tolerated_variance, count - 2),
-            stats.norm.sf(alike / np.sqrt(max(scatter, 1))),
+            chdtrc(count - 2, far @ far / POLICY.tolerated_variance),
+            ndtr(-alike / np.sqrt(max(scatter, 1))),
         )
         if min(chances) < POLICY.ephemeris_chance:
             return (
