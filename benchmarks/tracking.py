@@ -9,7 +9,13 @@ import pulsemorph as pm
 from benchmarks import baseline, campaigns
 from benchmarks.measure import ROOT, in_new_process, peak_memory
 
-EPOCHS, ON_A_CLUSTER = 1000, 300
+EPOCHS = 1000
+
+
+def seconds_of(call):
+    began = time.perf_counter()
+    call()
+    return time.perf_counter() - began
 
 
 def timed(call):
@@ -25,14 +31,14 @@ def track(folder, count, subints=False):
 
 
 def on_a_cluster(folder, workers):
-    """With the shape given, since learning it is serial and does not grow with the campaign."""
+    """On workers that have already made their imports."""
     from distributed import Client, LocalCluster
 
-    paths, shape = sorted(Path(folder).glob("*.ar")), f"{folder}/track{EPOCHS}/track.nc"
+    paths = sorted(Path(folder).glob("*.ar"))
     cluster = LocalCluster(n_workers=workers, threads_per_worker=1, dashboard_address=None)
     with cluster, Client(cluster):
-        pm.track(paths[:8], shape=shape)
-        return timed(lambda: pm.track(paths[:ON_A_CLUSTER], shape=shape))[0]
+        pm.track(paths[:8])
+        return seconds_of(lambda: pm.track(paths, output=f"{folder}/cluster{workers}"))
 
 
 def against_the_peer(case, seconds, target):
@@ -45,7 +51,7 @@ def run(folder):
     days, scans = folder / "days", folder / "scans"
     campaigns.write_campaign(days, EPOCHS)
     command = [sys.executable, "-m", "pulsemorph", "track", days, "-o", folder / "results"]
-    seconds, _ = timed(lambda: subprocess.run(command, cwd=ROOT, capture_output=True, check=True))
+    seconds = seconds_of(lambda: subprocess.run(command, cwd=ROOT, capture_output=True, check=True))
     yield against_the_peer("1000 epochs, by `pulsemorph track`", seconds, 75)
     seconds, _ = in_new_process("tracking", "track", str(days), EPOCHS)
     yield against_the_peer("1000 epochs, by `pm.track`", seconds, 50)

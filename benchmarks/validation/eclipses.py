@@ -140,8 +140,9 @@ def edge_pulls(binary, seed):
 
 def connected_dm(binary, seed):
     """Over (free or connected, miss or error, epoch); NaN where an epoch was not connected."""
-    observation, free = tracked(binary, seed)
-    tied = tracked(binary, seed, phase="connected")[1]
+    with tempfile.TemporaryDirectory() as folder:  # so that the free fits are made only once
+        observation, free = tracked(binary, seed, output=folder)
+        tied = tracked(binary, seed, output=folder, phase="connected")[1]
     values = [[each.dm.values - observation.dm, each.dm_err.values] for each in (free, tied)]
     return np.where(tied.phase_connected, values, np.nan)
 
@@ -167,7 +168,7 @@ def eclipse_rows(run, share):
         for name, each in zip(("ingress", "egress", "duration", "index"), pulls.T, strict=True):
             yield row(f"{label}: {name}", each)
     for label, binary in ("τ held", replace(WHOLE_ORBIT, tail=0)), ("τ fitted", WHOLE_ORBIT):
-        outcomes = np.array(list(run(partial(connected_dm, binary), seeds(8))))
+        outcomes = np.array(list(run(partial(connected_dm, binary), seeds(100))))
         misses, errors = outcomes.transpose(2, 1, 0, 3).reshape(2, 2, -1)
         # The shape's zero point of DM is common to all, and is not in dm_err.
         zero = np.nansum(misses / errors**2, axis=1) / np.nansum(errors**-2, axis=1)
@@ -175,8 +176,8 @@ def eclipse_rows(run, share):
         yield row(f"connected DM, {label}", pulls[1])
         gain = np.nanmedian(errors[0] / errors[1])
         yield f"connected DM, {label}: free error over connected", f"{gain:.1f}", "≥ 2", gain >= 2
-    cases = list(product(shapes.OWN, (15, 100, 1000), (2, 16)))
+    cases = list(product(shapes.OWN, (15, 100, 1000), (2, 4, 16)))
     flags = np.array(list(run(steady_shape, *zip(*cases, strict=True), range(len(cases)))))
-    for channels, changed in (16, flags[1::2]), (2, flags[::2]):
+    for channels, changed in (16, flags[2::3]), (4, flags[1::3]), (2, flags[::3]):
         name, text = f"steady shapes, {channels} channels", f"{changed.sum()} of {changed.size}"
         yield f"{name}: epochs called changed", text, "≤ 1%", changed.mean() <= 0.01

@@ -1,5 +1,7 @@
 """The `pulsemorph` command: finds each subcommand, and turns errors into one-line messages."""
 
+import atexit
+import gc
 import importlib
 import pkgutil
 import warnings
@@ -48,3 +50,5 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 @click.version_option(__version__)
 def main() -> None:
     """Measure the DM, scattering time and width of radio pulses."""
+    # At exit, the collector would spend half a second on objects that are about to go anyway.
+    atexit.register(gc.freeze)

@@ -9,7 +9,7 @@ from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.template.descent import Constraints
 from pulsemorph.fitting.template.detection import TemplateProblem
 from pulsemorph.fitting.template.learn.teachers import TeachingSpectrum, own_shape
-from pulsemorph.fitting.template.misfit import misfit
+from pulsemorph.fitting.template.residuals.misfit import misfit
 from pulsemorph.model.engines.fourier import DM, TAU, Harmonics, placement_of
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.model.shapes.template import Template

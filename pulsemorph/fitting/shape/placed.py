@@ -22,8 +22,8 @@ from pulsemorph.fitting.template.detection import TemplateDetection, TemplatePro
 from pulsemorph.fitting.template.errors import Measurement, measure
 from pulsemorph.fitting.template.learn.alignment import alignment_covariance
 from pulsemorph.fitting.template.likelihood import PlacedPulse
-from pulsemorph.fitting.template.misfit import misfit, on_pulse_misfit
-from pulsemorph.fitting.template.morphology import SummedProfile
+from pulsemorph.fitting.template.residuals.misfit import misfit, on_pulse_misfit
+from pulsemorph.fitting.template.residuals.morphology import SummedProfile
 from pulsemorph.fitting.template.search import Expectation, dm_range
 from pulsemorph.fitting.template.spectrum import harmonics_of
 from pulsemorph.model.engines.fourier import DM, SHARED, TAU, TAU_INDEX, placed

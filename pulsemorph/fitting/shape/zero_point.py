@@ -10,7 +10,7 @@ from pulsemorph.fitting.shape.level import Level
 from pulsemorph.fitting.shape.shared import ZeroPoint
 from pulsemorph.fitting.template.learn.alignment import alignment
 from pulsemorph.fitting.template.learn.teachers import LearnedShape
-from pulsemorph.fitting.template.misfit import misfit
+from pulsemorph.fitting.template.residuals.misfit import misfit
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.engines.fourier import TAU
 from pulsemorph.model.labelled import model_of

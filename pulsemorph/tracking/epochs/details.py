@@ -11,7 +11,7 @@ import xarray as xr
 
 from pulsemorph.fitting.errors.covariance import Errors
 from pulsemorph.fitting.template.likelihood import PlacedPulse
-from pulsemorph.fitting.template.morphology import SummedProfile
+from pulsemorph.fitting.template.residuals.morphology import SummedProfile
 from pulsemorph.fitting.template.subband_values import SubbandValues
 from pulsemorph.model.engines.fourier import DM, EPOCH, TAU
 from pulsemorph.model.shapes.template import Template

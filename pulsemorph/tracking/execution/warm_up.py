@@ -7,7 +7,7 @@ import numpy as np
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.solve.warm_up import compile_kernels
 from pulsemorph.fitting.template.detection import detect, generic_shapes, problem_of
-from pulsemorph.fitting.template.misfit import misfit
+from pulsemorph.fitting.template.residuals.misfit import misfit
 from pulsemorph.fitting.template.spectrum import subbands_and_evenness
 from pulsemorph.spectra.contract import from_array
 

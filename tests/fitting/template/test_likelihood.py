@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import pulsemorph as pm
-from pulsemorph.fitting.template.band_sums import band_sums
 from pulsemorph.fitting.template.likelihood import Likelihood
+from pulsemorph.fitting.template.residuals.band_sums import band_sums
 from pulsemorph.fitting.template.spectrum import harmonics_of, in_subbands
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.engines.dispatch import render

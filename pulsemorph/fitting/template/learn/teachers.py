@@ -23,7 +23,7 @@ from pulsemorph.fitting.template.errors import curvature_covariance, rough_error
 from pulsemorph.fitting.template.learn.joint import Member, Step, joint_step
 from pulsemorph.fitting.template.learn.polynomial import PolynomialShape, terms_for
 from pulsemorph.fitting.template.likelihood import Likelihood, PlacedPulse
-from pulsemorph.fitting.template.misfit import misfit
+from pulsemorph.fitting.template.residuals.misfit import misfit
 from pulsemorph.fitting.template.search import Expectation
 from pulsemorph.fitting.template.spectrum import in_subbands
 from pulsemorph.model.engines.fourier import DM, EPOCH, TAU, TAU_INDEX

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from pulsemorph.fitting.template.band_sums import band_sums
 from pulsemorph.fitting.template.likelihood import PlacedPulse
+from pulsemorph.fitting.template.residuals.band_sums import band_sums
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.profile import WIDTH_LEVELS, crossings, width_at, widths_of
 from pulsemorph.model.shapes.template import Template

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from pulsemorph.fitting.policy import POLICY
-from pulsemorph.fitting.template.band_sums import band_sums
 from pulsemorph.fitting.template.likelihood import PlacedPulse
+from pulsemorph.fitting.template.residuals.band_sums import band_sums
 
 _ON_PULSE = 0.1  # of the peak
 
