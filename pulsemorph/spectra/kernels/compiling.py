@@ -17,7 +17,7 @@ import numba.core.event
 # reference counting, and the wrappers through which C and Python would call a function, which take
 # time to compile. tests/test_private_apis.py fails if Numba changes them.
 UNDOCUMENTED_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
-UNDOCUMENTED_INTERNAL_OPTIONS = {"no_cpython_wrapper": True}
+UNDOCUMENTED_INTERNAL_OPTIONS: dict[str, Any] = {"no_cpython_wrapper": True}
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", **UNDOCUMENTED_OPTIONS}
 # A sum is vectorised only if its terms may be reordered. NaN and infinity keep their meaning.
