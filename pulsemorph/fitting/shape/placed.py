@@ -194,7 +194,7 @@ class PlacedShape:
             (pulse.chi2 if found else null),
             2 * spectrum.values.size - round(fitted * found),
         )
-        level = self.da.values[rising(self.da)].mean(axis=1)[self.live].astype(float)
+        level = self.da.values[rising(self.da)].mean(axis=1, dtype=float)[self.live]
         return {
             "ref_freq": pulse.likelihood.ref_freq,
             "snr": np.sqrt(max(pulse.explained, 0)),

@@ -43,7 +43,7 @@ class Harmonics:
     @classmethod
     def of(cls, grid: Grid, profiles: np.ndarray, noise: np.ndarray | None = None) -> Self:
         count = (grid.samples - 1) // 2
-        values = scipy.fft.rfft(profiles, norm="forward")[:, 1 : count + 1]
+        values = scipy.fft.rfft(np.asarray(profiles, float), norm="forward")[:, 1 : count + 1]
         variance = None if noise is None else noise**2 / (2 * grid.samples)
         start = grid.start[:1] if np.ptp(grid.start) == 0 else grid.start
         return cls(grid, values * delayed(start / grid.span, count), variance)

@@ -69,7 +69,8 @@ def test_the_compiled_sums_are_those_of_the_plain_model(likelihood):
     left = noise.without_shared(residual * scale)
     assert pulse.chi2 == pytest.approx(np.vdot(residual * scale, left).real)
     spare = (pulse.separate_amplitudes - pulse.amplitudes) / pulse.norm
-    aligned = (left - spare[:, None] * per_gain * scale) / delay * pulse.gains[:, None] * scale
+    aligned = (left - spare[:, None] * per_gain * scale) / delay * scale
+    aligned *= np.abs(pulse.gains)[:, None]
     np.testing.assert_allclose(band_sums(pulse).residual, aligned.reshape(8, 3, 63).sum(axis=1))
 
 
@@ -79,6 +80,15 @@ def test_the_score_and_the_curvature_are_those_of_chi2(likelihood):
         above, below = (-likelihood.at(PLACEMENT + sign * step).explained for sign in (1, -1))
         assert (below - above) / 4 == pytest.approx(score @ step, abs=1e-4), index
         assert (above + below) / 2 - chi2 == pytest.approx(step @ matrix @ step, rel=0.1), index
+
+
+def test_a_huge_baseline_adds_no_rounding_to_the_harmonics(rng):
+    values = (2048 + 0.002 * rng.normal(size=(4, 256))).astype(np.float32)
+    raised, level = (
+        harmonics_of(pm.from_array(each, freq=[400, 401, 402, 403], period=1.0))[0].values
+        for each in (values, values - 2048)
+    )
+    np.testing.assert_allclose(raised, level, atol=1e-10)
 
 
 def test_subbands_know_how_much_a_wrong_alignment_smears_them():

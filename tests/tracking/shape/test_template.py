@@ -119,6 +119,15 @@ def test_three_epochs_have_calibrated_differences():
     assert 0.7 < rms(differences) < 1.3
 
 
+@pytest.mark.slow
+def test_a_pulse_that_differs_between_two_channels_is_learned():
+    shape = shapes.own_shape("cone", np.array([310.0, 490.0]), 128)
+    truth = shapes.campaign(shape, 1000, False, 4, epochs=12)
+    track = pm.track(truth.spectra)
+    assert (track.shape_residual < 0.03).all()
+    assert np.std(track.dm - truth.dm) < np.std(truth.dm) / 2
+
+
 def test_a_tail_that_all_epochs_share_and_that_wraps(rng):
     shape, tau = shapes.own_shape("shoulder", FREQ), 0.15 * 0.005
     spectra = [

@@ -217,7 +217,8 @@ def _own_shapes(
     """In white noise, and, if that differs, in the measured noise.
 
     At a low DM, what a Gaussian leaves of the pulse is itself measured as interference. So is a
-    strong change with frequency, and a shape that has such a change is tried first.
+    strong change with frequency, so a shape that has one comes first if it explains the excess.
+    That shape could fit any one spectrum, so it needs at least two others to judge it.
     """
     grids = [each.problem.spectrum.grid for each in samples]
     low, high = min(grid.freq[0] for grid in grids), max(grid.freq[-1] for grid in grids)
@@ -227,12 +228,19 @@ def _own_shapes(
         return replace(shape, low=low, high=high).resized(len(shape.coefficients), terms)
 
     steady = own_shape(sample, white=True)
-    pulse, shapes = steady.teachers[0].pulse, [widened(steady.shape)]
-    if misfit(pulse).ratio > 1:
-        shapes.insert(0, _converged(shapes[0], steady.teachers, False).shape)
-    if sample.problem.noise_of(pulse.residual).white_fit_inflation(pulse.model) > 1.5:
+    shapes = [widened(steady.shape)]
+    if len(samples) > 2 and misfit(steady.teachers[0].pulse).ratio > 1:
+        evolving = _converged(shapes[0], steady.teachers, False)
+        if _leaves_white_noise(evolving.teachers[0]):
+            shapes.insert(0, evolving.shape)
+    if not _leaves_white_noise(steady.teachers[0]):
         shapes.append(widened(own_shape(sample).shape))
     return [shape for shape in shapes if shape.coefficients.any()]
+
+
+def _leaves_white_noise(teacher: Teacher) -> bool:
+    pulse = teacher.pulse
+    return teacher.sample.problem.noise_of(pulse.residual).white_fit_inflation(pulse.model) <= 1.5
 
 
 def _fit_to_teach(

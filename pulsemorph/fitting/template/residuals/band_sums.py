@@ -12,7 +12,7 @@ _SUBBANDS = 8
 
 @dataclass(frozen=True, eq=False)
 class BandSums:
-    """Over (sub-band, harmonic). Each channel is weighted by its gain over its variance.
+    """Over (sub-band, harmonic). Each channel is weighted by the size of its gain over its variance.
 
     Divided by `precision`, the sums are means at unit gain.
     """
@@ -27,7 +27,7 @@ def band_sums(pulse: PlacedPulse) -> BandSums:
     """What the prior on the gains leaves of each channel's pulse is no misfit, and is taken out."""
     from pulsemorph.model.engines.harmonic_kernels import add_aligned_data, add_aligned_pulses
 
-    likelihood, gains = pulse.likelihood, pulse.gains
+    likelihood, gains = pulse.likelihood, np.abs(pulse.gains)
     data, variance, (turns, tau) = likelihood.unshared, likelihood.variance, pulse.sums[:2]
     if len(likelihood.used_noise.shared_harmonics):
         # The interference is that which the residuals show, and holds none of the pulse.
