@@ -1,5 +1,6 @@
 """Learning the shape of a folded pulse from a survey, as a template or as Gaussians."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -7,6 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
+from pulsemorph.errors import PulsemorphWarning
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.shape.description import Description
 from pulsemorph.fitting.shape.gaussians import SharedGaussians
@@ -27,6 +29,7 @@ from pulsemorph.tracking.shape.survey import SurveyedEpoch
 
 _TOUCHING = 1.1  # bands whose edges are within this factor share a template
 _TRIED_SINGLY = 12
+_WIDEST_CHANNEL = 0.25  # of its frequency
 _BY_CHANCE = 20.0  # a margin over the threshold, plus this, is S/N² without what noise adds
 
 
@@ -105,8 +108,22 @@ def learn_shape(
         )
         for band in bands
     ]
+    _warn_of_wide_channels(main)
     template = Template.join([template for template, _ in pairs])
     return replace(shape, template=template, zero_points=[point for _, point in pairs]), taught
+
+
+def _warn_of_wide_channels(band: _Band) -> None:
+    """A wrong DM zero point then smears the model so much that DM can stand in for the shape."""
+    problem = band.teachers[0].sample.problem
+    share = np.max(problem.spectrum.grid.width / problem.spectrum.grid.freq)
+    if problem.constraints.free[DM] and share > _WIDEST_CHANNEL:
+        message = (
+            f"A channel is {share:.0%} as wide as its frequency, so the template cannot tell DM "
+            "from the pulse's shape, and the errors of DM can be far too small. Use narrower "
+            "channels, or fix dm."
+        )
+        warnings.warn(message, PulsemorphWarning, stacklevel=8)
 
 
 def _by_band(survey_results: Sequence[SurveyedEpoch]) -> list[list[SurveyedEpoch]]:

@@ -10,6 +10,7 @@ import pulsemorph as pm
 from benchmarks.validation import shapes, tracks
 from benchmarks.validation.generator import K, observe, scintles
 from benchmarks.validation.tracks import pulls, rms
+from pulsemorph.errors import PulsemorphWarning
 from pulsemorph.io.folded.writing import write_archive
 from pulsemorph.tracking.results.revisit import revisit
 from tests.pulses import burst
@@ -120,12 +121,15 @@ def test_three_epochs_have_calibrated_differences():
 
 
 @pytest.mark.slow
-def test_a_pulse_that_differs_between_two_channels_is_learned():
-    shape = shapes.own_shape("cone", np.array([310.0, 490.0]), 128)
-    truth = shapes.campaign(shape, 1000, False, 4, epochs=12)
+def test_two_channels_must_not_be_too_wide(recwarn):
+    wide = shapes.own_shape("cone", np.array([310.0, 490.0]), 128)
+    narrow = wide.assign_coords(channel_width=("freq", [10.0, 10.0]))
+    truth = shapes.campaign(narrow, 1000, False, 4, epochs=12)
     track = pm.track(truth.spectra)
-    assert (track.shape_residual < 0.03).all()
-    assert np.std(track.dm - truth.dm) < np.std(truth.dm) / 2
+    assert (track.shape_residual < 0.03).all() and not recwarn
+    assert np.std(track.dm - truth.dm) < np.std(truth.dm) / 5
+    with pytest.warns(PulsemorphWarning, match="narrower channels"):
+        pm.track(shapes.campaign(wide, 100, False, 4, epochs=3).spectra, shape="template")
 
 
 def test_a_tail_that_all_epochs_share_and_that_wraps(rng):

@@ -214,33 +214,22 @@ def with_evolution(learned: LearnedShape, terms: int) -> LearnedShape:
 def _own_shapes(
     sample: TeachingSpectrum, samples: Sequence[TeachingSpectrum]
 ) -> list[PolynomialShape]:
-    """In white noise, and, if that differs, in the measured noise.
+    """In the measured noise, and, if that differs, in white noise.
 
-    At a low DM, what a Gaussian leaves of the pulse is itself measured as interference. So is a
-    strong change with frequency, so a shape that has one comes first if it explains the excess.
-    That shape could fit any one spectrum, so it needs at least two others to judge it.
+    At a low DM, what a Gaussian leaves of the pulse is itself measured as interference.
     """
     grids = [each.problem.spectrum.grid for each in samples]
     low, high = min(grid.freq[0] for grid in grids), max(grid.freq[-1] for grid in grids)
     terms = terms_for(low, high, max(len(grid.freq) for grid in grids))
-
-    def widened(shape: PolynomialShape) -> PolynomialShape:
-        return replace(shape, low=low, high=high).resized(len(shape.coefficients), terms)
-
-    steady = own_shape(sample, white=True)
-    shapes = [widened(steady.shape)]
-    if len(samples) > 2 and misfit(steady.teachers[0].pulse).ratio > 1:
-        evolving = _converged(shapes[0], steady.teachers, False)
-        if _leaves_white_noise(evolving.teachers[0]):
-            shapes.insert(0, evolving.shape)
-    if not _leaves_white_noise(steady.teachers[0]):
-        shapes.append(widened(own_shape(sample).shape))
-    return [shape for shape in shapes if shape.coefficients.any()]
-
-
-def _leaves_white_noise(teacher: Teacher) -> bool:
-    pulse = teacher.pulse
-    return teacher.sample.problem.noise_of(pulse.residual).white_fit_inflation(pulse.model) <= 1.5
+    learned_shapes = [own_shape(sample, white=True)]
+    pulse = learned_shapes[0].teachers[0].pulse
+    if sample.problem.noise_of(pulse.residual).white_fit_inflation(pulse.model) > 1.5:
+        learned_shapes.append(own_shape(sample))
+    return [
+        replace(each.shape, low=low, high=high).resized(len(each.shape.coefficients), terms)
+        for each in learned_shapes
+        if each.shape.coefficients.any()
+    ]
 
 
 def _fit_to_teach(
