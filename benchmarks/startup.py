@@ -25,6 +25,29 @@ def first_and_second_fit():
     return times
 
 
+def commands(folder):
+    # Not above, where they would load the kernel ahead of its timing.
+    from benchmarks import campaigns
+    from pulsemorph.tracking.campaign import simulate_campaign
+
+    campaigns.write_campaign(folder, 1)
+    simple = simulate_campaign(folder / "simple", 1)[0][0]
+
+    def command(*words):
+        line = [sys.executable, "-m", "pulsemorph", *words]
+        return lambda: subprocess.run(line, cwd=ROOT, check=True, capture_output=True)
+
+    for pulse, path in ("two Gaussians", simple), ("a real shape", folder / "0000.ar"):
+        fit, info = fastest(command("fit", path, "-o", folder), command("info", path), repeats=3)
+        case = f"`pulsemorph fit` of {pulse}, with its figure, against `info`"
+        yield (
+            case,
+            f"{fit / info:.1f} × ({fit:.1f} s against {info:.1f} s)",
+            "≤ 3.5 ×",
+            fit <= 3.5 * info,
+        )
+
+
 def run(folder):
     def importing(name):
         return lambda: subprocess.run([sys.executable, "-c", f"import {name}"], check=True)
@@ -36,19 +59,7 @@ def run(folder):
         "≤ 1.3 ×",
         ours / xarray <= 1.3,
     )
-    from benchmarks import (
-        campaigns,
-    )  # not above, where it would load the kernel ahead of its timing
-
-    campaigns.write_campaign(folder, 1)
-
-    def command(*words):
-        line = [sys.executable, "-m", "pulsemorph", *words, folder / "0000.ar"]
-        return lambda: subprocess.run(line, cwd=ROOT, check=True, capture_output=True)
-
-    fit, info = fastest(command("fit", "-o", folder), command("info"), repeats=3)
-    text = f"{fit / info:.1f} × ({fit:.1f} s against {info:.1f} s)"
-    yield "`pulsemorph fit`, with its figure, against `info`", text, "≤ 3.5 ×", fit <= 3.5 * info
+    yield from commands(folder)
     env = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
     first, _ = in_new_process("startup", "first_and_second_fit", env=env)
     yield "first fit ever, compilation included", f"{first:.1f} s", "≤ 20 s", first <= 20

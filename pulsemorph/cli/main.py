@@ -14,6 +14,8 @@ from pulsemorph._version import __version__
 from pulsemorph.cli._messages import with_flags
 from pulsemorph.errors import PulsemorphError
 
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+
 
 class _Commands(click.Group):
     """Each public module of this package holds one `command`, imported only when it is used."""
@@ -50,5 +52,6 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 @click.version_option(__version__)
 def main() -> None:
     """Measure the DM, scattering time and width of radio pulses."""
-    # At exit, the collector would spend half a second on objects that are about to go anyway.
+    # The collector would spend a second on what is imported: again and again, and then at exit.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)

@@ -77,6 +77,10 @@ def lay_out(
             if is_bare:
                 axis.set_major_formatter(NullFormatter())
     _arrange(figure, axes, sizes, title)
+    # Only now, because they take no room and would be measured again and again.
+    for axis in (each for one in axes.values() for each in (one.xaxis, one.yaxis)):
+        if isinstance(axis.get_major_locator(), _InnerTicks):
+            axis.set_minor_locator(AutoMinorLocator())
 
 
 class _InnerTicks(Locator):
@@ -119,7 +123,6 @@ def _style_axes(axes: Axes, size: tuple[float, float], crowded: tuple[bool, bool
         elif isinstance(axis.get_major_locator(), AutoLocator):
             level = name == "x" and not axis.get_major_ticks(1)[0].label1.get_rotation()
             axis.set_major_locator(_InnerTicks(length, name, close, level))
-            axis.set_minor_locator(AutoMinorLocator())
             formatter = ScalarFormatter(useOffset=False)
             formatter.set_powerlimits((-7, 8))
             axis.set_major_formatter(formatter)
