@@ -51,8 +51,16 @@ _OPTIONS = [
     click.option("--wrap", type=click.Choice(["exact", "two-period"])),
     click.option("--baseline/--no-baseline", default=None, help="Fit a level in each channel."),
     click.option("--weighted/--unweighted", default=None, help="Weight channels by their noise."),
+    click.option(
+        "--noise-model",
+        type=click.Choice(["auto", "white"]),
+        help="white does not allow for red noise, interference or jitter.  [default: auto]",
+    ),
 ]
-_PLAIN = ("components", "scattering", "spectrum", "screen", "ref_freq", "free", "upsample", "wrap")
+_PLAIN = (
+    *("components", "scattering", "spectrum", "screen", "ref_freq", "free", "upsample", "wrap"),
+    *("baseline", "weighted", "noise_model"),
+)
 
 
 def fitting_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -67,7 +75,7 @@ def fitting_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
             listed = read_mask(mask_file)
             masking |= {"mask": ranges + listed.ranges, "channels": listed.channels}
-        settings = {name: kwargs.pop(name) for name in (*_PLAIN, "baseline", "weighted")}
+        settings = {name: kwargs.pop(name) for name in _PLAIN}
         for name in "guess", "fix", "bounds":
             settings[name] = named_values(kwargs.pop(name), f"--{name}")
         if guess_file := kwargs.pop("guess_file"):

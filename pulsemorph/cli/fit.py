@@ -27,12 +27,6 @@ from pulsemorph.cli._reading import reading_options
     default="gaussian",
     help="gaussian, template, or a template's file.  [default: gaussian]",
 )
-@click.option(
-    "--noise-model",
-    type=click.Choice(["auto", "white"]),
-    default="auto",
-    help="white does not allow for red noise or interference.  [default: auto]",
-)
 @fitting_options
 @reading_options
 def command(
@@ -42,7 +36,6 @@ def command(
     report: bool,
     models: bool,
     shape: str,
-    noise_model: str,
     masking: dict[str, Any],
     settings: dict[str, Any],
     reading: dict[str, Any],
@@ -59,7 +52,7 @@ def command(
         raise click.UsageError(f"{file} is not dedispersed and names no DM. Give the pulse's --dm.")
     for line in (da.attrs.get("masked") or "no further channels").splitlines():
         click.echo(f"masked: {line}")
-    fit = da.fitburst.fit(shape=shape, noise_model=noise_model, **settings)
+    fit = da.fitburst.fit(shape=shape, **settings)
     click.echo(with_flags(fit.fitburst.summary(models=models)))
     fit.fitburst.save(result)
     click.echo(f"\nwrote {result}")

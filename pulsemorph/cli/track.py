@@ -34,12 +34,6 @@ from pulsemorph.cli._reading import reading_options
     help="The epochs that may teach the shape.",
 )
 @click.option("--exclude", multiple=True, metavar="FILES|MJD:MJD", help="Epochs to leave out.")
-@click.option(
-    "--noise-model",
-    type=click.Choice(["auto", "white"]),
-    default="auto",
-    help="white does not weight by red noise, interference or jitter.  [default: auto]",
-)
 @click.option("--overwrite", is_flag=True, help="Replace the results of another pulsar.")
 @click.option("--subints", is_flag=True, help="Make each sub-integration an epoch.")
 @click.option(
@@ -81,7 +75,6 @@ def command(
     shape: str,
     learn_from: tuple[str, ...],
     exclude: tuple[str, ...],
-    noise_model: str,
     overwrite: bool,
     subints: bool,
     integration: str | None,
@@ -124,7 +117,6 @@ def command(
             shape=shape,
             learn_from=_epochs_named(learn_from),
             exclude=_epochs_named(exclude),
-            noise_model=noise_model,
             output=output,
             overwrite=overwrite,
             subints=subints,
