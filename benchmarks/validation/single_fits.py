@@ -61,6 +61,25 @@ def pull_in_interference(kind, folded, snr, seed):
     return float((fit.dm - 30) / fit.dm_total_err) if fit.status == "ok" else np.nan
 
 
+def crowd_is_found(seed):
+    """Three to six faint, scattered components at DM 0, which fill the window like a ripple."""
+    rng = np.random.default_rng(seed)
+    count, snr = rng.integers(3, 7), rng.uniform(20, 30)
+    arrivals = np.linspace(0.015, 0.13, count) + rng.normal(0, 0.003, count)
+    pulse = {"arrival_time": arrivals, "scattering_timescale": rng.uniform(3e-3, 10e-3)}
+    return pm.simulate(nchan=32, snr=snr, seed=seed, **pulse).fitburst.fit().status.item() == "ok"
+
+
+def ripple_is_found(seed):
+    """A sine, a random walk or a sawtooth that all channels share, where DM 0 is expected."""
+    rng, noise = np.random.default_rng(seed), pm.simulate(nchan=32, snr=1e-3, seed=seed)
+    turns = rng.uniform(3, 7) * np.linspace(0, 1, noise.sizes["time"]) + rng.random()
+    ripple = np.sin(2 * np.pi * turns), np.cumsum(rng.normal(size=len(turns))), -(turns % 1)
+    ripple = ripple[seed % 3] - ripple[seed % 3].mean()
+    ripple *= 20 * 10 ** rng.random() / np.linalg.norm(ripple) / np.sqrt(32)
+    return (noise / noise.std() + ripple).fitburst.fit().status.item() == "ok"
+
+
 def rows(run, share):
     cases = [(name, *each) for name, each in product(shapes.names(), SCATTERINGS)]
     miss, error = np.transpose(
@@ -84,6 +103,9 @@ def rows(run, share):
     spreads = np.std(list(run(gaussian, range(round(200 * share)))), axis=0)
     text, met = "{:.2f}, {:.2f}".format(*spreads), np.all((spreads > 0.8) & (spreads < 1.1))
     yield "Gaussians: spread of the pulls of DM and τ", text, "0.8 to 1.1", met
+    seeds = range(3000, 3000 + round(300 * share))
+    for name, trial in ("crowded windows", crowd_is_found), ("shared ripples", ripple_is_found):
+        yield f"{name} at DM 0: found", f"{sum(run(trial, seeds))} of {len(seeds)}", "", None
     for folded, kinds in (True, (*interference.KINDS, "blanked")), (False, BURST_KINDS):
         label = "folded" if folded else "bursts"
         count = round(250 * share)

@@ -144,6 +144,8 @@ def no_pulse(problem: Problem, detection: Detection) -> dict[str, Any]:
 def _why_interference(detection: Detection) -> str:
     if detection.is_outvoted:
         return "lies in one or two sub-bands"
+    if detection.is_drift:
+        return "outlasts the window, as a drifting baseline does"
     return (
         "is undispersed" if detection.is_undispersed else "does not stand out from the real noise"
     )

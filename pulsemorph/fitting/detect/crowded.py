@@ -5,6 +5,7 @@ from pulsemorph.fitting.detect.detection import Detection, is_plainly_dispersed
 from pulsemorph.fitting.detect.residuals import misfit
 from pulsemorph.fitting.errors.covariance import estimate_errors
 from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.solve.problem import ROUGH, FittedModel, Problem
 from pulsemorph.fitting.solve.several_starts import best_of
 
 _MOST_COMPONENTS = 7
@@ -22,6 +23,17 @@ def is_crowd_of_pulses(detection: Detection) -> bool:
     model = fitted.model
     if misfit(coarse.residual(model), model.dm) > 1:
         return False
-    if model.tau > POLICY.plain_scattering * estimate_errors(fitted)["scattering_timescale"]:
+    if _has_scattering_tails(coarse, fitted):
         return True
-    return model.components <= POLICY.complex_components and is_plainly_dispersed(coarse, model)
+    if detection.is_interference or model.components > POLICY.complex_components:
+        return False
+    has_dm = model.dm > POLICY.significant_errors * estimate_errors(fitted)["dm"]
+    return has_dm and is_plainly_dispersed(coarse, model)
+
+
+def _has_scattering_tails(coarse: Problem, fitted: FittedModel) -> bool:
+    """Whether the tails lengthen down the band. A lopsided ripple's are alike in every channel."""
+    if not fitted.model.tau:
+        return False
+    alike = coarse.solve(fitted.model.set(scattering_index=0), ROUGH)
+    return alike.chi2 - fitted.chi2 > POLICY.scattering

@@ -99,6 +99,15 @@ class Detection:
         sweep = (model.dm - POLICY.significant_errors * error) * self.coarse.grid.sweep_per_dm
         return bool(sweep < _timescale(self.coarse, model))
 
+    @property
+    def is_drift(self) -> bool:
+        """Whether a burst outlasts its window where no dispersion tells it from the baseline."""
+        coarse, grid = self.coarse, self.coarse.grid
+        if grid.folded or self.dm_range is None or self.is_crowd:
+            return False
+        sweep = abs(starting.starting_dm(coarse)) * grid.sweep_per_dm
+        return sweep < grid.step and _timescale(coarse, self.fitted.model) > grid.span
+
     @cached_property
     def _slow_factor(self) -> float:
         """For red noise and a drifting baseline."""
@@ -133,7 +142,7 @@ class Detection:
     def found(self) -> bool:
         if self.is_interference or not self.fitted.signal > self.threshold:
             return False
-        return not (self.is_outvoted or self.is_undispersed)
+        return not (self.is_outvoted or self.is_undispersed or self.is_drift)
 
 
 def detect(problem: Problem, shape: PulseModel | None = None) -> Detection:

@@ -57,8 +57,8 @@ def prepare(da: xr.DataArray, options: Options, serial: bool) -> Prepared:
         if not obstacle(turn := as_one_turn(loaded)):
             search = SearchInNoise.of_turn(loaded, turn, options)
             prepared = _in_measured_noise(prepared, search, serial)
-    crowd = replace(prepared.detection, is_crowd=True)
-    if not prepared.detection.found and crowd.found and is_crowd_of_pulses(crowd):
+    crowd = replace(prepared.detection, is_crowd=True, is_interference=False)
+    if not prepared.detection.found and crowd.found and is_crowd_of_pulses(prepared.detection):
         return replace(prepared, detection=crowd)
     return prepared
 

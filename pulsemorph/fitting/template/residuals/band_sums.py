@@ -12,7 +12,7 @@ _SUBBANDS = 8
 
 @dataclass(frozen=True, eq=False)
 class BandSums:
-    """Over (sub-band, harmonic). Each channel is weighted by the size of its gain over its variance.
+    """Over (sub-band, harmonic). Each channel is weighted by |gain| over its variance.
 
     Divided by `precision`, the sums are means at unit gain.
     """
