@@ -11,8 +11,8 @@ import xarray as xr
 import pulsemorph as pm
 from pulsemorph.accessor import PosteriorAccessor, ResultAccessor, SpectrumAccessor
 from pulsemorph.model.parameters import PARAMETERS
-from pulsemorph.spectra.cleaning import clean
 from pulsemorph.spectra.contract import COORDINATES
+from pulsemorph.spectra.masking.cleaning import clean
 
 PUBLIC = {name: getattr(pm, name) for name in pm.__all__ if inspect.isfunction(getattr(pm, name))}
 PUBLIC |= {

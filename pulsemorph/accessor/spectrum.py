@@ -56,7 +56,7 @@ class SpectrumAccessor:
         >>> int(cleaned.isnull().all("time").sum())
         2
         """
-        from pulsemorph.spectra.cleaning import clean
+        from pulsemorph.spectra.masking.cleaning import clean
 
         return clean(self._da, threshold=threshold, mask=mask, channels=channels, auto=auto)
 
@@ -84,7 +84,7 @@ class SpectrumAccessor:
         >>> dict(pm.simulate(nchan=16).fitburst.rebin(freq=4, time=2).sizes)
         {'freq': 4, 'time': 81}
         """
-        from pulsemorph.spectra.rebin import rebin
+        from pulsemorph.spectra.resampling.rebin import rebin
 
         return rebin(self._da, freq, time, phase)
 
@@ -110,7 +110,7 @@ class SpectrumAccessor:
         >>> float(da.fitburst.dedisperse(51).dm_incoherent)
         51.0
         """
-        from pulsemorph.spectra.dedisperse import dedisperse
+        from pulsemorph.spectra.resampling.dedisperse import dedisperse
 
         return dedisperse(self._da, dm)
 

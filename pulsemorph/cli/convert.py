@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from pulsemorph.cli._reading import reading_options
+from pulsemorph.cli.common.reading import reading_options
 from pulsemorph.io.folded.writing import write_archive
 from pulsemorph.io.formats.netcdf import save
 from pulsemorph.io.opening import open_spectrum

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from pulsemorph.cli._reading import reading_options
+from pulsemorph.cli.common.reading import reading_options
 
 
 @click.command()

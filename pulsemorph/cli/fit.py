@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from pulsemorph.cli._fitting import fitting_options
-from pulsemorph.cli._messages import with_flags
-from pulsemorph.cli._reading import reading_options
+from pulsemorph.cli.common.fitting import fitting_options
+from pulsemorph.cli.common.messages import with_flags
+from pulsemorph.cli.common.reading import reading_options
 
 
 @click.command()

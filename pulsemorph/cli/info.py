@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from pulsemorph.cli._messages import with_flags
-from pulsemorph.cli._reading import reading_options
+from pulsemorph.cli.common.messages import with_flags
+from pulsemorph.cli.common.reading import reading_options
 from pulsemorph.errors import FormatError
 from pulsemorph.io.describing import describe
 from pulsemorph.io.formats.netcdf import load_result

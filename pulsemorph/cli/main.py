@@ -11,18 +11,18 @@ import click
 
 from pulsemorph import cli
 from pulsemorph._version import __version__
-from pulsemorph.cli._messages import with_flags
+from pulsemorph.cli.common.messages import with_flags
 from pulsemorph.errors import PulsemorphError
 
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 class _Commands(click.Group):
-    """Each public module of this package holds one `command`, imported only when it is used."""
+    """Each other module of this folder holds one `command`, imported only when it is used."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        names = (module.name for module in pkgutil.iter_modules(cli.__path__))
-        return sorted(name for name in names if name != "main" and not name.startswith("_"))
+        modules = pkgutil.iter_modules(cli.__path__)
+        return sorted(each.name for each in modules if each.name != "main" and not each.ispkg)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 from click.core import ParameterSource
 
-from pulsemorph.cli._fitting import named_values
+from pulsemorph.cli.common.fitting import named_values
 
 
 @click.command()

@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from pulsemorph.cli._fitting import fitting_options
-from pulsemorph.cli._messages import with_flags
-from pulsemorph.cli._reading import reading_options
+from pulsemorph.cli.common.fitting import fitting_options
+from pulsemorph.cli.common.messages import with_flags
+from pulsemorph.cli.common.reading import reading_options
 
 
 @click.command()
@@ -95,7 +95,7 @@ def command(
     .tim, .dmx and .png; TOAs of sub-bands as subbands.tim; the changes of shape as residuals.png;
     and, if a binary is eclipsed, eclipse.ecsv, .png and .pdf.
     """
-    from pulsemorph.cli._scheduling import scheduler
+    from pulsemorph.cli.common.scheduling import scheduler
     from pulsemorph.io.text.paths import expand_paths
     from pulsemorph.tracking.execution.folder import in_use
 
@@ -103,7 +103,7 @@ def command(
     with in_use(output), scheduler(where, workers, len(paths)):
         again = (output / "track.nc").exists()
         # Only now, so that the workers make these slow imports at the same time.
-        from pulsemorph.cli._products import (
+        from pulsemorph.cli.common.products import (
             advice_on_integration,
             advice_on_orbit,
             eclipse_of,

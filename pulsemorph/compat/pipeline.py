@@ -16,8 +16,8 @@ from pulsemorph.io.common.base import errors_naming_file
 from pulsemorph.io.formats.fitburst_npz import load_generic, stored_spectrum
 from pulsemorph.model import parameters as par
 from pulsemorph.model.labelled import model_of
-from pulsemorph.spectra.dedisperse import dedisperse
-from pulsemorph.spectra.rebin import rebin
+from pulsemorph.spectra.resampling.dedisperse import dedisperse
+from pulsemorph.spectra.resampling.rebin import rebin
 
 _HELD = ("dm_index", "scattering_index", "scattering_timescale")
 _ORDER = (

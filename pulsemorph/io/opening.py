@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pulsemorph.errors import FormatError, ParameterError
 from pulsemorph.io.common.base import Format, OpenedFile, PathLike, errors_naming_file
 from pulsemorph.io.formats.registry import identify
-from pulsemorph.spectra import cleaning
+from pulsemorph.spectra.masking import cleaning
 from pulsemorph.units import in_units
 
 _POSITIVE = {"period": "s", "window": "s", "sample_time": "s"}

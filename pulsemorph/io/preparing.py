@@ -13,7 +13,7 @@ from pulsemorph.errors import ParameterError
 from pulsemorph.io.common.base import PathLike
 from pulsemorph.io.opening import open_lazily
 from pulsemorph.io.text.masks import ChannelsFromLowest
-from pulsemorph.spectra.cleaning import clean
+from pulsemorph.spectra.masking.cleaning import clean
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from astropy.table import Table
 from click.testing import CliRunner
 
 from benchmarks.validation import eclipses
-from pulsemorph.cli._messages import with_flags
+from pulsemorph.cli.common.messages import with_flags
 from pulsemorph.cli.main import main
 from pulsemorph.io.folded.writing import write_archive
 from tests.conftest import ROOT

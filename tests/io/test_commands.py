@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from pulsemorph.cli._messages import with_flags
+from pulsemorph.cli.common.messages import with_flags
 from pulsemorph.cli.main import main
 from pulsemorph.io.opening import open_spectrum
 from tests.conftest import ROOT

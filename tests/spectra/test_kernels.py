@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.ndimage import median_filter
 
-from pulsemorph.spectra import interference, medians
+from pulsemorph.spectra import medians
 from pulsemorph.spectra.kernels import pulse, statistics
-from pulsemorph.spectra.shifting import rotate, rotate_in_place, rotated_harmonics
+from pulsemorph.spectra.masking import interference
+from pulsemorph.spectra.resampling.shifting import rotate, rotate_in_place, rotated_harmonics
 
 LENGTHS = [2, 7, 16, 61, 256]
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from pulsemorph.spectra.cleaning import clean
 from pulsemorph.spectra.contract import standardise
-from pulsemorph.spectra.dedisperse import dedisperse
-from pulsemorph.spectra.rebin import rebin
+from pulsemorph.spectra.masking.cleaning import clean
+from pulsemorph.spectra.resampling.dedisperse import dedisperse
+from pulsemorph.spectra.resampling.rebin import rebin
 from tests.spectra.pulses import burst, folded
 
 pytestmark = pytest.mark.filterwarnings("error")

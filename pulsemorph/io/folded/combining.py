@@ -10,9 +10,9 @@ from pulsemorph.io.folded.archive import Archive, Row
 from pulsemorph.model.engines.fourier import delayed
 from pulsemorph.noise.jitter import measure_jitter
 from pulsemorph.noise.summing import batches, weighted_sum_of_harmonics
-from pulsemorph.spectra.interference import varying_rows
+from pulsemorph.spectra.masking.interference import varying_rows
+from pulsemorph.spectra.resampling.shifting import rotate, rotated_harmonics
 from pulsemorph.spectra.scratch import Scratch
-from pulsemorph.spectra.shifting import rotate, rotated_harmonics
 
 Rows = Iterator[tuple[Row, np.ndarray]]
 """Each row, and the bins by which its channels have yet to be moved earlier."""

@@ -16,7 +16,7 @@ from scipy.special import fdtri
 from pulsemorph.io.folded.archive import Row
 from pulsemorph.noise.correlated import octave_edges
 from pulsemorph.spectra.medians import median
-from pulsemorph.spectra.shifting import phase_ramp, rotate
+from pulsemorph.spectra.resampling.shifting import phase_ramp, rotate
 
 LEAST_ROWS = 3
 """Between two sub-integrations, a drift cannot be told from jitter."""

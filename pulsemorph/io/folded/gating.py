@@ -5,7 +5,7 @@ import xarray as xr
 
 from pulsemorph.spectra.contract import COORDINATES
 from pulsemorph.spectra.dispersion import dispersion_delay
-from pulsemorph.spectra.shifting import slide
+from pulsemorph.spectra.resampling.shifting import slide
 
 
 def dedispersed_in_gate(da: xr.DataArray, dm: float) -> xr.DataArray:

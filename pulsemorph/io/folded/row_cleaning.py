@@ -8,8 +8,8 @@ import numpy as np
 import scipy.fft
 
 from pulsemorph.io.folded.archive import Row
-from pulsemorph.spectra.cleaning import find_bad_channels
-from pulsemorph.spectra.shifting import rotate_in_place
+from pulsemorph.spectra.masking.cleaning import find_bad_channels
+from pulsemorph.spectra.resampling.shifting import rotate_in_place
 
 _PROBES = 5
 # At equal weight, a row this much noisier adds as much variance as nine good ones.

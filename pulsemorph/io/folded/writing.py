@@ -14,7 +14,7 @@ from pulsemorph.io.formats.psrfits.writer import write_psrfits
 from pulsemorph.io.formats.timer.writer import write_timer
 from pulsemorph.spectra.contract import SECONDS_PER_DAY, join_mjd, standardise
 from pulsemorph.spectra.dispersion import dispersion_delay
-from pulsemorph.spectra.shifting import rotate
+from pulsemorph.spectra.resampling.shifting import rotate
 
 # Each format's writer, and the type in which it stores frequencies and the DM.
 _WRITERS = {"psrfits": (write_psrfits, np.float64), "timer": (write_timer, np.float32)}

@@ -15,7 +15,7 @@ from pulsemorph.model.engines.quadrature import frequency_rules
 from pulsemorph.model.grid import Grid, Sampling
 from pulsemorph.model.laws.base import Frequencies, Quantity
 from pulsemorph.model.pulse import PulseModel
-from pulsemorph.spectra.shifting import phase_ramp
+from pulsemorph.spectra.resampling.shifting import phase_ramp
 
 _DAMPING = 18.0  # e-folds over the longer time
 _LONGEST = 16  # that time, in windows

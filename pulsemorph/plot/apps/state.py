@@ -15,7 +15,7 @@ from pulsemorph.fitting.options import parse_options
 from pulsemorph.fitting.results.restore import one_spectrum
 from pulsemorph.io.result_kinds import is_fit
 from pulsemorph.model import parameters as par
-from pulsemorph.spectra.cleaning import clean
+from pulsemorph.spectra.masking.cleaning import clean
 
 _DEFAULTS = {name: p.default for name, p in inspect.signature(parse_options).parameters.items()}
 _GUESSED = ("dm", "arrival_time", "burst_width")

@@ -22,7 +22,7 @@ from pulsemorph.plot.layout.description import (
 from pulsemorph.plot.layout.frequency_axis import FrequencyAxis
 from pulsemorph.spectra.batches import is_periodic
 from pulsemorph.spectra.contract import sample_axis
-from pulsemorph.spectra.dedisperse import dedisperse
+from pulsemorph.spectra.resampling.dedisperse import dedisperse
 
 Parameters = xr.Dataset | Mapping[str, Any]
 Window = str | tuple[float, float]

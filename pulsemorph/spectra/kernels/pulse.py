@@ -1,4 +1,4 @@
-"""The loops of `spectra/onpulse.py`. Rows are periodic."""
+"""The loops of `spectra/masking/onpulse.py`. Rows are periodic."""
 
 import numpy as np
 

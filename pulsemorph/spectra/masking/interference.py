@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from pulsemorph.spectra.masking.onpulse import FEW_CHANNELS, remove_pulse
 from pulsemorph.spectra.medians import median, running_median
-from pulsemorph.spectra.onpulse import FEW_CHANNELS, remove_pulse
 from pulsemorph.spectra.scratch import Scratch
 
 REASONS = ("dead", "variance", "skewness", "ripple")

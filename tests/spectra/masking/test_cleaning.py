@@ -5,7 +5,7 @@ import xarray as xr
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.io.opening import open_spectrum
-from pulsemorph.spectra.cleaning import clean, find_bad_channels
+from pulsemorph.spectra.masking.cleaning import clean, find_bad_channels
 from tests.spectra.pulses import band, folded, profiles
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

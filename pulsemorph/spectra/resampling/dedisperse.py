@@ -15,7 +15,7 @@ from pulsemorph.spectra.batches import (
 )
 from pulsemorph.spectra.contract import CORE_DIMS, sample_axis, standardise
 from pulsemorph.spectra.dispersion import dispersion_delay
-from pulsemorph.spectra.shifting import rotate, slide
+from pulsemorph.spectra.resampling.shifting import rotate, slide
 
 
 def dedisperse(da: xr.DataArray, dm: float | xr.DataArray) -> xr.DataArray:

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
-from pulsemorph.spectra.dedisperse import dedisperse
+from pulsemorph.spectra.resampling.dedisperse import dedisperse
 from tests.spectra.pulses import K, band, burst, folded, moments, profiles
 
 

@@ -14,8 +14,8 @@ from pulsemorph.spectra.batches import (
     with_metadata,
 )
 from pulsemorph.spectra.contract import sample_axis, standardise
-from pulsemorph.spectra.grouping import ChannelGroups, group_channels
-from pulsemorph.spectra.shifting import resample
+from pulsemorph.spectra.resampling.grouping import ChannelGroups, group_channels
+from pulsemorph.spectra.resampling.shifting import resample
 
 _ROUNDING_MHZ = 1e-9
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from pulsemorph.errors import ParameterError
 from pulsemorph.spectra.batches import as_float, in_one_chunk, ordered_like
 from pulsemorph.spectra.contract import sample_axis, standardise
-from pulsemorph.spectra.interference import REASONS, THRESHOLD, find_bad_channels
+from pulsemorph.spectra.masking.interference import REASONS, THRESHOLD, find_bad_channels
 from pulsemorph.units import in_units
 
 __all__ = ["clean", "find_bad_channels"]

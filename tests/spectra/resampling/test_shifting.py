@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pulsemorph.spectra.shifting import phase_ramp, resample, rotate, slide
+from pulsemorph.spectra.resampling.shifting import phase_ramp, resample, rotate, slide
 
 
 @pytest.mark.parametrize("nsample", [2, 15, 64])

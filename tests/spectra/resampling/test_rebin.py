@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from pulsemorph.errors import ParameterError
-from pulsemorph.spectra.dedisperse import dedisperse
-from pulsemorph.spectra.rebin import rebin
+from pulsemorph.spectra.resampling.dedisperse import dedisperse
+from pulsemorph.spectra.resampling.rebin import rebin
 from tests.spectra.pulses import band, burst, folded, moments
 
 

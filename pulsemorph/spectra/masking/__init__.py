@@ -1,0 +1,1 @@
+"""Masking dead channels and interference."""

@@ -1,0 +1,1 @@
+"""Moving and averaging a spectrum's samples."""
