@@ -1,5 +1,6 @@
 """Drawing a figure for print with matplotlib alone, which loads far faster than HoloViews."""
 
+import math
 import os
 from functools import singledispatch
 from typing import Any
@@ -75,7 +76,9 @@ def _draw_panel(axes: Axes, panel: plan.Panel) -> Axes:
     if panel.title:
         axes.set_title(panel.title, {"fontsize": 7} if panel.small_title else None)
     if panel.legend:
-        axes.legend(**LEGEND)
+        entries = len(axes.get_legend_handles_labels()[1])
+        rows = max(math.ceil(entries / LEGEND["ncol"]), 1)
+        axes.legend(**LEGEND | {"ncol": max(math.ceil(entries / rows), 1)})
     return axes
 
 
