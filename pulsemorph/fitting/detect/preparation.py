@@ -57,8 +57,11 @@ def prepare(da: xr.DataArray, options: Options, serial: bool) -> Prepared:
         if not obstacle(turn := as_one_turn(loaded)):
             search = SearchInNoise.of_turn(loaded, turn, options)
             prepared = _in_measured_noise(prepared, search, serial)
-    crowd = replace(prepared.detection, is_crowd=True, is_interference=False)
-    if not prepared.detection.found and crowd.found and is_crowd_of_pulses(prepared.detection):
+    detection = prepared.detection
+    # The measured noise takes evenly spaced pulses for a ripple, so its verdict may yet be undone.
+    stands = detection.is_interference and not _is_near_expected_dm(detection)
+    crowd = replace(detection, is_crowd=True, is_interference=stands)
+    if not detection.found and crowd.found and is_crowd_of_pulses(detection):
         return replace(prepared, detection=crowd)
     return prepared
 
