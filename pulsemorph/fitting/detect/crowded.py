@@ -1,5 +1,9 @@
 """Pulses that crowd the window, and so look like red noise to a search."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from pulsemorph.fitting.detect import starting
 from pulsemorph.fitting.detect.detection import Detection, is_plainly_dispersed
 from pulsemorph.fitting.detect.residuals import misfit
@@ -35,5 +39,6 @@ def _has_scattering_tails(coarse: Problem, fitted: FittedModel) -> bool:
     """Whether the tails lengthen down the band. A lopsided ripple's are alike in every channel."""
     if not fitted.model.tau:
         return False
-    alike = coarse.solve(fitted.model.set(scattering_index=0), ROUGH)
+    options = replace(coarse.options, fix={**coarse.options.fix, "scattering_index": np.zeros(1)})
+    alike = replace(coarse, options=options).solve(fitted.model, ROUGH)
     return alike.chi2 - fitted.chi2 > POLICY.scattering

@@ -113,8 +113,13 @@ def test_a_random_walk_in_every_channel_is_no_pulse(seed):
     assert (noise / noise.std() + 30 * walk).fitburst.fit().status == "no pulse"
 
 
+def test_faint_components_that_fill_the_window_are_found():
+    train = {"arrival_time": np.linspace(0.015, 0.13, 5), "scattering_timescale": 6e-3}
+    assert pm.simulate(nchan=32, snr=28, seed=3, **train).fitburst.fit().status == "ok"
+
+
 @pytest.mark.parametrize("seed", [3, 26, 39])
-def test_faint_components_that_fill_the_window_are_found(seed):
+def test_a_crowd_of_scattered_pulses_is_no_ripple(seed):
     assert single_fits.crowd_is_found(seed)
 
 
@@ -122,11 +127,11 @@ def test_a_bright_drift_of_the_baseline_is_no_pulse():
     assert not single_fits.ripple_is_found(1099)
 
 
-def test_a_tail_that_outlasts_the_window_is_no_drift():
+@pytest.mark.parametrize("fix", [None, {"scattering_index": -4}])
+def test_a_tail_that_outlasts_the_window_is_no_drift(fix):
     pulse = {"scattering_timescale": 0.25, "arrival_time": 0.03}
-    assert_recovers(
-        pm.simulate(nchan=32, snr=300, seed=1, **pulse).fitburst.fit(ref_freq=600), pulse
-    )
+    da = pm.simulate(nchan=32, snr=300, seed=1, **pulse)
+    assert_recovers(da.fitburst.fit(ref_freq=600, fix=fix), pulse)
 
 
 @pytest.mark.parametrize("seed", [2, 5, 8])
