@@ -100,13 +100,17 @@ class Detection:
         return bool(sweep < _timescale(self.coarse, model))
 
     @property
+    def expected_sweep(self) -> float:
+        """The delay across the band at the DM that was expected."""
+        return abs(starting.starting_dm(self.coarse)) * self.coarse.grid.sweep_per_dm
+
+    @property
     def is_drift(self) -> bool:
         """Whether a burst outlasts its window where no dispersion tells it from the baseline."""
         coarse, grid = self.coarse, self.coarse.grid
         if grid.folded or self.dm_range is None or self.is_crowd:
             return False
-        sweep = abs(starting.starting_dm(coarse)) * grid.sweep_per_dm
-        return sweep < grid.step and _timescale(coarse, self.fitted.model) > grid.span
+        return self.expected_sweep < grid.step and _timescale(coarse, self.fitted.model) > grid.span
 
     @cached_property
     def _slow_factor(self) -> float:

@@ -112,8 +112,7 @@ def _is_quiet_besides(detection: Detection, residual: Subbands) -> bool:
     coarse, model = detection.coarse, detection.fitted.model
     if coarse.data.live_channels < LEAST_BANDS or not _is_near_expected_dm(detection):
         return False
-    expected_sweep = abs(starting_dm(coarse)) * coarse.grid.sweep_per_dm
-    if expected_sweep > coarse.grid.step and not is_plainly_dispersed(coarse, model):
+    if detection.expected_sweep > coarse.grid.step and not is_plainly_dispersed(coarse, model):
         return False
     left = without_pulse(residual, model.dm) / residual.noise[:, None]
     excess = np.nansum(left**2 - 1)
