@@ -4,16 +4,24 @@ The files are written here: 90 sub-integrations of 4 products, 1024 channels and
 ten times that for the memory. The period drifts, so that each row needs a rotation of its own.
 """
 
+import cProfile
 import tracemalloc
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
 
+from benchmarks import campaigns
 from benchmarks.measure import fastest, in_new_process
+from pulsemorph.io.folded.row_cleaning import _spread
+from pulsemorph.io.formats.netcdf import save
 from pulsemorph.io.formats.timer import layout
 from pulsemorph.io.opening import open_lazily, open_spectrum
+from pulsemorph.io.preparing import Masking, open_masked
+from pulsemorph.spectra.medians import median, row_medians
+from pulsemorph.spectra.resampling.shifting import rotate, rotate_in_place
 
 NSUB, NPOL, NCHAN, NBIN = 90, 4, 1024, 256
 FREQ = 800 - 400 / NCHAN * np.arange(NCHAN)
@@ -101,7 +109,46 @@ def _cleaned_and_weighted(path: Path) -> tuple[str, str, str, bool]:
     return "open Timer, with cleaning and noise weights", measured, "≤ 4 ×", ours <= 4 * plain
 
 
+def _own_code() -> Iterator[tuple[str, str, str, bool]]:
+    """Why these are not left to NumPy and SciPy, on one sub-integration."""
+    rng = np.random.default_rng(0)
+    row, shifts = rng.standard_normal((NCHAN, NBIN), np.float32), NBIN * rng.random(NCHAN)
+    harmonics, channels = np.empty((NCHAN, NBIN // 2 + 1), np.complex64), rng.random(NCHAN)
+    pairs = {
+        "rotating channels, against SciPy's FFT": (
+            lambda: rotate_in_place(row, shifts, harmonics),
+            lambda: rotate(row, shifts),
+        ),
+        "each channel's median step, against NumPy's partition": (
+            lambda: _spread(row),
+            lambda: np.partition(np.abs(np.diff(row)), NBIN // 2),
+        ),
+        "a median, against NumPy's": (lambda: median(channels), lambda: np.median(channels)),
+        "medians of rows, against NumPy's": (
+            lambda: row_medians(row[:, :NSUB]),
+            lambda: np.median(row[:, :NSUB], axis=1),
+        ),
+    }
+    for case, calls in pairs.items():
+        ours, library = fastest(*calls, repeats=30)
+        yield case, f"{library / ours:.1f} × as fast", "≥ 1.5 ×", library >= 1.5 * ours
+
+
+def _one_epoch(folder: Path) -> Iterator[tuple[str, str, str, bool]]:
+    campaigns.write_campaign(folder, 1)
+    save(open_spectrum(folder / "0000.ar"), folder / "0000.nc")
+    for name, path in ("Timer", folder / "0000.ar"), ("netCDF", folder / "0000.nc"):
+        read, profile = partial(open_masked, path, {}, Masking()), cProfile.Profile()
+        (seconds,) = fastest(read)
+        profile.runcall(read)
+        calls = sum(entry.callcount for entry in profile.getstats())
+        measured = f"{calls} Python calls ({1000 * seconds:.1f} ms)"
+        yield f"read and clean one epoch, {name}", measured, "< 3500", calls < 3500
+
+
 def run(folder: Path) -> Iterator[tuple[str, str, str, bool]]:
+    yield from _own_code()
+    yield from _one_epoch(folder)
     path = folder / "scan.ar"
     for name, write in (("Timer", write_timer), ("PSRFITS", write_psrfits)):
         for orbit, drift in DRIFTS.items():

@@ -100,21 +100,27 @@ def open_spectrum(
     >>> dict(da.sizes)
     {'freq': 16, 'phase': 64}
     """
-    return open_lazily(**locals()).load()
+    return open_lazily(**locals(), at_once=True).load()
 
 
 def open_lazily(
-    path: PathLike, *, engine: str | None = None, by_noise: bool = False, **options: Any
+    path: PathLike,
+    *,
+    engine: str | None = None,
+    by_noise: bool = False,
+    at_once: bool = False,
+    **options: Any,
 ) -> OpenedFile:
     """Read no more than the format needs to describe what `open_spectrum` would return.
 
     With `by_noise`, an archive's sub-integrations are summed with weights from their own noise.
+    `at_once` says that `load` will follow, so that a format may read it all while the file is open.
     """
     with errors_naming_file(path):
         file = Path(path).expanduser()
         kind = identify(file, engine)
         given = _given(kind, options)
-        opened = kind.open(file, given | {"by_noise": by_noise})
+        opened = kind.open(file, given | {"by_noise": by_noise, "at_once": at_once})
     attrs = {"file": str(path), "format": kind.name}
 
     def load() -> xr.DataArray:
@@ -123,7 +129,7 @@ def open_lazily(
             # Archives are cleaned row by row as they are read, but their sum can show more.
             summed = opened.subints > 1 and given.get("subints", False) is False
             if given.get("clean") and (summed or "clean" not in kind.options):
-                da = cleaning.clean(da)
+                da = cleaning.masked(da)
         da.attrs.update(attrs)
         return da
 

@@ -13,7 +13,9 @@ from pulsemorph.errors import ParameterError
 from pulsemorph.io.common.base import PathLike
 from pulsemorph.io.opening import open_lazily
 from pulsemorph.io.text.masks import ChannelsFromLowest
-from pulsemorph.spectra.masking.cleaning import clean
+from pulsemorph.spectra.batches import ordered_like
+from pulsemorph.spectra.contract import standardise, values_of
+from pulsemorph.spectra.masking.cleaning import masked
 
 
 @dataclass(frozen=True)
@@ -38,12 +40,18 @@ class Masking:
     def apply(self, da: xr.DataArray) -> xr.DataArray:
         if not (self.auto or self.ranges or self.channels):
             return da
+        return ordered_like(self.on_standard(standardise(da)), da)
+
+    def on_standard(self, spectrum: xr.DataArray) -> xr.DataArray:
         channels = self.channels
-        if self.from_lowest and max(channels, default=0) < da.sizes["freq"]:
-            channels = tuple(np.argsort(da["freq"].values)[list(channels)])
-        return clean(da, auto=self.auto, mask=self.ranges or None, channels=channels or None)
+        if self.from_lowest and max(channels, default=0) < spectrum.sizes["freq"]:
+            channels = tuple(np.argsort(values_of(spectrum, "freq"))[list(channels)])
+        return masked(spectrum, self.auto, self.ranges or None, channels or None)
 
 
 def open_masked(path: PathLike, reading: Mapping[str, Any], masking: Masking) -> xr.DataArray:
-    da = open_lazily(path, clean=masking.auto, **reading).load()
-    return replace(masking, auto=False).apply(da)
+    """A standard spectrum, for which the file is opened once and the coordinates checked once."""
+    da = open_lazily(path, at_once=True, clean=masking.auto, **reading).load()
+    if masking.ranges or masking.channels:
+        return replace(masking, auto=False).on_standard(da)
+    return da

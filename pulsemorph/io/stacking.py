@@ -234,7 +234,7 @@ def _column(da: xr.DataArray, name: str, freq: np.ndarray, place: np.ndarray) ->
 def _read(
     path: str, options: dict[str, Any], freq: np.ndarray, place: np.ndarray, dtype: np.dtype
 ) -> dict[str, np.ndarray]:
-    da = open_lazily(path, **options).load()
+    da = open_lazily(path, at_once=True, **options).load()
     if len(da) != place.size:
         raise FormatError(f"{path}: has changed since it was opened. Open it again.")
     values = np.full((freq.size, da.shape[1]), np.nan, dtype)

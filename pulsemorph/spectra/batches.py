@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from pulsemorph.spectra.contract import COORDINATES, sample_axis, standardise
+from pulsemorph.spectra.contract import COORDINATES, sample_axis, standardise, values_of
 
 
 def in_one_chunk(variable: xr.Variable, *dims: Hashable) -> xr.Variable:
@@ -17,7 +17,8 @@ def in_one_chunk(variable: xr.Variable, *dims: Hashable) -> xr.Variable:
 
 def as_float(da: xr.DataArray) -> xr.DataArray:
     """`da` in the smallest floating-point type that holds its values, and so can hold NaN."""
-    return da.astype(np.result_type(da.dtype, np.float32), copy=False)
+    dtype = np.result_type(da.dtype, np.float32)
+    return da if da.dtype == dtype else da.astype(dtype)
 
 
 def per_channel(spectrum: xr.DataArray, name: str, default: float = 0.0) -> xr.Variable:
@@ -43,10 +44,7 @@ def is_periodic(spectrum: xr.DataArray) -> bool:
 def with_metadata(spectrum: xr.DataArray, **variables: xr.Variable) -> xr.DataArray:
     """`spectrum` with these coordinates, each labelled as the contract defines it."""
     return spectrum.assign_coords(
-        {
-            name: xr.Variable(variable.dims, variable.data, COORDINATES[name].attrs)
-            for name, variable in variables.items()
-        }
+        {name: COORDINATES[name].variable(v.data, v.dims) for name, v in variables.items()}
     )
 
 
@@ -55,9 +53,9 @@ def ordered_like(result: xr.DataArray, original: xr.DataArray) -> xr.DataArray:
     result = standardise(result, is_ours=True)
     if "freq" not in original.dims:
         result = result.squeeze("freq")
-    return result.transpose(..., *original.dims)
+    return result if result.dims == original.dims else result.transpose(..., *original.dims)
 
 
 def _step(spectrum: xr.DataArray) -> float:
-    centres = spectrum[sample_axis(spectrum)].values
+    centres = values_of(spectrum, sample_axis(spectrum))
     return float(centres[-1] - centres[0]) / (centres.size - 1)

@@ -1,6 +1,7 @@
 """What a dynamic spectrum is: its coordinates, their units, and the checks on them."""
 
 import math
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -12,7 +13,7 @@ from pulsemorph.arguments import refuses_unknown_keywords
 from pulsemorph.errors import SpectrumError
 from pulsemorph.spectra import safeguards
 from pulsemorph.spectra.fields import Field, by_name, document_schema, group_schema
-from pulsemorph.spectra.xarray_internals import shallow_copy
+from pulsemorph.spectra.xarray_internals import assembled, shallow_copy
 from pulsemorph.units import DM_UNIT, in_units, unit_factor
 
 CORE_DIMS = ("freq", "time", "phase")
@@ -169,30 +170,57 @@ def standardise(da: xr.DataArray, is_ours: bool = False) -> xr.DataArray:
     filled in. The samples are neither copied nor computed, and `da` is left as it was.
     With `is_ours`, it has just been made here, so no concatenation can have mislabelled it.
     """
-    return _standardised(da, is_ours, is_shared=True)
-
-
-def standardise_new(da: xr.DataArray) -> xr.DataArray:
-    """`standardise` for an array that nothing else refers to, and which so needs no copy."""
-    return _standardised(da, is_ours=False, is_shared=False)
-
-
-def _standardised(da: xr.DataArray, is_ours: bool, is_shared: bool) -> xr.DataArray:
     axis = sample_axis(da)
     da = _with_channel_dimension(da)
     if da.dims[-2:] != ("freq", axis):
         da = da.transpose(..., "freq", axis)
-    if da.dtype.kind not in "fiub":
-        raise SpectrumError(f"The data must be real intensities, not {da.dtype}.")
-    if da.shape[-2] < 1 or da.shape[-1] < 2:
-        raise SpectrumError(f"A spectrum needs a channel and two samples, not {dict(da.sizes)}.")
-    coords, given, attrs = {}, dict(da.coords.variables), da.attrs
+    given: dict[Any, xr.Variable] = dict(da.coords.variables)
+    coords = _standard_coordinates(da.variable, given)
+    if "noise" in given and "noise" not in coords:
+        da = da.drop_vars("noise")
+    out = shallow_copy(da, coords={n: v for n, v in coords.items() if v is not given.get(n)})
+    out.attrs = {key: value for key, value in da.attrs.items() if key not in coords}
+    if not is_ours:
+        safeguards.check_concatenation(out)
+    safeguards.remember(out)
+    return out
+
+
+def new_spectrum(
+    samples: xr.Variable, given: dict[str, xr.Variable], name: str = "intensity"
+) -> xr.DataArray:
+    """`standardise` for variables that are not yet an array, and that nothing else refers to."""
+    if (
+        samples.dims[-2:] not in (("freq", "time"), ("freq", "phase"))
+        or "phase" in samples.dims[:-1]
+    ):
+        return standardise(assembled(samples, given, name))
+    coords = _standard_coordinates(samples, given)
+    others = {key: value for key, value in given.items() if key not in COORDINATES}
+    samples.attrs = {key: value for key, value in samples.attrs.items() if key not in coords}
+    out = assembled(samples, others | coords, name)
+    safeguards.check_concatenation(out)
+    safeguards.remember(out)
+    return out
+
+
+def _standard_coordinates(
+    samples: xr.Variable, given: Mapping[str, xr.Variable]
+) -> dict[str, xr.Variable]:
+    """Those of the contract, checked. One that needs no change is the variable that was given."""
+    axis, attrs, (nchan, nsample) = str(samples.dims[-1]), samples.attrs, samples.shape[-2:]
+    if samples.dtype.kind not in "fiub":
+        raise SpectrumError(f"The data must be real intensities, not {samples.dtype}.")
+    if nchan < 1 or nsample < 2:
+        raise SpectrumError(
+            f"A spectrum needs a channel and two samples, not {dict(samples.sizes)}."
+        )
+    coords = {}
     for name, field in COORDINATES.items():
-        variable = given.get(name)
-        if variable is None and name in attrs and name not in CORE_DIMS:
-            variable = _coordinate(name, attrs[name], {"freq": da.sizes["freq"]})
-        if variable is not None:
-            coords[name] = _checked(field, variable)
+        if name in given:
+            coords[name] = _checked(field, given[name])
+        elif name in attrs and name not in CORE_DIMS:
+            coords[name] = _checked(field, _coordinate(name, attrs[name], {"freq": nchan}))
     for name in ("freq", axis):
         if name not in coords:
             raise SpectrumError(
@@ -218,22 +246,16 @@ def _standardised(da: xr.DataArray, is_ours: bool, is_shared: bool) -> xr.DataAr
     if squares is not None and not isinstance(squares.data, np.ndarray):
         squares = coords[_SQUARES.name] = squares.compute(scheduler="synchronous")
     if squares is None or not np.array_equal(squares.values, freq**2):
-        if corrected := safeguards.after_averaging(coords, squares, _widths_from_spacing(freq)):
-            coords |= {
-                n: xr.Variable(v.dims, v.data, COORDINATES[n].attrs) for n, v in corrected.items()
-            }
-            da = da.drop_vars("noise", errors="ignore")
+        if squares is not None and (
+            corrected := safeguards.after_averaging(coords, squares, _widths_from_spacing(freq))
+        ):
+            coords |= {n: COORDINATES[n].variable(v.data, v.dims) for n, v in corrected.items()}
             coords.pop("noise", None)
         coords[_SQUARES.name] = _SQUARES.variable(freq**2)
     if coords["freq"].attrs.get(safeguards.NEEDS) != (needs := safeguards.needs(coords)):
-        coords["freq"] = xr.Variable("freq", freq, COORDINATES["freq"].attrs | {"needs": needs})
-    changed = {name: v for name, v in coords.items() if v is not given.get(name)}
-    out = da.assign_coords(changed) if changed else shallow_copy(da) if is_shared else da
-    out.attrs = {key: value for key, value in attrs.items() if key not in coords}
-    if not is_ours:
-        safeguards.check_concatenation(out)
-    safeguards.remember(out)
-    return out
+        coords["freq"] = COORDINATES["freq"].variable(freq)
+        coords["freq"].attrs[safeguards.NEEDS] = needs
+    return coords
 
 
 def band_centre(da: xr.DataArray) -> float:
@@ -244,13 +266,6 @@ def band_centre(da: xr.DataArray) -> float:
 def values_of(da: xr.DataArray, name: str) -> np.ndarray:
     """A coordinate's values. `da[name]` would build a whole DataArray first, which is slow."""
     return da.coords.variables[name].values
-
-
-def with_safeguards(coords: dict[str, Any]) -> dict[str, Any]:
-    """Standard coordinates, with what `standardise` would otherwise have to add to the array."""
-    freq = coords["freq"]
-    marked = xr.Variable("freq", freq.data, freq.attrs | {"needs": safeguards.needs(coords)})
-    return coords | {"freq": marked, _SQUARES.name: _SQUARES.variable(freq.data**2)}
 
 
 def check_band(da: xr.DataArray) -> None:
@@ -274,7 +289,8 @@ def sample_axis(da: xr.DataArray) -> str:
 
 
 def batch_dims(da: xr.DataArray) -> list[str]:
-    return [str(dim) for dim in da.dims if dim not in ("freq", sample_axis(da))]
+    core = "freq", sample_axis(da)
+    return [str(dim) for dim in da.dims if dim not in core]
 
 
 def bin_centres(nbin: int) -> np.ndarray:
@@ -333,7 +349,7 @@ def _checked(field: Field, variable: xr.Variable) -> xr.Variable:
         plain = in_units(field.name, data, field.unit or data.unit)
         variable = xr.Variable(variable.dims, plain)
         data = variable.data
-    if variable.dtype.kind == "m":
+    if data.dtype.kind == "m":
         seconds = variable.values / np.timedelta64(1, "s")
         variable = xr.Variable(variable.dims, seconds, {"units": "s"})
         data = variable.data

@@ -1,6 +1,6 @@
 """Definitions of labelled variables, from which both the checks and the JSON Schemas are made."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,7 +31,7 @@ class Field:
     def attrs(self) -> dict[str, str]:
         return {"long_name": self.meaning, **({"units": self.unit} if self.unit else {})}
 
-    def variable(self, values: Any, dims: tuple[str, ...] | None = None) -> xr.Variable:
+    def variable(self, values: Any, dims: tuple[Any, ...] | None = None) -> xr.Variable:
         """Label `values`, which lie along the field's own dimensions unless `dims` is given."""
         if isinstance(values, float | int | str):
             values = np.asarray(values)
@@ -39,14 +39,14 @@ class Field:
         dims = self.dims if dims is None else dims
         return xr.Variable(dims, values, self.attrs, fastpath=needs_no_conversion)
 
-    def problem(self, variable: xr.Variable | None, core_dims: Iterable[str]) -> str | None:
+    def problem(self, variable: xr.Variable | None, core_dims: Container[str]) -> str | None:
         """Say what is wrong with `variable`, if anything is."""
         if variable is None:
             return f"{self.name!r} ({self.meaning}) is missing" if self.required else None
         if variable.dtype.kind not in _NUMPY_KINDS[self.kind]:
             return f"{self.name!r} must be of kind {self.kind}, not {variable.dtype}"
-        for dim in core_dims:
-            if dim in variable.dims and dim not in self.dims:
+        for dim in variable.dims:
+            if dim in core_dims and dim not in self.dims:
                 return f"{self.name!r} cannot vary along {dim!r}"
         return None
 

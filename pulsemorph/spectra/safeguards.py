@@ -44,13 +44,13 @@ def check_nothing_lost(freq: xr.Variable, present: Container[str]) -> None:
 
 
 def after_averaging(
-    coords: Mapping[str, xr.Variable], squares: xr.Variable | None, spacing: np.ndarray
+    coords: Mapping[str, xr.Variable], squares: xr.Variable, spacing: np.ndarray
 ) -> dict[str, xr.Variable]:
     """The corrected coordinates, if channels were averaged without `rebin`, as by `coarsen`.
 
     `squares` is each channel's frequency squared, whose mean then exceeds the square of the mean.
     """
-    if squares is None or squares.dims != ("freq",):
+    if squares.dims != ("freq",):
         return {}
     freq, width = coords["freq"].values, coords["channel_width"].compute(scheduler="synchronous")
     variance = xr.Variable("freq", np.nan_to_num(squares.values - freq**2).clip(0))

@@ -19,24 +19,37 @@ def assembled(variable: xr.Variable, coords: Mapping[str, Any], name: Hashable) 
     sizes = variable.sizes
     if not all(_is_ready(key, coord, sizes) for key, coord in coords.items()):
         return xr.DataArray(variable.data, coords, variable.dims, name, variable.attrs)
-    variables: dict[Hashable, Any] = dict(coords.items())
-    indexes: dict[Hashable, xr.Index] = {}
-    for dim in filter(sizes.__contains__, coords):
-        labels = coords[dim].data
+    return _indexed(variable, {}, coords, {}, name)
+
+
+def shallow_copy(
+    da: xr.DataArray, data: np.ndarray | None = None, coords: Mapping[str, xr.Variable] = {}
+) -> xr.DataArray:
+    """`da.copy(deep=False, data=data).assign_coords(coords)`, for `coords` that fit `da`.
+
+    It takes over the new variables, and shares the indexes, which never change.
+    """
+    kept = {
+        name: coord if name in coords else coord.copy(deep=False)
+        for name, coord in da.coords.variables.items()
+    }
+    variable = da.variable.copy(deep=False, data=data)
+    return _indexed(variable, kept, coords, dict(da.xindexes), da.name)
+
+
+def _indexed(
+    variable: xr.Variable,
+    kept: dict[Any, Any],
+    new: Mapping[str, xr.Variable],
+    indexes: dict[Any, Any],
+    name: Hashable,
+) -> xr.DataArray:
+    coords = kept | dict(new)
+    for dim in filter(variable.dims.__contains__, new):
+        labels = new[dim].values
         indexes[dim] = PandasIndex(pd.Index(labels, name=dim, copy=True), dim, labels.dtype)
-        variables |= indexes[dim].create_variables({dim: coords[dim]})
-    return xr.DataArray(variable, variables, name=name, indexes=indexes, fastpath=True)
-
-
-def shallow_copy(da: xr.DataArray, data: np.ndarray | None = None) -> xr.DataArray:
-    """`da.copy(deep=False, data=data)`. It shares the indexes, which never change."""
-    return type(da)(
-        da.variable.copy(deep=False, data=data),
-        {name: coord.copy(deep=False) for name, coord in da.coords.variables.items()},
-        name=da.name,
-        indexes=dict(da.xindexes),
-        fastpath=True,
-    )
+        coords |= indexes[dim].create_variables({dim: new[dim]})
+    return xr.DataArray(variable, coords, name=name, indexes=indexes, fastpath=True)
 
 
 def dataset_of(
@@ -58,10 +71,10 @@ def dataset_of(
 
 
 def _is_ready(name: str, coord: Any, sizes: Mapping[Hashable, int]) -> bool:
-    """Whether a coordinate is a variable of numbers that fits an array of these sizes."""
+    """Whether a coordinate is a variable of numbers or text that fits an array of these sizes."""
     return (
         type(coord) is xr.Variable
-        and coord.dtype.kind in "fi"
+        and coord.dtype.kind in "fiU"
         and coord.shape == tuple(map(sizes.get, coord.dims))
         and (name not in sizes or (coord.dims == (name,) and isinstance(coord.data, np.ndarray)))
     )

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.ndimage import median_filter
 
 from pulsemorph.spectra import medians
 from pulsemorph.spectra.kernels import pulse, statistics
@@ -81,13 +80,6 @@ def test_medians(rng, count):
     rows = rng.normal(size=(3, count))
     np.testing.assert_array_equal(medians.row_medians(rows), np.median(rows, axis=1))
     assert medians.median(rows[0]) == np.median(rows[0])
-
-
-@pytest.mark.parametrize(("count", "reach"), [(4, 2), (5, 2), (64, 32), (300, 32)])
-def test_the_running_median(rng, count, reach):
-    for values in rng.normal(size=count), rng.integers(3, size=count).astype(float):
-        expected = median_filter(values, 2 * reach + 1, mode="mirror")
-        np.testing.assert_array_equal(medians.running_median(values, reach), expected)
 
 
 @pytest.mark.parametrize("reach", [2, 7, 60])

@@ -14,8 +14,7 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import FormatError, PulsemorphError, PulsemorphWarning
-from pulsemorph.spectra.contract import COORDINATES, split_mjd, standardise_new, with_safeguards
-from pulsemorph.spectra.xarray_internals import assembled
+from pulsemorph.spectra.contract import COORDINATES, new_spectrum, split_mjd
 
 MAX_CHANNELS = 2**18
 MAX_SAMPLES = 2**30
@@ -168,17 +167,17 @@ def as_spectrum(
 ) -> xr.DataArray:
     """A standard spectrum. Coordinates that are None and empty attributes are left out."""
     variables = {name: _coordinate(name, v) for name, v in coords.items() if v is not None}
-    kept = {key: text for key, text in attrs.items() if text != ""}
-    samples = xr.Variable(dims, values, kept)
-    return standardise_new(assembled(samples, with_safeguards(variables), "intensity"))
+    kept = {key: text for key, text in attrs.items() if not isinstance(text, str) or text}
+    return new_spectrum(xr.Variable(dims, values, kept), variables)
 
 
-def _coordinate(name: str, value: Any) -> Any:
+def _coordinate(name: str, value: Any) -> xr.Variable:
     """Labelled as `standardise` would label it, which then has nothing to replace."""
     if name not in COORDINATES:
-        return value
+        return xr.Variable(*value) if isinstance(value, tuple) else xr.Variable((), value)
     if isinstance(value, tuple):
-        return COORDINATES[name].variable(np.array(value[1], float), (value[0],))
+        dims = (value[0],) if isinstance(value[0], str) else value[0]
+        return COORDINATES[name].variable(np.array(value[1], float), dims)
     return COORDINATES[name].variable(np.array(value, float), None if np.ndim(value) else ())
 
 

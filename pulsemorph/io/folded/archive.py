@@ -84,47 +84,14 @@ def known_frequencies(freq: np.ndarray, fallback: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(freq) & (freq > 0), freq, fallback).astype(float)
 
 
-def total_intensity(
-    counts: np.ndarray, scales: np.ndarray, offsets: np.ndarray, is_compiled: bool = False
-) -> np.ndarray:
-    """The sum over products of `counts` (product, channel, bin) × `scales` + `offsets`.
-
-    `is_compiled` gives the same numbers sooner, for a caller that loads Numba anyway.
-    """
-    if is_compiled and _are_words(counts):
-        return _compiled_intensity(counts, scales, offsets)
+def total_intensity(counts: np.ndarray, scales: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The sum over products of `counts` (product, channel, bin) × `scales` + `offsets`."""
     planes = counts.astype(np.float32)
     planes *= scales[..., None]
     for plane in planes[1:]:
         planes[0] += plane
     planes[0] += offsets.sum(axis=0)[:, None]
     return np.asarray(planes[0])
-
-
-def _are_words(counts: np.ndarray) -> bool:
-    """Whether these are 16-bit integers, profile after profile, with perhaps a gap between."""
-    product, channel, sample = counts.strides
-    in_order = sample == 2 and min(product, channel) >= 0 and counts.flags.aligned
-    return counts.dtype.kind in "iu" and counts.itemsize == 2 and in_order
-
-
-def _compiled_intensity(counts: np.ndarray, scales: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    from pulsemorph.io.folded.kernels import add_products
-
-    steps = np.array(counts.strides) // 2
-    length = int(steps @ (np.array(counts.shape) - 1)) + 1
-    words = np.lib.stride_tricks.as_strided(counts.view(np.uint16), (length,), (2,))
-    values = np.empty(counts.shape[1:], np.float32)
-    add_products(
-        words,
-        steps,
-        not counts.dtype.isnative,
-        2**15 if counts.dtype.kind == "i" else 0,
-        np.array(scales, np.float32, order="C"),
-        offsets.sum(axis=0, dtype=np.float32),
-        values,
-    )
-    return values
 
 
 def quantise(values: np.ndarray, low: int, high: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,38 +1,10 @@
-"""The compiled loops over one row of an archive, for a read that cleans. Others need no Numba."""
+"""The compiled loop over one row of an archive, for a read that cleans. Others need no Numba."""
 
 import numpy as np
 
-from pulsemorph.spectra.kernels.compiling import entry_point, exact_entry_point
+from pulsemorph.spectra.kernels.compiling import entry_point
 
 _HIGHEST = 2**31 - 1
-
-
-@exact_entry_point
-def add_products(
-    words: np.ndarray,
-    steps: np.ndarray,
-    is_swapped: bool,
-    sign_bit: int,
-    scales: np.ndarray,
-    offsets: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """`out` = Σ over products of counts × `scales`, plus `offsets`.
-
-    The counts are 16-bit `words`, in which one product and one channel are `steps` long.
-    `sign_bit` is 0 if they are unsigned.
-    """
-    turn, sign = 8 if is_swapped else 0, np.int32(sign_bit)
-    for channel in range(len(out)):
-        profile = out[channel]
-        for product in range(len(scales)):
-            stored = words[product * steps[0] + channel * steps[1] :]
-            scale = scales[product, channel]
-            offset = offsets[channel] if product == len(scales) - 1 else np.float32(0)
-            for i in range(len(profile)):
-                word = np.uint16(stored[i] << turn | stored[i] >> turn)
-                count = np.float32(np.int32((np.int32(word) ^ sign) - sign))
-                profile[i] = (profile[i] if product else np.float32(0)) + count * scale + offset
 
 
 @entry_point

@@ -25,9 +25,12 @@ from pulsemorph.io.folded.drift import LEAST_ROWS, DriftMeter, is_undispersed
 from pulsemorph.io.folded.gating import dedispersed_in_gate
 from pulsemorph.io.folded.row_cleaning import SubintCleaner
 from pulsemorph.noise.summing import LEAST_TO_WEIGH
-from pulsemorph.spectra.contract import COORDINATES, SECONDS_PER_DAY, bin_centres, split_mjd
+from pulsemorph.spectra.contract import (
+    SECONDS_PER_DAY,
+    bin_centres,
+    split_mjd,
+)
 from pulsemorph.spectra.dispersion import dispersion_delay
-from pulsemorph.spectra.xarray_internals import shallow_copy
 
 # Epochs are stored with rounding errors, which are not offsets to be corrected.
 _SAME_PHASE = 1e-3
@@ -85,18 +88,16 @@ def open_archive(archive: Archive, options: Options) -> OpenedFile:
     coords_from_load = ("freq_offset",) * (len(archive.epochs) > 1) + ("duration",) * (
         clean and not apart
     )
-    stored = _labelled(plan, blank(shape))
 
     def finished(da: xr.DataArray) -> xr.DataArray:
         left = dm - archive.dm * archive.dedispersed
         return dedispersed_in_gate(da, left) if archive.gate else da
 
-    return OpenedFile(
-        finished(stored),
-        lambda: finished(_load(plan, stored)),
-        len(archive.epochs),
-        coords_from_load,
-    )
+    count = len(archive.epochs)
+    if options.get("at_once"):
+        return replace(OpenedFile.whole(finished(_load(plan))), subints=count)
+    outline = finished(_labelled(plan, blank(shape), {}, {}))
+    return OpenedFile(outline, lambda: finished(_load(plan)), count, coords_from_load)
 
 
 def _chosen_rows(choice: bool | int | slice, count: int) -> range:
@@ -155,17 +156,17 @@ def _wrapped(turns: Fraction) -> float:
     return float(turns - round(turns))
 
 
-def _load(plan: _Plan, outline: xr.DataArray) -> xr.DataArray:
+def _load(plan: _Plan) -> xr.DataArray:
     """A drift is measured as the rows are summed, so only a file that has one is read twice."""
     archive = plan.archive
     meter = DriftMeter(plan.seconds, archive.nbin) if plan.align else None
-    da = _read(plan, outline, meter)
+    da = _read(plan, meter)
     if meter is None or (drift := meter.drift(archive.nbin)) is None:
         return da
     # The pulse stays where it is at the epoch of the sum, which keeps its arrival time true.
     late = (drift.bins(plan.seconds) - drift.bins(0)) / archive.bins_per_turn
     lags = {i: plan.lags.get(i, 0.0) - turns for i, turns in zip(plan.rows, late, strict=True)}
-    aligned = _read(replace(plan, lags=lags), outline, None)
+    aligned = _read(replace(plan, lags=lags), None)
     if is_undispersed(aligned.values, plan.sweep):
         return da
     line = (
@@ -176,7 +177,7 @@ def _load(plan: _Plan, outline: xr.DataArray) -> xr.DataArray:
     return aligned.assign_attrs(assumed="\n".join([*archive.assumed, line]))
 
 
-def _read(plan: _Plan, outline: xr.DataArray, meter: DriftMeter | None) -> xr.DataArray:
+def _read(plan: _Plan, meter: DriftMeter | None) -> xr.DataArray:
     archive = plan.archive
     cleaner = (
         SubintCleaner(lambda i: _usable_row(archive, i), len(archive.epochs))
@@ -194,17 +195,12 @@ def _read(plan: _Plan, outline: xr.DataArray, meter: DriftMeter | None) -> xr.Da
         values, offsets = combining.single(archive, rows)
     else:
         values, offsets = combining.mean(archive, rows)
-    coords = {}
-    if offsets.any():
-        coords["freq_offset"] = COORDINATES["freq_offset"].variable(offsets, plan.dims[:-1])
+    coords: dict[str, Any] = {"freq_offset": (plan.dims[:-1], offsets)} if offsets.any() else {}
     if cleaner and cleaner.dropped and not plan.apart:
-        lost = archive.durations[cleaner.dropped].sum()
-        coords["duration"] = COORDINATES["duration"].variable(outline["duration"].values - lost)
-    if cleaner and (report := cleaner.report()):
-        attrs["masked"] = report
-    da = shallow_copy(outline, values)
-    da.attrs = outline.attrs | attrs
-    return da.assign_coords(coords) if coords else da
+        durations = archive.durations
+        coords["duration"] = durations[plan.rows].sum() - durations[cleaner.dropped].sum()
+    attrs["masked"] = cleaner.report() if cleaner else ""
+    return _labelled(plan, values, coords, attrs)
 
 
 def _usable_row(archive: Archive, index: int) -> Row:
@@ -244,7 +240,9 @@ def _rows(
         yield row, shifts
 
 
-def _labelled(plan: _Plan, values: np.ndarray) -> xr.DataArray:
+def _labelled(
+    plan: _Plan, values: np.ndarray, read_coords: dict[str, Any], read_attrs: dict[str, Any]
+) -> xr.DataArray:
     archive, rows = plan.archive, plan.rows
     coords: dict[str, Any] = {
         "freq": archive.freq,
@@ -271,4 +269,4 @@ def _labelled(plan: _Plan, values: np.ndarray) -> xr.DataArray:
     attrs = archive.attrs | {"assumed": "\n".join(archive.assumed)}
     if archive.gate:
         coords["phase"] = archive.gate[0] + (np.arange(archive.nbin) + 0.5) / archive.gate[1]
-    return as_spectrum(values, plan.dims, coords, attrs)
+    return as_spectrum(values, plan.dims, coords | read_coords, attrs | read_attrs)

@@ -10,10 +10,12 @@ from pulsemorph.io.common.hdf5 import HDF5_SIGNATURE, hdf5_file, unknown_hdf5_la
 from pulsemorph.io.common.smearing import Smearing
 
 _NEEDED = ("wfall", "plot_freq", "plot_time")
+# Opening a file only to tell what it is would take a fifth of the time of reading one of ours.
+_OUR_WORDS = (b"format_version", b"channel centre", b"freq_squared")
 
 
 def _recognises(path: Path, head: bytes) -> bool:
-    if not head.startswith(HDF5_SIGNATURE):
+    if not head.startswith(HDF5_SIGNATURE) or any(words in head for words in _OUR_WORDS):
         return False
     with hdf5_file(path) as file:
         return "frb" in file.groups

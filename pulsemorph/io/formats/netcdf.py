@@ -20,12 +20,13 @@ from pulsemorph.io.common.base import (
 from pulsemorph.io.common.hdf5 import HDF5_SIGNATURE, LOCK, hdf5_file, unknown_hdf5_layout
 from pulsemorph.io.common.smearing import ORIGIN_ATTRS, Smearing
 from pulsemorph.io.result_kinds import is_fit, is_track
-from pulsemorph.spectra.contract import standardise
+from pulsemorph.spectra.contract import new_spectrum
 
 FORMAT_VERSION = 1
 
 # A checksum needs chunked storage, which would be most of a small variable.
 _CHECKSUM_FROM = 1024
+_ENCODINGS = {"scale_factor", "add_offset", "missing_value", "dtype", "_Unsigned"}
 
 
 def save(obj: xr.DataArray | xr.Dataset | xr.DataTree, path: PathLike) -> None:
@@ -66,13 +67,17 @@ def load_result(path: PathLike) -> xr.Dataset | None:
             return dataset.load() if is_fit(dataset) or is_track(dataset) else None
 
 
-def _dataset(file: Any) -> xr.Dataset:
+def _check_version(file: Any) -> None:
     version = getattr(file, "format_version", FORMAT_VERSION)
     if not isinstance(version, int | np.number) or version > FORMAT_VERSION:
         raise FormatError(
             f"has format_version {version}, but this pulsemorph reads up to "
             f"{FORMAT_VERSION}. Upgrade pulsemorph."
         )
+
+
+def _dataset(file: Any) -> xr.Dataset:
+    _check_version(file)
     store = xr.backends.NetCDF4DataStore(file, lock=False)
     # Seconds and days are plain numbers here, not timedeltas.
     dataset = xr.open_dataset(store, decode_timedelta=False)
@@ -81,50 +86,86 @@ def _dataset(file: Any) -> xr.Dataset:
     return dataset
 
 
-def _spectrum(file: Any) -> xr.DataArray:
+def _spectrum_name(file: Any) -> str:
+    _check_version(file)
     names = [
         name
         for name, variable in file.variables.items()
-        if "freq" in variable.dimensions and {"time", "phase"} & set(variable.dimensions)
+        if "freq" in (dims := variable.dimensions) and {"time", "phase"} & set(dims)
     ]
-    ours = "format_version" in file.ncattrs()
-    if not names and not ours:
+    if not names and "format_version" not in file.ncattrs():
         raise unknown_hdf5_layout(file)
-    dataset = _dataset(file)
-    if is_fit(dataset) or is_track(dataset) or not names:
+    if not names or {"model_chi2", "source_index"} & file.variables.keys():
         raise FormatError("holds results, not one spectrum. Open it with xarray.open_dataset.")
-    names = [name for name in names if name in dataset.data_vars]
-    if len(names) != 1 and "intensity" not in names:
+    if "intensity" in names:
+        return "intensity"
+    if len(names := [name for name in names if name not in _coordinate_names(file)]) != 1:
         raise unknown_hdf5_layout(file)
-    da = dataset["intensity" if "intensity" in names else names[0]]
-    return da.assign_attrs(dataset.attrs | da.attrs).drop_encoding()
+    return str(names[0])
 
 
-def _with_coherent_dm(da: xr.DataArray, options: Options) -> xr.DataArray:
-    if "dm_coherent" not in options and ("dm_coherent" in da.coords or "dm_coherent" in da.attrs):
-        return da
-    lines = str(da.attrs.get("assumed", "")).splitlines()
-    assumed = [line for line in lines if "dm_coherent=" not in line]
-    dm_coherent, origin = Smearing().resolve(options, assumed)
-    da = da.assign_coords(dm_coherent=dm_coherent)
-    kept = {key: value for key, value in da.attrs.items() if key not in (*ORIGIN_ATTRS, "assumed")}
-    da.attrs = kept | origin | ({"assumed": "\n".join(assumed)} if assumed else {})
-    return da
+def _coordinate_names(file: Any) -> set[str]:
+    listed = (getattr(each, "coordinates", "") for each in (file, *file.variables.values()))
+    return {*file.dimensions, *" ".join(listed).split()}
+
+
+def _plain(stored: Any, with_values: bool = True) -> xr.Variable | None:
+    """A variable of numbers that need no decoding, which xarray takes five times as long over."""
+    attrs = stored.__dict__
+    attrs.pop("coordinates", None)
+    is_number = isinstance(stored.dtype, np.dtype) and stored.dtype.kind in "fiu"
+    if not (
+        is_number and stored.dtype.isnative and np.isnan(attrs.pop("_FillValue", np.nan)).all()
+    ):
+        return None
+    if attrs.keys() & _ENCODINGS or "since" in str(attrs.get("units")):
+        return None
+    stored.set_auto_maskandscale(False)
+    values = (
+        np.asarray(stored[...]) if with_values else blank(stored.shape, float_type(stored.dtype))
+    )
+    return xr.Variable(stored.dimensions, values, attrs, fastpath=True)
+
+
+def _spectrum(path: Path, options: Options, with_samples: bool) -> xr.DataArray:
+    with hdf5_file(path) as file:
+        name, labels = _spectrum_name(file), _coordinate_names(file)
+        dims = set(file[name].dimensions)
+        variables: dict[str, Any] = {
+            key: _plain(stored, with_samples or key != name)
+            for key, stored in file.variables.items()
+            if key == name or (key in labels and dims.issuperset(stored.dimensions))
+        }
+        if any(each is None for each in variables.values()):
+            da = _dataset(file)[name].drop_encoding()
+            da = (
+                da if with_samples else da.copy(False, blank(da.shape, float_type(da.dtype)))
+            ).load()
+            variables = {str(k): v.to_base_variable() for k, v in da.coords.variables.items()}
+            variables[name] = da.variable
+        shared = {
+            k: v for k, v in file.__dict__.items() if k not in ("format_version", "coordinates")
+        }
+    samples = variables.pop(name)
+    attrs = shared | samples.attrs
+    if "dm_coherent" in options or "dm_coherent" not in variables.keys() | attrs.keys():
+        lines = str(attrs.pop("assumed", "")).splitlines()
+        assumed = [line for line in lines if "dm_coherent=" not in line]
+        dm_coherent, origin = Smearing().resolve(options, assumed)
+        variables["dm_coherent"] = xr.Variable((), dm_coherent)
+        attrs = {key: value for key, value in attrs.items() if key not in ORIGIN_ATTRS} | origin
+        attrs |= {"assumed": "\n".join(assumed)} if assumed else {}
+    values, dtype = samples.data, samples.dtype
+    if dtype.kind in "fiub":
+        dtype = float_type(dtype)
+    values = values.astype(dtype, copy=False) if with_samples else blank(values.shape, dtype)
+    return new_spectrum(xr.Variable(samples.dims, values, attrs), variables, name)
 
 
 def _open(path: Path, options: Options) -> OpenedFile:
-    with hdf5_file(path) as file:
-        stored = _with_coherent_dm(_spectrum(file), options)
-        outline = standardise(
-            stored.copy(False, blank(stored.shape, float_type(stored.dtype))).load()
-        )
-
-    def load() -> xr.DataArray:
-        with hdf5_file(path) as file:
-            stored = _with_coherent_dm(_spectrum(file), options).load()
-        return standardise(stored).astype(outline.dtype, copy=False)
-
-    return OpenedFile(outline, load)
+    if options.get("at_once"):
+        return OpenedFile.whole(_spectrum(path, options, True))
+    return OpenedFile(_spectrum(path, options, False), lambda: _spectrum(path, options, True))
 
 
 FORMAT = Format(

@@ -82,24 +82,3 @@ def peak_powers(
                 bits = np.float32(real * real + imag * imag).view(np.int32)
                 peak = bits if bits > peak else peak
             out[group, row] = peak
-
-
-@exact_entry_point
-def slide_median(padded: np.ndarray, window: np.ndarray, rest: np.ndarray, out: np.ndarray) -> None:
-    """The median of each run in `padded`, which is finite. `window` is the first run, sorted.
-
-    `rest` is room for one value more than `window`. Nothing branches on the data.
-    """
-    size = len(window)
-    rest[0], rest[size] = -np.inf, np.inf
-    out[0] = window[size // 2]
-    for start in range(1, len(out)):
-        leaving, entering = padded[start - 1], padded[start + size - 1]
-        for i in range(size - 1):
-            own, above = window[i], window[i + 1]
-            rest[i + 1] = own if own < leaving else above
-        for i in range(size):
-            below, own = rest[i], rest[i + 1]
-            raised = below if below > entering else entering
-            window[i] = own if own < raised else raised
-        out[start] = window[size // 2]

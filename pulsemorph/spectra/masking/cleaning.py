@@ -1,16 +1,19 @@
 """Masking channels: those that the user names, and those that are found to be bad."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.spectra.batches import as_float, in_one_chunk, ordered_like
-from pulsemorph.spectra.contract import sample_axis, standardise
+from pulsemorph.spectra.contract import standardise, values_of
 from pulsemorph.spectra.masking.interference import REASONS, THRESHOLD, find_bad_channels
+from pulsemorph.spectra.xarray_internals import shallow_copy
 from pulsemorph.units import in_units
 
-__all__ = ["clean", "find_bad_channels"]
+__all__ = ["clean", "find_bad_channels", "masked"]
 
 _CAUSES = ("by request", *REASONS)
 _KEPT = -1
@@ -33,28 +36,36 @@ def clean(
     """
     if not isinstance(threshold, int | float | np.number) or not threshold > 0:
         raise ParameterError(f"threshold must be a positive number such as 5, not {threshold!r}.")
-    spectrum = as_float(standardise(da))
-    freq, axis = spectrum["freq"].values, sample_axis(spectrum)
+    return ordered_like(masked(standardise(da), auto, mask, channels, threshold), da)
+
+
+def masked(
+    spectrum: xr.DataArray,
+    auto: bool = True,
+    mask: ArrayLike | None = None,
+    channels: ArrayLike | None = None,
+    threshold: float = THRESHOLD,
+) -> xr.DataArray:
+    """`clean` for a spectrum that is known to be standard."""
+    spectrum = as_float(spectrum)
+    freq, samples = values_of(spectrum, "freq"), spectrum.data
     requested = _in_ranges(freq, mask) | _at_indices(freq.size, channels)
-    cause = xr.Variable("freq", np.where(requested, 0, _KEPT))
-    if auto:
-        cause = xr.apply_ufunc(
-            _causes,
-            in_one_chunk(spectrum.variable, "freq", axis),
-            kwargs={"freq": freq, "requested": requested, "threshold": threshold},
-            input_core_dims=[["freq", axis]],
-            output_core_dims=[["freq"]],
-            dask="parallelized",
-            output_dtypes=[int],
-            keep_attrs=False,
-        )
-    out = spectrum.copy(deep=False, data=spectrum.variable.where(cause == _KEPT).data)
-    if cause.chunks is None:
-        line = _summary(cause.values)
+    causes = partial(_causes, freq=freq, requested=requested, threshold=threshold)
+    if not auto:
+        cause = np.where(requested, 0, _KEPT)
+    elif spectrum.variable.chunks is None:
+        cause = causes(np.asarray(samples))
+    else:
+        whole = in_one_chunk(spectrum.variable, *spectrum.dims[-2:]).data
+        cause = whole.map_blocks(causes, drop_axis=whole.ndim - 1, meta=np.empty(0, int))
+    out = shallow_copy(spectrum, np.where((cause == _KEPT)[..., None], samples, np.nan))
+    if isinstance(cause, np.ndarray):
+        line = _summary(cause)
     else:
         line = f"{requested.sum()} of {freq.size} channels by request, and bad ones when computed"
     earlier = spectrum.attrs.get("masked")
-    return ordered_like(out.assign_attrs(masked=f"{earlier}\n{line}" if earlier else line), da)
+    out.attrs["masked"] = f"{earlier}\n{line}" if earlier else line
+    return out
 
 
 def _causes(
@@ -62,13 +73,14 @@ def _causes(
 ) -> np.ndarray:
     """For each channel its place in `_CAUSES`, or `_KEPT` if this cleaning leaves it alone."""
     cause = np.full(values.shape[:-1], _KEPT)
-    wanted = np.flatnonzero(~requested)
+    wanted = np.flatnonzero(~requested) if requested.any() else slice(None)
     for index in np.ndindex(values.shape[:-2]):
-        for reason, bad in find_bad_channels(
-            values[index][wanted], freq[wanted], threshold
-        ).items():
-            cause[index][wanted[bad]] = _CAUSES.index(reason)
-    cause[np.isnan(values).all(axis=-1)] = _KEPT
+        rows, found = values[index][wanted], cause[index][wanted]
+        for reason, bad in find_bad_channels(rows, freq[wanted], threshold).items():
+            found[bad] = _CAUSES.index(reason)
+        dead = np.flatnonzero(found == _CAUSES.index("dead"))
+        found[dead[np.isnan(rows[dead]).all(axis=-1)]] = _KEPT
+        cause[index][wanted] = found
     cause[..., requested] = 0
     return cause
 
@@ -83,13 +95,15 @@ def _summary(cause: np.ndarray) -> str:
 
 
 def _in_ranges(freq: np.ndarray, mask: ArrayLike | None) -> np.ndarray:
+    if mask is None:
+        return np.zeros(freq.size, bool)
     mask = in_units("mask", mask, "MHz")
     problem = ParameterError(
         f"mask must be (low, high) in MHz or a list of such pairs, not {mask!r}. "
         "To mask channels by index, use channels=."
     )
     try:
-        ranges = np.asarray([] if mask is None else mask, dtype=float)
+        ranges = np.asarray(mask, dtype=float)
     except (TypeError, ValueError) as error:
         raise problem from error
     if ranges.size and (ranges.ndim > 2 or ranges.shape[-1:] != (2,) or np.isnan(ranges).any()):

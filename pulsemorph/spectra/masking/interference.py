@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 
 from pulsemorph.spectra.masking.onpulse import FEW_CHANNELS, remove_pulse
-from pulsemorph.spectra.medians import median, running_median
+from pulsemorph.spectra.medians import median
 from pulsemorph.spectra.scratch import Scratch
 
 REASONS = ("dead", "variance", "skewness", "ripple")
@@ -298,11 +298,13 @@ def _loudness(
     log_variance: np.ndarray, count: np.ndarray, threshold: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """How far each ln(variance) is above the running median, and how far it may be."""
+    from scipy.ndimage import median_filter
+
     reach = min(_REACH, len(log_variance) // 2)
     # Without its slope, the band can be mirrored at its ends.
     slope = median(log_variance[reach:] - log_variance[:-reach]) / reach
     level = log_variance - slope * np.arange(len(log_variance))
-    excess = level - running_median(level, reach)
+    excess = level - median_filter(level, 2 * reach + 1, mode="mirror")
     scatter = np.maximum(_spread(excess), np.sqrt(3 / count))
     return excess, np.maximum(threshold * scatter, np.log(_LOUD_RATIO))
 

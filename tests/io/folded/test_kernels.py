@@ -6,22 +6,9 @@ import sys
 import numpy as np
 import pytest
 
-from pulsemorph.io.folded.archive import total_intensity
 from pulsemorph.io.folded.row_cleaning import _spread
 from tests.conftest import ROOT
 from tests.io import makers as m
-
-
-@pytest.mark.parametrize("kind", [">u2", "<u2", ">i2", "<i2", "u1", ">f4"])
-@pytest.mark.parametrize("products", [1, 2])
-@pytest.mark.parametrize("gap", [0, 12])
-def test_compiled_intensities_are_the_same_numbers(rng, kind, products, gap):
-    counts = rng.integers(-(2**15), 2**15, (products, 5, gap + 77)).astype(kind)[..., gap:]
-    scales, offsets = rng.normal(size=(2, products, 5)).astype(">f4")
-    scales[0, 1], offsets[-1, 2] = np.inf, np.nan
-    with np.errstate(invalid="ignore"):
-        compiled, plain = (total_intensity(counts, scales, offsets, way) for way in (True, False))
-    np.testing.assert_array_equal(compiled, plain)
 
 
 @pytest.mark.parametrize("nbin", [2, 3, 16, 77, 256])

@@ -54,7 +54,7 @@ def read_archive(path: Path, options: Options) -> Archive:
     ephemeris = file.hdus["PSRPARAM"].lines() if "PSRPARAM" in file.hdus else ""
     return Archive(
         path=path,
-        read_row=partial(_read_row, file, nbin, removed, bool(options.get("clean"))),
+        read_row=partial(_read_row, file, nbin, removed),
         freq=file.freq,
         nbin=nbin,
         epochs=epochs,
@@ -74,13 +74,11 @@ def read_archive(path: Path, options: Options) -> Archive:
     )
 
 
-def _read_row(
-    file: Psrfits, nbin: int, auxiliary_removed: np.ndarray, is_compiled: bool, index: int
-) -> Row:
+def _read_row(file: Psrfits, nbin: int, auxiliary_removed: np.ndarray, index: int) -> Row:
     shape = (file.planes, file.freq.size, nbin)
     planes = file.table.cell("DATA", index, math.prod(shape)).reshape(shape)
     scales, offsets = (part[: file.planes] for part in file.scaling(index))
-    values = total_intensity(planes, scales, offsets, is_compiled)
+    values = total_intensity(planes, scales, offsets)
     freq = file.table.cell("DAT_FREQ", index) if "DAT_FREQ" in file.table.columns else file.freq
     # PSRCHIVE refers the auxiliary DM to infinite frequency, so it moves the whole pulse too.
     freq = known_frequencies(freq, file.freq)

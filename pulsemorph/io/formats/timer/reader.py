@@ -75,7 +75,7 @@ class _Rows:
                 return known_frequencies(np.where(intact, profiles["freq"], 0), self.grid)
         raise FormatError("its profiles are not where its header puts them. Copy it again.")
 
-    def row(self, index: int, is_compiled: bool) -> Row:
+    def row(self, index: int) -> Row:
         if not self.weighted:
             scale, offset = self._read(index, layout.ROW_HEADER.itemsize, np.dtype("f4"), 2)
             shape = (self.planes, self.grid.size, self.nbin)
@@ -84,7 +84,7 @@ class _Rows:
             return Row(values, self.grid, np.ones(self.grid.size))
         profiles = self._profiles(index, self.planes)
         scales = 1 / profiles["scale"]
-        values = total_intensity(profiles["counts"], scales, profiles["offset"], is_compiled)
+        values = total_intensity(profiles["counts"], scales, profiles["offset"])
         # A record that misstates its own length is junk throughout.
         intact = np.all(profiles["nbin"] == self.nbin, axis=0)
         freq, weights = (np.where(intact, profiles[name][0], 0) for name in ("freq", "weight"))
@@ -143,7 +143,7 @@ def read_archive(path: Path, options: Options) -> Archive:
     heads, sound = _row_headers(rows, count)
 
     def read_row(index: int) -> Row:
-        row = rows.row(index, is_compiled=bool(options.get("clean")))
+        row = rows.row(index)
         return row if sound[index] else Row(row.values, archive.freq, np.zeros(nchan))
 
     # Rows have had durations of their own since version 1.1.
