@@ -28,7 +28,7 @@ _BY_SUFFIX = {".nc": "netcdf", ".ar": "psrfits", ".fits": "psrfits", ".timer": "
 def command(
     file: Path, output: Path, kind: str | None, subints: bool, clean: bool, reading: dict[str, Any]
 ) -> None:
-    """Write the total intensity in FILE to OUTPUT, as netCDF, PSRFITS or Timer."""
+    """Write the spectrum in FILE to OUTPUT, as netCDF, PSRFITS or Timer."""
     kind = kind or _BY_SUFFIX.get(output.suffix.lower())
     if kind is None:
         raise click.UsageError(

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.spectra.contract import COORDINATES, batch_dims, sample_axis
+from pulsemorph.spectra.stokes import RM_COORDINATES, STOKES_ATTRS, has_stokes
 
 _SCALARS = ("period", "duration", "dm_incoherent", "dm_coherent", "mjd", "align_freq")
 
@@ -23,8 +24,16 @@ def describe(da: xr.DataArray, subints: int = 1) -> str:
     else:
         step = float(da.time[1] - da.time[0])
         rows.append(("samples", f"{da.sizes[axis]} of {step:.8g} s, {_span(da, 'time')}"))
-    rows += [(dim, f"{da.sizes[dim]} spectra") for dim in batch_dims(da)]
-    rows += [(name, _span(da, name)) for name in _SCALARS if name in da.coords]
+    for dim in batch_dims(da):
+        rows.append(
+            (
+                dim,
+                "I, Q, U, V" if dim == "stokes" and has_stokes(da) else f"{da.sizes[dim]} spectra",
+            )
+        )
+    rows += [(name, _span(da, name)) for name in (*_SCALARS, *RM_COORDINATES) if name in da.coords]
+    for name, key in ("calibrated", STOKES_ATTRS[0]), ("parallactic", STOKES_ATTRS[1]):
+        rows.append((name, {0: "no", 1: "yes"}.get(da.attrs.get(key, -1))))
     if ephemeris := da.attrs.get("ephemeris"):
         rows.append(("ephemeris", f"{len(ephemeris.splitlines())} lines"))
     for name in ("masked", "assumed"):

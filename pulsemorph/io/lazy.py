@@ -1,6 +1,7 @@
 """A file as a Dataset whose samples are read when they are indexed."""
 
 import os
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,7 @@ def lazy_dataset(path: PathLike, options: dict[str, Any]) -> xr.Dataset:
 
     coords = dict(outline.coords.variables)
     for name in opened.coords_from_load:
-        dims = outline.dims[:-1] if COORDINATES[name].dims else ()
+        dims = _channel_dims(outline) if COORDINATES[name].dims else ()
         zeros = np.zeros([outline.sizes[dim] for dim in dims])
         coords[name] = variable(name, xr.Variable(dims, zeros, COORDINATES[name].attrs))
     return xr.Dataset({"intensity": variable(None, outline.variable)}, coords)
@@ -82,4 +83,10 @@ class _Array(BackendArray):
     def _values(self, da: xr.DataArray) -> np.ndarray:
         if self.name is None:
             return da.values
-        return da[self.name].values if self.name in da.coords else np.zeros(da.shape[:-1])
+        if self.name in da.coords:
+            return da[self.name].values
+        return np.zeros([da.sizes[dim] for dim in _channel_dims(da)])
+
+
+def _channel_dims(da: xr.DataArray) -> tuple[Hashable, ...]:
+    return tuple(dim for dim in da.dims[:-1] if dim != "stokes")

@@ -18,7 +18,7 @@ from pulsemorph.spectra.masking import cleaning
 from pulsemorph.units import in_units
 
 _POSITIVE = {"period": "s", "window": "s", "sample_time": "s"}
-_DEFAULTS = {"dedispersed": None, "align": True}
+_DEFAULTS = {"dedispersed": None, "align": True, "stokes": False}
 _FINITE = {"dm": "pc cm-3", "dm_coherent": "pc cm-3", "time": "s"}
 
 
@@ -40,8 +40,9 @@ def open_spectrum(
     sample_time: float | None = None,
     transpose: bool = False,
     align: bool = True,
+    stokes: bool = False,
 ) -> xr.DataArray:
-    """Read a file as dedispersed total intensity.
+    """Read a file as dedispersed total intensity, or as Stokes parameters.
 
     An option that the file's format has no use for is an error.
 
@@ -83,6 +84,9 @@ def open_spectrum(
     align : bool, default True
         If the pulse drifts in phase through an archive, as under a stale ephemeris, align the
         sub-integrations before summing them. A warning says so.
+    stokes : bool, default False
+        Keep I, Q, U and V, along a dimension `stokes` with those labels. The coordinates
+        `rm_removed`, `rm_coherent` and `rm_header` give the RMs that the file records.
 
     Returns
     -------
@@ -152,7 +156,7 @@ def count_subints(path: PathLike, **options: Any) -> int:
 def accepted_options(path: PathLike, engine: str | None = None) -> frozenset[str]:
     """The options of `open_spectrum` that apply to this file."""
     with errors_naming_file(path):
-        return identify(Path(path).expanduser(), engine).options | {"clean", "engine"}
+        return identify(Path(path).expanduser(), engine).options | {"clean", "engine", "stokes"}
 
 
 def _given(kind: Format, options: dict[str, Any]) -> dict[str, Any]:
@@ -162,6 +166,11 @@ def _given(kind: Format, options: dict[str, Any]) -> dict[str, Any]:
         if value is not None and value is not _DEFAULTS.get(name, False)
     }
     accepted = kind.options | {"clean"}
+    if given.get("stokes") and "stokes" not in accepted:
+        raise FormatError(
+            f"is a {kind.name} file, from which only total intensity is read. stokes=True needs "
+            "four products in PSRFITS, Timer, netCDF or .npy."
+        )
     if unused := sorted(given.keys() - accepted):
         raise FormatError(
             f"is a {kind.name} file, to which {'=, '.join(unused)}= does not apply. "

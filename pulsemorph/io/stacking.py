@@ -17,6 +17,7 @@ from pulsemorph.io.common.base import PathLike, blank
 from pulsemorph.io.opening import open_lazily
 from pulsemorph.io.text.paths import expand_paths
 from pulsemorph.spectra.contract import COORDINATES, CORE_DIMS, sample_axis, standardise
+from pulsemorph.spectra.stokes import STOKES_ATTRS
 
 # Channels whose centres are within this many widths are one channel, with a freq_offset.
 _SAME_CHANNEL = 0.25
@@ -51,6 +52,7 @@ def open_spectra(
     sample_time: float | None = None,
     transpose: bool = False,
     align: bool = True,
+    stokes: bool = False,
 ) -> xr.DataArray:
     """Stack files along `epoch`, in the order given, without reading their samples yet.
 
@@ -94,6 +96,9 @@ def open_spectra(
     align : bool, default True
         If the pulse drifts in phase through an archive, as under a stale ephemeris, align the
         sub-integrations before summing them. A warning says so.
+    stokes : bool, default False
+        Keep I, Q, U and V, along a dimension `stokes` with those labels. The coordinates
+        `rm_removed`, `rm_coherent` and `rm_header` give the RMs that the file records.
 
     Returns
     -------
@@ -128,8 +133,10 @@ def open_spectra(
     for name in {name for epoch in epochs for name in epoch.coords_from_load}:
         dims = COORDINATES[name].dims
         coords[name] = (("epoch", *dims), _stacked(tasks, name, (freq.size,) * len(dims), float))
-    values = _stacked(tasks, "values", (freq.size, first.sizes[axis]), dtype)
-    dims = ("epoch", "freq", axis)
+    if stokes:
+        coords["stokes"] = first["stokes"].variable
+    shape = (*first.shape[:-2], freq.size, first.sizes[axis])
+    values, dims = _stacked(tasks, "values", shape, dtype), ("epoch", *map(str, first.dims))
     return standardise(xr.DataArray(values, coords, dims, "intensity", _shared_attrs(epochs)))
 
 
@@ -137,7 +144,7 @@ def _epochs(path: Path, options: dict[str, Any]) -> list[_Epoch]:
     opened = open_lazily(path, **options)
     # Formats that are read whole must not stay in memory.
     outline = opened.outline.copy(False, blank(opened.outline.shape, opened.outline.dtype))
-    if outline.ndim == 2:
+    if outline.ndim == 2 + bool(options["stokes"]):
         return [_Epoch(path, options, outline, opened.coords_from_load)]
     if options.get("subints") in (None, False):
         raise FormatError(f"{path}: holds several spectra. Open it alone with open_spectrum.")
@@ -235,10 +242,10 @@ def _read(
     path: str, options: dict[str, Any], freq: np.ndarray, place: np.ndarray, dtype: np.dtype
 ) -> dict[str, np.ndarray]:
     da = open_lazily(path, at_once=True, **options).load()
-    if len(da) != place.size:
+    if da.shape[-2] != place.size:
         raise FormatError(f"{path}: has changed since it was opened. Open it again.")
-    values = np.full((freq.size, da.shape[1]), np.nan, dtype)
-    values[place] = da.values
+    values = np.full((*da.shape[:-2], freq.size, da.shape[-1]), np.nan, dtype)
+    values[..., place, :] = da.values
     coords = {name: _column(da, name, freq, place) for name in ("freq_offset", "duration")}
     return {"values": values, **coords}
 
@@ -255,5 +262,9 @@ def _shared_attrs(epochs: list[_Epoch]) -> dict[str, str]:
         for key, text in every[0].items()
         if key != "file" and all(np.array_equal(other.get(key, ()), text) for other in every)
     }
+    # What any one file would be warned of, the stack is.
+    for key, worst in zip(STOKES_ATTRS, (min, min, max), strict=True):
+        if all(key in one for one in every):
+            attrs[key] = worst(one[key] for one in every)
     lines = dict.fromkeys(line for one in every for line in one.get("assumed", "").splitlines())
     return attrs | ({"assumed": "\n".join(lines)} if lines else {})

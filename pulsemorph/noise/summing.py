@@ -4,6 +4,7 @@ The pulse repeats and most interference does not. So the noise of a sub-integrat
 its difference from the others, with no model of the pulse.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -36,6 +37,7 @@ class WeightedSum:
     weight: np.ndarray
     channel_weights: np.ndarray  # (sub-integration, channel), for what is not in the pulse
     band_profiles: np.ndarray  # (sub-integration, harmonic from 1), for measuring jitter
+    polarised: np.ndarray | None = None  # of channel weight × Q, U and V, over (3, channel, bin)
 
     def __add__(self, later: "WeightedSum") -> "WeightedSum":
         return WeightedSum(
@@ -43,12 +45,18 @@ class WeightedSum:
             self.weight + later.weight,
             np.vstack([self.channel_weights, later.channel_weights]),
             np.vstack([self.band_profiles, later.band_profiles]),
+            None if later.polarised is None else later.polarised + self.polarised,
         )
 
     def profiles(self, bins: int) -> np.ndarray:
-        """The weighted mean over (channel, bin), with NaN where a channel had no data."""
+        """The weighted mean over ([stokes,] channel, bin), with NaN where a channel had no data."""
         with np.errstate(invalid="ignore", divide="ignore"):
-            return np.asarray(scipy.fft.irfft(self.total / self.weight, bins))
+            mean = np.asarray(scipy.fft.irfft(self.total / self.weight, bins))
+            if self.polarised is None:
+                return mean
+            return np.vstack(
+                [mean[None], self.polarised / self.channel_weights.sum(axis=0)[:, None]]
+            )
 
 
 def batches(count: int, samples_each: int) -> list[range]:
@@ -61,19 +69,23 @@ def batches(count: int, samples_each: int) -> list[range]:
 
 
 def weighted_sum(rows: np.ndarray, undispersed: np.ndarray) -> WeightedSum:
-    """Sum `rows` (sub-integration, channel, bin), in which a NaN masks its whole profile.
+    """Sum `rows` (sub-integration, [stokes,] channel, bin), in which a NaN masks its profile.
 
     `undispersed` is the form of a signal of DM 0, over (channel, harmonic from 1 to below
-    Nyquist).
+    Nyquist). Q, U and V get the weight that I has in each channel.
     """
-    live = np.ptp(rows, axis=2) > 0
-    return weighted_sum_of_harmonics(
-        scipy.fft.rfft(np.where(live[..., None], rows, 0)), live, undispersed
-    )
+    planes = rows if rows.ndim == 4 else rows[:, None]
+    live = (np.ptp(planes[:, 0], axis=2) > 0) & np.isfinite(planes[:, 1:]).all(axis=(1, 3))
+    planes = np.where(live[:, None, :, None], planes, 0)
+    polarised = list(planes[:, 1:]) if rows.ndim == 4 else []
+    return weighted_sum_of_harmonics(scipy.fft.rfft(planes[:, 0]), live, undispersed, polarised)
 
 
 def weighted_sum_of_harmonics(
-    harmonics: np.ndarray, live: np.ndarray, undispersed: np.ndarray
+    harmonics: np.ndarray,
+    live: np.ndarray,
+    undispersed: np.ndarray,
+    polarised: Sequence[np.ndarray] = (),
 ) -> WeightedSum:
     """The same from the rows' `rfft`, which must be 0 where a profile is not `live`."""
     from pulsemorph.noise.summing_kernels import subtract_pulse
@@ -125,7 +137,12 @@ def weighted_sum_of_harmonics(
     shares = row_medians(channel_weights[used].T) * live if used.size else np.zeros(live.shape)
     shares /= shares.sum(axis=1, keepdims=True) + 1e-300
     band = (shares.astype(real)[:, None] @ harmonics.view(real)).view(harmonics.dtype)
-    return WeightedSum(total, weight, channel_weights, band[used, 0, inner].astype(complex))
+    profiles, others = band[used, 0, inner].astype(complex), None
+    if len(polarised):
+        others = np.zeros(polarised[0].shape)
+        for planes, weights in zip(polarised, channel_weights, strict=True):
+            others += planes * weights[:, None]
+    return WeightedSum(total, weight, channel_weights, profiles, others)
 
 
 def _mean(values: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from pulsemorph.arguments import refuses_unknown_keywords
 from pulsemorph.errors import SpectrumError
 from pulsemorph.spectra import safeguards
 from pulsemorph.spectra.fields import Field, by_name, document_schema, group_schema
+from pulsemorph.spectra.stokes import RM_COORDINATES, RM_UNIT, STOKES, are_stokes, has_stokes
 from pulsemorph.spectra.xarray_internals import assembled, shallow_copy
 from pulsemorph.units import DM_UNIT, in_units, unit_factor
 
@@ -40,12 +41,15 @@ COORDINATES = by_name(
     _optional("align_freq", "MHz", "frequency that dedispersion left unshifted"),
     _optional("duration", "s", "integration time"),
     _optional("backend_delay", "s", "added to times of arrival"),
+    _optional("rm_removed", RM_UNIT, "RM removed between channels, about align_freq"),
+    _optional("rm_coherent", RM_UNIT, "RM removed inside channels"),
+    _optional("rm_header", RM_UNIT, "RM that the file states, or 0"),
 )
 
 _SQUARES = _optional("freq_squared", "MHz2", "shows whether channels were averaged", "freq")
 _LOWEST_MHZ, _HIGHEST_MHZ = 8.0, 1e6
 _POSITIVE = ("freq", "period", "align_freq")
-_FINITE = ("freq", "period", "time", "phase", "dm_incoherent", "dm_coherent")
+_FINITE = ("freq", "period", "time", "phase", "dm_incoherent", "dm_coherent", *RM_COORDINATES)
 
 
 @refuses_unknown_keywords("Unknown coordinate {!r}", SpectrumError)
@@ -67,6 +71,10 @@ def from_array(
     align_freq: float | None = None,
     duration: float | None = None,
     backend_delay: float | None = None,
+    stokes: bool = False,
+    rm_removed: float | None = None,
+    rm_coherent: float | None = None,
+    rm_header: float | None = None,
 ) -> xr.DataArray:
     """Label a bare (channel, sample) array as a dynamic spectrum.
 
@@ -107,11 +115,19 @@ def from_array(
         The integration time, in s.
     backend_delay : float, optional
         Seconds to add to times of arrival.
+    stokes : bool, default False
+        True if `values` are I, Q, U and V, over (4, channel, sample).
+    rm_removed : float, optional
+        The RM that was removed between channels, in rad m⁻². With `stokes`, the default is 0.
+    rm_coherent : float, optional
+        The RM that was removed inside channels, in rad m⁻². With `stokes`, the default is 0.
+    rm_header : float, optional
+        The RM that is expected, in rad m⁻². `rebin` derotates at it before it averages channels.
 
     Returns
     -------
     xarray.DataArray
-        The spectrum, over (`freq`, `time`) or (`freq`, `phase`).
+        The spectrum, over (`freq`, `time`) or (`freq`, `phase`), after `stokes` if asked for.
 
     Examples
     --------
@@ -130,14 +146,21 @@ def from_array(
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     data: Any = values if hasattr(values, "dask") else np.asarray(values)
-    if data.ndim != 2:
-        raise SpectrumError(f"values must be 2-D (channel, sample), not of shape {data.shape}.")
+    if stokes and (data.ndim != 3 or len(data) != len(STOKES)):
+        raise SpectrumError(
+            f"stokes=True needs I, Q, U and V as (4, channel, sample), not shape {data.shape}."
+        )
+    if not stokes and data.ndim != 2:
+        hint = " If these are I, Q, U and V, pass stokes=True." * (data.shape[:-2] == (4,))
+        raise SpectrumError(
+            f"values must be 2-D (channel, sample), not of shape {data.shape}.{hint}"
+        )
     if time is not None and phase is not None:
         raise SpectrumError("Give time= for a burst or phase= for a folded profile, not both.")
     if time is None and phase is None:
         if period is None:
             raise SpectrumError("Give time= (s) for a burst, or period= (s) for a folded profile.")
-        phase = bin_centres(data.shape[1])
+        phase = bin_centres(data.shape[-1])
     axis = "phase" if time is None else "time"
     given = {
         "freq": freq,
@@ -154,17 +177,22 @@ def from_array(
         "align_freq": align_freq,
         "duration": duration,
         "backend_delay": backend_delay,
+        "rm_removed": rm_removed,
+        "rm_coherent": rm_coherent,
+        "rm_header": rm_header,
     }
     coords = {
-        name: _coordinate(name, value, dict(zip(("freq", axis), data.shape, strict=True)))
+        name: _coordinate(name, value, dict(zip(("freq", axis), data.shape[-2:], strict=True)))
         for name, value in given.items()
         if value is not None
     }
-    return standardise(xr.DataArray(data, dims=("freq", axis), coords=coords, name="intensity"))
+    labels = {"stokes": xr.Variable("stokes", np.array(STOKES))} if stokes else {}
+    dims = (*labels, "freq", axis)
+    return standardise(xr.DataArray(data, dims=dims, coords=labels | coords, name="intensity"))
 
 
 def standardise(da: xr.DataArray, is_ours: bool = False) -> xr.DataArray:
-    """Check `da`, and return it over (..., freq, time or phase) with standard coordinates.
+    """Check `da`, and return it over (..., [stokes,] freq, sample) with standard coordinates.
 
     Attributes become coordinates, units are converted, and both DMs and `channel_width` are
     filled in. The samples are neither copied nor computed, and `da` is left as it was.
@@ -172,8 +200,9 @@ def standardise(da: xr.DataArray, is_ours: bool = False) -> xr.DataArray:
     """
     axis = sample_axis(da)
     da = _with_channel_dimension(da)
-    if da.dims[-2:] != ("freq", axis):
-        da = da.transpose(..., "freq", axis)
+    last = ("stokes",) * has_stokes(da) + ("freq", axis)
+    if da.dims[-len(last) :] != last:
+        da = da.transpose(..., *last)
     given: dict[Any, xr.Variable] = dict(da.coords.variables)
     coords = _standard_coordinates(da.variable, given)
     if "noise" in given and "noise" not in coords:
@@ -190,10 +219,9 @@ def new_spectrum(
     samples: xr.Variable, given: dict[str, xr.Variable], name: str = "intensity"
 ) -> xr.DataArray:
     """`standardise` for variables that are not yet an array, and that nothing else refers to."""
-    if (
-        samples.dims[-2:] not in (("freq", "time"), ("freq", "phase"))
-        or "phase" in samples.dims[:-1]
-    ):
+    dims = samples.dims
+    last = ("stokes",) * ("stokes" in dims) + ("freq", "phase" if "phase" in dims else "time")
+    if dims[-len(last) :] != last:
         return standardise(assembled(samples, given, name))
     coords = _standard_coordinates(samples, given)
     others = {key: value for key, value in given.items() if key not in COORDINATES}
@@ -233,8 +261,9 @@ def _standard_coordinates(
         )
     freq = coords["freq"].values
     _check_axes(freq, coords[axis].values, axis)
-    safeguards.check_nothing_lost(given["freq"], coords)
-    for name in ("dm_incoherent", "dm_coherent"):
+    polarised = are_stokes(given.get("stokes"))
+    safeguards.check_nothing_lost(given["freq"], coords if polarised else {*coords, "rm_removed"})
+    for name in ("dm_incoherent", "dm_coherent", *RM_COORDINATES * polarised):
         if name not in coords:
             coords[name] = COORDINATES[name].variable(0.0)
     if axis == "time" and "time_offset" not in coords:

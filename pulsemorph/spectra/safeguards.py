@@ -16,9 +16,9 @@ from pulsemorph.errors import SpectrumError
 NEEDS = "needs"
 """The attribute of `freq` that lists the coordinates without which a fit would be wrong."""
 
-_INDISPENSABLE = "dm_incoherent", "dm_coherent", "time_offset", "freq_offset"
+_INDISPENSABLE = "dm_incoherent", "dm_coherent", "time_offset", "freq_offset", "rm_removed"
 _WIDER = 1.05
-_COMPARED = "dm_incoherent", "dm_coherent", "period"
+_COMPARED = "dm_incoherent", "dm_coherent", "period", "rm_removed"
 _REMEMBERED, _SAMPLES, _LABELS = 10_000, 32, 8
 _recent: OrderedDict[int, tuple[tuple[float, ...], ...]] = OrderedDict()
 _lock = Lock()
@@ -36,10 +36,11 @@ def needs(coords: Mapping[str, xr.Variable]) -> str:
 
 def check_nothing_lost(freq: xr.Variable, present: Container[str]) -> None:
     if lost := [name for name in str(freq.attrs.get(NEEDS, "")).split() if name not in present]:
+        cure = "RM" if lost[0] == "rm_removed" else "DM with .fitburst.dedisperse(dm)"
         raise SpectrumError(
             f"This spectrum has lost {' and '.join(lost)}. xarray drops a coordinate in a sum or a "
-            "mean of spectra, unless it is the same single value in each. Bring them to one DM "
-            f"with .fitburst.dedisperse(dm), combine them, and then assign_coords({lost[0]}=...)."
+            "mean of spectra, unless it is the same single value in each. Bring them to one "
+            f"{cure}, combine them, and then assign_coords({lost[0]}=...)."
         )
 
 
@@ -60,7 +61,11 @@ def after_averaging(
         return {}
     share = float(np.median((width / merged).values[wider.values]))
     incoherent, coherent = coords["dm_incoherent"], coords["dm_coherent"]
-    return {"channel_width": merged, "dm_coherent": incoherent - (incoherent - coherent) * share}
+    changed = {"channel_width": merged, "dm_coherent": incoherent - (incoherent - coherent) * share}
+    if "rm_removed" in coords and "rm_coherent" in coords:
+        removed = coords["rm_removed"]
+        changed["rm_coherent"] = removed - (removed - coords["rm_coherent"]) * share
+    return changed
 
 
 def remember(da: xr.DataArray) -> None:
@@ -69,7 +74,7 @@ def remember(da: xr.DataArray) -> None:
         return
     metadata = _metadata(da)
     with _lock:
-        for keys in _fingerprints(da.data):
+        for keys in _fingerprints(da):
             _recent.update({key: (*_recent.get(key, ())[-_LABELS:], metadata) for key in keys})
         while len(_recent) > _REMEMBERED:
             _recent.popitem(last=False)
@@ -83,8 +88,7 @@ def check_concatenation(da: xr.DataArray) -> None:
     if da.ndim < 3 or not isinstance(da.data, np.ndarray):
         return
     members = (
-        [labels for key in keys for labels in _recent.get(key, ())]
-        for keys in _fingerprints(da.data)
+        [labels for key in keys for labels in _recent.get(key, ())] for keys in _fingerprints(da)
     )
     known = [np.array(labels) for labels in members if labels]
     for column, (name, value) in enumerate(zip(_COMPARED, _metadata(da), strict=True)):
@@ -101,8 +105,9 @@ def _metadata(da: xr.DataArray) -> tuple[float, ...]:
     return tuple(np.nan if v is None or v.ndim else float(v.values) for v in variables)
 
 
-def _fingerprints(values: np.ndarray) -> Iterator[list[int]]:
+def _fingerprints(da: xr.DataArray) -> Iterator[list[int]]:
     """For each spectrum, those of three channels, so that masking some leaves it known."""
+    values = da.data[..., 0, :, :] if da.dims[-3:-2] == ("stokes",) else da.data
     rows = values[..., [0, values.shape[-2] // 2, -1], :_SAMPLES].astype(np.float32)
     rows = rows.reshape(-1, *rows.shape[-2:])[: _REMEMBERED // 10]
     ordered = np.sort(rows)

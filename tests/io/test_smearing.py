@@ -30,6 +30,16 @@ def test_a_stated_value_is_neither(path, tmp_path):
     assert origin(open_spectra([m.psrfits(path), stated])) == set()
 
 
+@pytest.mark.parametrize(
+    ("backend", "history", "expected"),
+    [("", False, {"assumed"}), ("", True, {"assumed"}), ("PTUSE", True, set())],
+)
+def test_a_claim_of_coherent_dedispersion_needs_a_backend(path, backend, history, expected):
+    m.psrfits(path, primary={"CHAN_DM": m.DM, "BACKEND": backend}, before=[m.history(0)] * history)
+    da = open_spectrum(path)
+    assert (da.dm_coherent, origin(da)) == (m.DM, expected)
+
+
 def test_an_assumption_is_not_written_as_a_fact(path, tmp_path):
     write_archive(open_spectrum(m.psrfits(path)), tmp_path / "b.ar")
     assert origin(open_spectrum(tmp_path / "b.ar")) == {"assumed"}

@@ -15,7 +15,9 @@ _PHRASES = {
     "dedispersed=False": "--dispersed",
     "dedispersed=)": "--dedispersed or --dispersed)",
 }
-_SWITCH = re.compile(r"\b(transpose|overwrite|dedispersed|align|scattering|subints)=(True|False)")
+_SWITCH = re.compile(
+    r"\b(transpose|overwrite|dedispersed|align|scattering|subints|stokes)=(True|False)"
+)
 _NAMED = re.compile(r'\b(fix|guess)=\{"(\w+)": ([^}]*)\}')
 _ARGUMENT = re.compile(
     rf"(?<![\w/=-])(?<!bounds )(?<!--fix )(?<!--guess )"

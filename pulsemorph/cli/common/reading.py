@@ -30,6 +30,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "--window": {"type": float, "help": "Search mode: length to cut out (s)."},
     "--polarisation": {"metavar": "AABB|IQUV", "help": "The products, if wrongly labelled."},
+    "--stokes": {"is_flag": True, "help": "Keep I, Q, U and V, and not only total intensity."},
     "--freq": {
         "type": (float, float),
         "metavar": "FIRST LAST",

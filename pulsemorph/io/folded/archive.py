@@ -9,6 +9,7 @@ import numpy as np
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import PathLike
+from pulsemorph.io.common.polarisation import Polarimetry
 from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.folded.predictors import Predictor
 
@@ -21,6 +22,7 @@ class Row:
 
     `advanced` is the seconds by which each channel has been moved earlier, apart from the
     archive's own dedispersion. `harmonics` is the `rfft` of `values`, where that is at hand.
+    `polarised` is Q, U and V over (3, channel, bin), if they were asked for.
     """
 
     values: np.ndarray
@@ -28,6 +30,14 @@ class Row:
     weights: np.ndarray
     advanced: np.ndarray | float = 0.0
     harmonics: np.ndarray | None = None
+    polarised: np.ndarray | None = None
+
+    @property
+    def planes(self) -> np.ndarray:
+        """`values`, or all four Stokes parameters."""
+        if self.polarised is None:
+            return self.values
+        return np.concatenate([self.values[None], self.polarised])
 
 
 @dataclass(frozen=True)
@@ -61,6 +71,12 @@ class Archive:
     predictor: Predictor | None = None
     attrs: dict[str, Any] = field(default_factory=dict)
     assumed: list[str] = field(default_factory=list)
+    polarimetry: Polarimetry | None = None  # given if the rows hold all four Stokes parameters
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of a row's `planes`."""
+        return (4,) * (self.polarimetry is not None) + (self.freq.size, self.nbin)
 
     @property
     def bins_per_turn(self) -> float:
@@ -94,13 +110,25 @@ def total_intensity(counts: np.ndarray, scales: np.ndarray, offsets: np.ndarray)
     return np.asarray(planes[0])
 
 
+def polarised_planes(
+    counts: np.ndarray, scales: np.ndarray, offsets: np.ndarray, matrix: np.ndarray
+) -> np.ndarray:
+    """Q, U and V from four products, which are stored as for `total_intensity`."""
+    products = counts.astype(np.float32)
+    products *= scales[..., None]
+    planes = np.tensordot(matrix[1:], products, 1)
+    # The offsets hold the system's power, most of which cancels.
+    planes += (matrix[1:] @ offsets)[..., None]
+    return planes
+
+
 def quantise(values: np.ndarray, low: int, high: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Counts within (`low`, `high`), and float32 steps and offsets: count * step + offset."""
-    least, span = values.min(axis=1), np.ptp(values, axis=1)
+    least, span = values.min(axis=-1), np.ptp(values, axis=-1)
     # The margin takes up the rounding of a large offset to float32.
     margin = 2.0 * np.spacing((np.abs(least) + span).astype(np.float32))
     steps = np.where(span > 0, (span + 2 * margin) / (high - low), 1).astype(np.float32)
     offsets = np.where(span > 0, least - margin - low * steps.astype(float), least)
     offsets = offsets.astype(np.float32)
-    counts = np.rint((values - offsets[:, None]) / steps[:, None])
+    counts = np.rint((values - offsets[..., None]) / steps[..., None])
     return np.clip(counts, low, high), steps, offsets

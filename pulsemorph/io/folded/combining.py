@@ -30,18 +30,18 @@ def _rotated(values: np.ndarray, shifts: np.ndarray) -> np.ndarray:
 def single(archive: Archive, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     """The next row, and its frequencies' offsets."""
     row, shifts = next(rows)
-    values = _rotated(row.values, shifts)
-    values[row.weights == 0] = np.nan
+    values = _rotated(row.planes, shifts)
+    values[..., row.weights == 0, :] = np.nan
     return values, (row.freq - archive.freq) * (row.weights > 0)
 
 
 def stack(archive: Archive, rows: Rows, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The next `count` rows, and their frequencies' offsets."""
-    values = np.empty((count, archive.freq.size, archive.nbin), np.float32)
-    offsets = np.empty(values.shape[:2])
+    values = np.empty((count, *archive.shape), np.float32)
+    offsets = np.empty((count, archive.freq.size))
     for i, (row, shifts) in enumerate(islice(rows, count)):
-        values[i] = _rotated(row.values, shifts)
-        values[i, row.weights == 0] = np.nan
+        values[i] = _rotated(row.planes, shifts)
+        values[i][..., row.weights == 0, :] = np.nan
         offsets[i] = row.freq - archive.freq
     return values, offsets
 
@@ -56,8 +56,14 @@ def room_for_harmonics(archive: Archive, count: int) -> list[np.ndarray]:
     return [room[:size] for size in sizes]
 
 
-def _stack_harmonics(archive: Archive, rows: Rows, harmonics: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Fill `harmonics` from the next rows. Gives which profiles hold data, and their offsets."""
+def _stack_harmonics(
+    archive: Archive, rows: Rows, harmonics: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """Fill `harmonics` from the next rows.
+
+    Gives which profiles hold data, their offsets, and each row's Q, U and V if it has them.
+    """
+    polarised = []
     live, offsets = np.empty(harmonics.shape[:2], bool), np.empty(harmonics.shape[:2])
     for i, (row, shifts) in enumerate(islice(rows, len(harmonics))):
         known = row.harmonics
@@ -66,17 +72,19 @@ def _stack_harmonics(archive: Archive, rows: Rows, harmonics: np.ndarray) -> tup
         live[i] = (row.weights > 0) & varying_rows(row.values)
         harmonics[i, ~live[i]] = 0
         offsets[i] = row.freq - archive.freq
-    return live, offsets
+        if row.polarised is not None:
+            polarised.append(_rotated(row.polarised, shifts))
+    return live, offsets, polarised
 
 
 def mean(archive: Archive, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     """The weighted mean of the rows, and of their frequencies' offsets."""
-    total = np.zeros((archive.freq.size, archive.nbin // 2 + 1), complex)
+    total = np.zeros((*archive.shape[:-1], archive.nbin // 2 + 1), complex)
     weights, offsets = np.zeros((2, archive.freq.size))
     pending: np.ndarray | None = None
     pending_shifts = np.zeros(archive.freq.size)
     for row, shifts in rows:
-        weighted = row.values * row.weights.astype(np.float32)[:, None]
+        weighted = row.planes * row.weights.astype(np.float32)[:, None]
         if pending is not None and np.abs(shifts - pending_shifts).max() <= _SAME_SHIFT:
             pending = pending.astype(float, copy=False)
             pending += weighted
@@ -103,8 +111,8 @@ def mean_by_noise(
     undispersed = delayed(-sweep / archive.nbin, (archive.nbin - 1) // 2)
     total, offsets = None, np.zeros(archive.freq.size)
     for harmonics in room:
-        live, own_offsets = _stack_harmonics(archive, rows, harmonics)
-        part = weighted_sum_of_harmonics(harmonics, live, undispersed)
+        live, own_offsets, polarised = _stack_harmonics(archive, rows, harmonics)
+        part = weighted_sum_of_harmonics(harmonics, live, undispersed, polarised)
         offsets += np.sum(part.channel_weights * own_offsets, axis=0)
         total = part if total is None else total + part
     assert total is not None

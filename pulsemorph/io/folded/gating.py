@@ -16,11 +16,14 @@ def dedispersed_in_gate(da: xr.DataArray, dm: float) -> xr.DataArray:
     freq = da["freq"].values + np.asarray(da.coords.get("freq_offset", 0.0))
     turns = dispersion_delay(dm, freq, float(da["align_freq"])) / period
     bins = (turns - np.rint(turns)) / step
-    values = slide(da.values, np.rint(bins), periodic=False)
+    each = bins[..., None, :] if "stokes" in da.dims else bins
+    values = slide(da.values, np.rint(each), periodic=False)
     # A wide gate also holds part of the turn before or after.
-    other = bins - np.sign(bins) / step
+    other = each - np.sign(each) / step
     if abs(1 / step - round(1 / step)) < 1e-6:
         values = np.where(np.isnan(values), slide(da.values, np.rint(other), False), values)
     offsets = (np.rint(bins) - bins) * step * period
-    offset = xr.Variable(da.dims[:-1], offsets, COORDINATES["time_offset"].attrs)
+    offset = xr.Variable(
+        [dim for dim in da.dims[:-1] if dim != "stokes"], offsets, COORDINATES["time_offset"].attrs
+    )
     return da.copy(data=values).assign_coords(time_offset=offset)

@@ -43,7 +43,8 @@ class SubintCleaner:
         is_judged = self._noise is not None and weights.any()
         as_stored = _noise_and_shared_power(row) if is_judged else None
         if shifts.any():
-            rotate_in_place(values, shifts, harmonics)
+            for plane in (*(() if row.polarised is None else row.polarised), values):
+                rotate_in_place(plane, shifts, harmonics)
         else:
             harmonics[:] = scipy.fft.rfft(values)
         if as_stored and (fault := self._fault(*as_stored, values)):

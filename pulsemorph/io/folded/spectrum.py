@@ -31,6 +31,7 @@ from pulsemorph.spectra.contract import (
     split_mjd,
 )
 from pulsemorph.spectra.dispersion import dispersion_delay
+from pulsemorph.spectra.stokes import derotated, faraday_angle
 
 # Epochs are stored with rounding errors, which are not offsets to be corrected.
 _SAME_PHASE = 1e-3
@@ -54,7 +55,8 @@ class _Plan:
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return ("subint",) * self.apart + ("freq", "phase")
+        stokes = self.archive.polarimetry is not None
+        return ("subint",) * self.apart + ("stokes",) * stokes + ("freq", "phase")
 
     @property
     def seconds(self) -> np.ndarray:
@@ -84,7 +86,7 @@ def open_archive(archive: Archive, options: Options) -> OpenedFile:
     by_noise = bool(options.get("by_noise")) and not apart and len(rows) >= LEAST_TO_WEIGH
     align = options.get("align", True) and not apart and len(rows) >= LEAST_ROWS
     plan = _Plan(archive, rows, apart, dm, dm_coherent, clean, by_noise, epoch, period, lags, align)
-    shape = (len(rows),) * apart + (archive.freq.size, archive.nbin)
+    shape = (len(rows),) * apart + archive.shape
     coords_from_load = ("freq_offset",) * (len(archive.epochs) > 1) + ("duration",) * (
         clean and not apart
     )
@@ -167,7 +169,7 @@ def _load(plan: _Plan) -> xr.DataArray:
     late = (drift.bins(plan.seconds) - drift.bins(0)) / archive.bins_per_turn
     lags = {i: plan.lags.get(i, 0.0) - turns for i, turns in zip(plan.rows, late, strict=True)}
     aligned = _read(replace(plan, lags=lags), None)
-    if is_undispersed(aligned.values, plan.sweep):
+    if is_undispersed(aligned.values[0] if archive.polarimetry else aligned.values, plan.sweep):
         return da
     line = (
         f"The pulse drifts by {drift.extent:.3g} bins, as under a stale ephemeris, so the "
@@ -195,12 +197,39 @@ def _read(plan: _Plan, meter: DriftMeter | None) -> xr.DataArray:
         values, offsets = combining.single(archive, rows)
     else:
         values, offsets = combining.mean(archive, rows)
-    coords: dict[str, Any] = {"freq_offset": (plan.dims[:-1], offsets)} if offsets.any() else {}
+    coords: dict[str, Any] = {}
+    if offsets.any():
+        coords["freq_offset"] = ("subint",) * plan.apart + ("freq",), offsets
+    if archive.polarimetry:
+        values = derotated(values, -_angle_to_restore(plan, offsets))
+        if cleaner and not plan.apart:
+            attrs["summed_subints"] = len(plan.rows) - len(cleaner.dropped)
     if cleaner and cleaner.dropped and not plan.apart:
         durations = archive.durations
         coords["duration"] = durations[plan.rows].sum() - durations[cleaner.dropped].sum()
     attrs["masked"] = cleaner.report() if cleaner else ""
     return _labelled(plan, values, coords, attrs)
+
+
+def _angle_to_restore(plan: _Plan, offsets: np.ndarray) -> np.ndarray:
+    """After the rows were turned to the frequencies of the first, to be summed.
+
+    An auxiliary RM that was removed has also turned the angle at the centre frequency.
+    """
+    archive, stated = plan.archive, plan.archive.polarimetry
+    assert stated is not None
+    angle = faraday_angle(
+        stated.rm_header - stated.rm_removed, archive.freq + offsets, archive.freq
+    )
+    return np.asarray(angle + faraday_angle(_auxiliary_rm(plan), archive.centre_freq, np.inf))
+
+
+def _auxiliary_rm(plan: _Plan) -> np.ndarray:
+    """That which was removed: the mean of the rows, or a column of each one's."""
+    assert plan.archive.polarimetry is not None
+    removed = plan.archive.polarimetry.auxiliary_removed
+    own = np.zeros(len(plan.rows)) if removed is None else removed[plan.rows]
+    return own[:, None] if plan.apart else own.mean()
 
 
 def _usable_row(archive: Archive, index: int) -> Row:
@@ -209,9 +238,16 @@ def _usable_row(archive: Archive, index: int) -> Row:
     values = np.require(row.values, np.float32, ["C", "A", "W"])
     sums = values @ np.ones(archive.nbin, np.float32)
     live = np.isfinite(row.weights) & (row.weights > 0) & np.isfinite(sums)
+    freq, polarised = known_frequencies(row.freq, archive.freq), row.polarised
+    if polarised is not None and (stated := archive.polarimetry):
+        live &= np.isfinite(polarised.sum(axis=(0, 2)))
+        angle = faraday_angle(stated.rm_header - stated.rm_removed, freq, archive.freq)
+        polarised = derotated(row.planes, angle)[1:] if angle.any() else polarised
+        polarised = np.require(polarised, np.float32, ["C", "A", "W"])
+        polarised[:, ~live] = 0
     values[~live] = 0
     weights = np.where(live, row.weights, 0).astype(float)
-    return Row(values, known_frequencies(row.freq, archive.freq), weights, row.advanced)
+    return Row(values, freq, weights, row.advanced, polarised=polarised)
 
 
 def _rows(
@@ -267,6 +303,13 @@ def _labelled(
         if archive.rows_dated or (archive.start and whole):
             coords |= date_coordinates(plan.epoch)
     attrs = archive.attrs | {"assumed": "\n".join(archive.assumed)}
+    if stated := archive.polarimetry:
+        coords |= stated.coords
+        attrs |= stated.attrs | {"summed_subints": 1 if plan.apart else len(rows)}
+        if (auxiliary := _auxiliary_rm(plan)).any():
+            for name in "rm_removed", "rm_header":
+                total = coords[name] + auxiliary
+                coords[name] = ("subint", total[:, 0]) if plan.apart else total
     if archive.gate:
         coords["phase"] = archive.gate[0] + (np.arange(archive.nbin) + 0.5) / archive.gate[1]
     return as_spectrum(values, plan.dims, coords | read_coords, attrs | read_attrs)

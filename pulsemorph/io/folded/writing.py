@@ -1,5 +1,6 @@
 """Writing a folded spectrum as an archive."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.atomic import replacing
 from pulsemorph.io.common.base import PathLike, warn
+from pulsemorph.io.common.polarisation import Polarimetry
 from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.folded.archive import Archive, Row
 from pulsemorph.io.formats.psrfits.writer import write_psrfits
@@ -15,19 +17,21 @@ from pulsemorph.io.formats.timer.writer import write_timer
 from pulsemorph.spectra.contract import SECONDS_PER_DAY, join_mjd, standardise
 from pulsemorph.spectra.dispersion import dispersion_delay
 from pulsemorph.spectra.resampling.shifting import rotate
+from pulsemorph.spectra.stokes import STOKES_ATTRS, derotated, faraday_angle, has_stokes
 
 # Each format's writer, and the type in which it stores frequencies and the DM.
 _WRITERS = {"psrfits": (write_psrfits, np.float64), "timer": (write_timer, np.float32)}
 _ATTRS = ("source", "telescope", "ephemeris", "ra", "dec")
+_NO_DATE = 50000.0
 
 
 def write_archive(
     da: xr.DataArray, path: PathLike, *, format: str = "psrfits", dedispersed: bool = False
 ) -> None:
-    """Write a folded spectrum, which may have a `subint` dimension, as "psrfits" or "timer".
+    """Write a folded spectrum, which may have `subint` and `stokes`, as "psrfits" or "timer".
 
-    It needs an `mjd`. Samples are stored in 16 bits, and dispersed again unless `dedispersed`.
-    A channel with any NaN gets zero weight.
+    Samples are stored in 16 bits, and dispersed again unless `dedispersed`. A channel with any NaN
+    gets zero weight. A spectrum with no `mjd`, such as a template, is given a nominal date.
     """
     if format not in _WRITERS:
         raise FormatError(f"{path}: format={format!r} is unknown. Choose psrfits or timer.")
@@ -37,17 +41,24 @@ def write_archive(
         archive = _as_archive(da, path, dedispersed, precision)
     except FormatError as error:
         raise FormatError(f"{path}: {error}") from error
+    if "mjd" not in da.coords:
+        warn(path, f"has no date, so it is given MJD {_NO_DATE:.0f}. Use it only as a template.")
     dm_coherent = _single(da, "dm_coherent")
     if format == "timer" and not np.isclose(dm_coherent, archive.dm):
         warn(path, f"Timer cannot hold dm_coherent. Read it with dm_coherent={dm_coherent}.")
+    if format == "timer" and archive.polarimetry and archive.polarimetry.rm_coherent:
+        warn(path, "Timer cannot hold rm_coherent, so the channels will seem more depolarised.")
     with replacing(path) as temporary:
         write(archive, temporary)
 
 
 def _as_archive(da: xr.DataArray, path: PathLike, dedispersed: bool, precision: type) -> Archive:
-    if da.dims not in (("freq", "phase"), ("subint", "freq", "phase")):
-        raise FormatError(f"an archive is ([subint,] freq, phase), not {da.dims}. Save as netCDF.")
-    da = da if da.ndim == 3 else da.expand_dims("subint")
+    stokes = has_stokes(da)
+    if da.dims[: -2 - stokes] not in ((), ("subint",)) or da.dims[-1] != "phase":
+        raise FormatError(
+            f"an archive is ([subint,] [stokes,] freq, phase), not {da.dims}. Save as netCDF."
+        )
+    da = da if "subint" in da.dims else da.expand_dims("subint")
     nbin, phase = da.sizes["phase"], da.phase.values
     if abs((phase[-1] - phase[0]) * nbin - (nbin - 1)) > 1e-3:
         raise FormatError("an archive holds one whole turn, and this does not. Save as netCDF.")
@@ -61,13 +72,20 @@ def _as_archive(da: xr.DataArray, path: PathLike, dedispersed: bool, precision: 
     turns = (delays + _per_channel(da, "time_offset")) / periods[:, None]
     shifts = turns * nbin + (phase[0] * nbin - 0.5)
 
+    polarimetry = _polarimetry(da) if stokes else None
+    put_back = _per_channel(da, "rm_removed") - (polarimetry.rm_removed if polarimetry else 0)
+
     def read_row(index: int) -> Row:
-        values = np.array(da.variable[index].values, float)
-        live = np.isfinite(values).all(axis=1)
-        values[~live] = 0
+        planes = np.array(da.variable[index].values, float).reshape(-1, freq.shape[1], nbin)
+        live = np.isfinite(planes).all(axis=(0, 2))
+        planes[:, ~live] = 0
         if np.abs(shifts[index]).max() > 1e-9:
-            values = rotate(values, -shifts[index])
-        return Row(values, freq[index], live * (durations[index] or 1.0))
+            planes = rotate(planes, -shifts[index])
+        row = Row(planes[0], freq[index], live * (durations[index] or 1.0))
+        if not stokes:
+            return row
+        angle = faraday_angle(put_back[index], freq[index], centre)
+        return replace(row, polarised=derotated(planes, -angle)[1:])
 
     # A reader will assume the same again, and must not take it for a fact.
     dm_coherent = _single(da, "dm_coherent")
@@ -88,12 +106,23 @@ def _as_archive(da: xr.DataArray, path: PathLike, dedispersed: bool, precision: 
         smearing=None if as_assumed else Smearing(dm_coherent, stated=True),
         backend_delay=_single(da, "backend_delay"),
         attrs={name: str(da.attrs.get(name, "")) for name in _ATTRS},
+        polarimetry=polarimetry,
     )
 
 
+def _polarimetry(da: xr.DataArray) -> Polarimetry:
+    """A header has one RM, which was removed or was not. Any other is put back into the data."""
+    rm = float(da["rm_header"].mean()) or float(da["rm_removed"].mean())
+    attrs = {name: int(da.attrs[name]) for name in STOKES_ATTRS[:2] if name in da.attrs}
+    removed = rm * bool((da["rm_removed"] == rm).all())
+    return Polarimetry(rm, removed, _single(da, "rm_coherent"), attrs=attrs)
+
+
 def _epochs(da: xr.DataArray, periods: np.ndarray, durations: np.ndarray) -> list[Fraction]:
-    if "mjd" not in da.coords or not np.isfinite(da.mjd).all():
-        raise FormatError("an archive needs a date. Add it with da.assign_coords(mjd=...).")
+    if "mjd" not in da.coords:
+        da = da.assign_coords(mjd=_NO_DATE)
+    if not np.isfinite(da.mjd).all():
+        raise FormatError("some dates are missing. Add them with da.assign_coords(mjd=...).")
     epochs = list(map(join_mjd, _per_row(da, "mjd"), _per_row(da, "mjd_residual")))
     if len(set(epochs)) > 1:
         return epochs

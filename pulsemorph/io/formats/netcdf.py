@@ -21,6 +21,7 @@ from pulsemorph.io.common.hdf5 import HDF5_SIGNATURE, LOCK, hdf5_file, unknown_h
 from pulsemorph.io.common.smearing import ORIGIN_ATTRS, Smearing
 from pulsemorph.io.result_kinds import is_fit, is_track
 from pulsemorph.spectra.contract import new_spectrum
+from pulsemorph.spectra.stokes import has_stokes, stokes_i
 
 FORMAT_VERSION = 1
 
@@ -110,9 +111,11 @@ def _coordinate_names(file: Any) -> set[str]:
 
 
 def _plain(stored: Any, with_values: bool = True) -> xr.Variable | None:
-    """A variable of numbers that need no decoding, which xarray takes five times as long over."""
+    """A variable that needs no decoding, which xarray takes five times as long over."""
     attrs = stored.__dict__
     attrs.pop("coordinates", None)
+    if stored.dtype is str and stored.ndim and with_values:
+        return xr.Variable(stored.dimensions, stored[...].astype(str), attrs)
     is_number = isinstance(stored.dtype, np.dtype) and stored.dtype.kind in "fiu"
     if not (
         is_number and stored.dtype.isnative and np.isnan(attrs.pop("_FillValue", np.nan)).all()
@@ -159,7 +162,15 @@ def _spectrum(path: Path, options: Options, with_samples: bool) -> xr.DataArray:
     if dtype.kind in "fiub":
         dtype = float_type(dtype)
     values = values.astype(dtype, copy=False) if with_samples else blank(values.shape, dtype)
-    return new_spectrum(xr.Variable(samples.dims, values, attrs), variables, name)
+    da = new_spectrum(xr.Variable(samples.dims, values, attrs), variables, name)
+    if not options.get("stokes"):
+        return stokes_i(da)
+    if not has_stokes(da):
+        raise FormatError(
+            "has no dimension `stokes` with the labels I, Q, U and V, which stokes=True needs. "
+            "Leave that out, or convert the original again with it."
+        )
+    return da
 
 
 def _open(path: Path, options: Options) -> OpenedFile:
@@ -171,6 +182,6 @@ def _open(path: Path, options: Options) -> OpenedFile:
 FORMAT = Format(
     "netcdf",
     lambda path, head: head.startswith((HDF5_SIGNATURE, b"CDF\1", b"CDF\2", b"CDF\5")),
-    frozenset({"dm_coherent"}),
+    frozenset({"dm_coherent", "stokes"}),
     _open,
 )

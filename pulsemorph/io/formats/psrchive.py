@@ -12,6 +12,7 @@ import numpy as np
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import Format, OpenedFile, Options, errors_naming_file, printable
+from pulsemorph.io.common.polarisation import Polarimetry, require_four
 from pulsemorph.io.common.sky import position_attrs
 from pulsemorph.io.folded.archive import ARCHIVE_OPTIONS, Archive, Row, known_frequencies
 from pulsemorph.io.folded.spectrum import open_archive
@@ -24,9 +25,11 @@ INSTALL = "install PSRCHIVE's Python module (conda install -c conda-forge psrchi
 def module() -> Any:
     """psrchive, or None."""
     try:
-        return importlib.import_module("psrchive")
+        found = importlib.import_module("psrchive")
     except ImportError:
         return None
+    # Python takes any folder of that name on its path for an empty package.
+    return found if hasattr(found, "Archive_load") or hasattr(found, "Archive") else None
 
 
 def _open(path: Path, options: Options) -> OpenedFile:
@@ -37,8 +40,13 @@ def _open(path: Path, options: Options) -> OpenedFile:
         loaded = load(str(path))
     except RuntimeError as error:
         raise FormatError(f"psrchive cannot read it ({error}). Check the file.") from error
-    loaded.pscrunch()
-    values, weights = loaded.get_data()[:, 0], loaded.get_weights()
+    if stokes := bool(options.get("stokes")):
+        require_four(loaded.get_npol())
+        loaded.convert_state("Stokes")
+    else:
+        loaded.pscrunch()
+    planes, weights = loaded.get_data(), loaded.get_weights()
+    values = planes[:, 0]
     nsub, nchan, nbin = values.shape
     rows = [loaded.get_Integration(i) for i in range(nsub)]
     freq = np.array([[row.get_centre_frequency(k) for k in range(nchan)] for row in rows])
@@ -47,7 +55,8 @@ def _open(path: Path, options: Options) -> OpenedFile:
 
     def read_row(index: int) -> Row:
         advanced = native.read_row(index).advanced if native and native.auxiliary_dm else 0.0
-        return Row(values[index].astype(np.float32), freq[index], weights[index], advanced)
+        own = planes[index].astype(np.float32)
+        return Row(own[0], freq[index], weights[index], advanced, None, own[1:] if stokes else None)
 
     decoded: dict[str, Any] = {
         "path": path,
@@ -70,8 +79,18 @@ def _open(path: Path, options: Options) -> OpenedFile:
         gate=(0.0, nbin / duty_cycle) if 0 < duty_cycle < 1 else None,
         backend_delay=_ask(loaded, "get_backend_delay", 0.0),
         attrs=_attrs(loaded),
+        polarimetry=_polarimetry(loaded) if stokes else None,
     )
     return open_archive(archive, options)
+
+
+def _polarimetry(loaded: Any) -> Polarimetry:
+    rm, calibrated = (
+        _ask(loaded, "get_rotation_measure", 0.0),
+        _ask(loaded, "get_poln_calibrated", None),
+    )
+    attrs = {} if calibrated is None else {"polarisation_calibrated": int(calibrated)}
+    return Polarimetry(rm, rm * bool(_ask(loaded, "get_faraday_corrected", False)), attrs=attrs)
 
 
 def _read_natively(path: Path, options: Options, shape: tuple[int, ...]) -> Archive | None:
@@ -114,5 +133,8 @@ def _ask(loaded: Any, method: str, default: Any) -> Any:
 
 
 FORMAT = Format(
-    "psrchive", lambda path, head: module() is not None, ARCHIVE_OPTIONS - {"polarisation"}, _open
+    "psrchive",
+    lambda path, head: module() is not None,
+    ARCHIVE_OPTIONS - {"polarisation"} | {"stokes"},
+    _open,
 )

@@ -1,7 +1,7 @@
 """Cutting a dedispersed pulse out of a long recording, a block at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from pulsemorph.io.common.base import (
     date_coordinates,
     warn,
 )
+from pulsemorph.io.common.polarisation import Polarimetry
 from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.search_mode.boxcar import WIDEST, BoxcarPeak, brightest
 from pulsemorph.spectra.dispersion import dispersion_delay
@@ -39,6 +40,7 @@ class Recording:
 
     Sample i is centred `(i + centre) * sample_time` after `start`. Most files that name a `dm` are
     stored dispersed, but some are dedispersed at it; `surely_dispersed` if the format says which.
+    `read_stokes`, if they are wanted, gives (sample, 4, channel).
     """
 
     path: Path
@@ -54,6 +56,8 @@ class Recording:
     dm_coherent: float | None = None
     centre: float = 0.5
     surely_dispersed: bool = False
+    read_stokes: Callable[[int, int], np.ndarray] | None = None
+    polarimetry: Polarimetry = field(default_factory=Polarimetry)
 
     def __post_init__(self) -> None:
         if not 1e-12 < self.sample_time < 1e6:
@@ -63,14 +67,17 @@ class Recording:
         if self.nsample < 2:
             raise FormatError("is cut off: it holds fewer than two samples. Copy it again.")
 
-    def blocks(self, first: int, end: int) -> Iterator[tuple[int, np.ndarray]]:
-        """Each block's first sample, and its values as (channel, sample)."""
+    def blocks(
+        self, first: int, end: int, stokes: bool = False
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """Each block's first sample, and its values as ([stokes,] channel, sample)."""
+        read = self.read_stokes if stokes and self.read_stokes else self.read
         end = min(end, self.nsample)
         # Blocks are of equal length, so that none is too short to measure its own noise.
         count = -(-(end - first) // max(_MIN_BLOCK, _BLOCK_VALUES // self.freq.size))
         for i in range(count):
             low, high = (first + (end - first) * j // count for j in (i, i + 1))
-            yield low, self.read(low, high - low).T
+            yield low, np.moveaxis(read(low, high - low), 0, -1)
 
 
 def unpack(raw: np.ndarray, nbits: int, *, signed: bool, high_first: bool) -> np.ndarray:
@@ -104,24 +111,28 @@ def open_recording(recording: Recording, options: Options) -> OpenedFile:
         sample=pulse.sample - lead, width=pulse.width if pulse.snr >= _SIGNIFICANT else 1
     )
     first, end = _window(recording, pulse, abs(dm - dm_coherent), options.get("window"))
-    shape = (recording.freq.size, end - first)
+    stokes = recording.read_stokes is not None
+    shape = (*(4,) * stokes, recording.freq.size, end - first)
     check_size(shape)
     width = recording.channel_width
     coords = {
         "freq": recording.freq,
         "time": (np.arange(first, end) + lead + recording.centre) * step,
         "time_offset": np.where(lags < recording.nsample, (lags - lead) * step - delays, 0),
-        "channel_width": np.full(shape[0], abs(width)) if width else None,
+        "channel_width": np.full(shape[-2], abs(width)) if width else None,
         "dm_incoherent": dm,
         "dm_coherent": dm_coherent,
         "align_freq": top,
         **date_coordinates(recording.start),
     }
     attrs = recording.attrs | origin | {"assumed": "\n".join(assumed)}
-    outline = as_spectrum(blank(shape), ("freq", "time"), coords, attrs)
+    if stokes:
+        coords |= recording.polarimetry.coords
+        attrs |= recording.polarimetry.attrs | {"summed_subints": 1}
+    outline = as_spectrum(blank(shape), ("stokes", "freq", "time")[-len(shape) :], coords, attrs)
 
     def load() -> xr.DataArray:
-        return outline.copy(data=_cut_out(recording, lags, first, end))
+        return outline.copy(data=_cut_out(recording, lags, first, shape))
 
     return OpenedFile(outline, load)
 
@@ -268,14 +279,16 @@ def _standardised(block: np.ndarray) -> np.ndarray:
     return terms
 
 
-def _cut_out(recording: Recording, lags: np.ndarray, first: int, end: int) -> np.ndarray:
-    values = np.full((lags.size, end - first), np.nan, np.float32)
-    for low, block in recording.blocks(first, end + int(lags.max())):
+def _cut_out(
+    recording: Recording, lags: np.ndarray, first: int, shape: tuple[int, ...]
+) -> np.ndarray:
+    values, end = np.full(shape, np.nan, np.float32), first + shape[-1]
+    for low, block in recording.blocks(first, end + int(lags.max()), stokes=True):
         starts = np.maximum(first + lags, low)
-        stops = np.minimum(end + lags, low + block.shape[1])
+        stops = np.minimum(end + lags, low + block.shape[-1])
         for k in np.flatnonzero(stops > starts):
             origin = first + lags[k]
-            part = block[k, starts[k] - low : stops[k] - low]
-            values[k, starts[k] - origin : stops[k] - origin] = part
+            part = block[..., k, starts[k] - low : stops[k] - low]
+            values[..., k, starts[k] - origin : stops[k] - origin] = part
     values[np.isinf(values)] = np.nan
     return values

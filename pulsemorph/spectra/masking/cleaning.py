@@ -10,6 +10,7 @@ from pulsemorph.errors import ParameterError
 from pulsemorph.spectra.batches import as_float, in_one_chunk, ordered_like
 from pulsemorph.spectra.contract import standardise, values_of
 from pulsemorph.spectra.masking.interference import REASONS, THRESHOLD, find_bad_channels
+from pulsemorph.spectra.stokes import has_stokes
 from pulsemorph.spectra.xarray_internals import shallow_copy
 from pulsemorph.units import in_units
 
@@ -32,6 +33,7 @@ def clean(
     `mask` is one or several (low, high) ranges of channel centres in MHz, and `channels` are
     positions along `freq`. With `auto`, dead channels and interference that stands out by
     `threshold` standard deviations are masked too, in each spectrum of a batch separately.
+    Of four Stokes parameters, I decides for all.
     A lazy array stays lazy, so its line cannot count what `auto` will find.
     """
     if not isinstance(threshold, int | float | np.number) or not threshold > 0:
@@ -48,15 +50,16 @@ def masked(
 ) -> xr.DataArray:
     """`clean` for a spectrum that is known to be standard."""
     spectrum = as_float(spectrum)
-    freq, samples = values_of(spectrum, "freq"), spectrum.data
+    freq, samples, polarised = values_of(spectrum, "freq"), spectrum.data, has_stokes(spectrum)
+    judged = spectrum.variable[..., :1, :, :] if polarised else spectrum.variable
     requested = _in_ranges(freq, mask) | _at_indices(freq.size, channels)
     causes = partial(_causes, freq=freq, requested=requested, threshold=threshold)
     if not auto:
         cause = np.where(requested, 0, _KEPT)
-    elif spectrum.variable.chunks is None:
-        cause = causes(np.asarray(samples))
+    elif judged.chunks is None:
+        cause = causes(judged.values)
     else:
-        whole = in_one_chunk(spectrum.variable, *spectrum.dims[-2:]).data
+        whole = in_one_chunk(judged, *spectrum.dims[-2:]).data
         cause = whole.map_blocks(causes, drop_axis=whole.ndim - 1, meta=np.empty(0, int))
     out = shallow_copy(spectrum, np.where((cause == _KEPT)[..., None], samples, np.nan))
     if isinstance(cause, np.ndarray):

@@ -16,6 +16,7 @@ from pulsemorph.spectra.batches import (
 from pulsemorph.spectra.contract import CORE_DIMS, sample_axis, standardise
 from pulsemorph.spectra.dispersion import dispersion_delay
 from pulsemorph.spectra.resampling.shifting import rotate, slide
+from pulsemorph.spectra.stokes import has_stokes, masked_alike
 
 
 def dedisperse(da: xr.DataArray, dm: float | xr.DataArray) -> xr.DataArray:
@@ -45,7 +46,7 @@ def dedisperse(da: xr.DataArray, dm: float | xr.DataArray) -> xr.DataArray:
     periodic = is_periodic(spectrum)
     values, remainder = xr.apply_ufunc(
         _shift,
-        in_one_chunk(spectrum.variable, axis),
+        in_one_chunk(masked_alike(spectrum), axis),
         samples,
         kwargs={"periodic": periodic},
         input_core_dims=[[axis], []],
@@ -57,6 +58,8 @@ def dedisperse(da: xr.DataArray, dm: float | xr.DataArray) -> xr.DataArray:
     if not periodic:
         # Here it does not depend on the samples, so reading it need not compute a lazy array.
         remainder = samples.round() - samples
+    elif has_stokes(spectrum):
+        remainder = remainder.isel(stokes=0)
     out = xr.DataArray(values, spectrum.coords, name=spectrum.name, attrs=spectrum.attrs)
     if isinstance(dm, xr.DataArray):
         out = out.assign_coords({dim: dm[dim].variable for dim in dm.dims if dim in dm.coords})

@@ -16,6 +16,7 @@ from pulsemorph.spectra.batches import (
 from pulsemorph.spectra.contract import sample_axis, standardise
 from pulsemorph.spectra.resampling.grouping import ChannelGroups, group_channels
 from pulsemorph.spectra.resampling.shifting import resample
+from pulsemorph.spectra.stokes import derotated, faraday_angle, has_stokes, masked_alike
 
 _ROUNDING_MHZ = 1e-9
 
@@ -25,7 +26,7 @@ def rebin(da: xr.DataArray, freq: int = 1, time: int = 1, phase: int = 1) -> xr.
 
     Channels are weighted by 1 / `noise`² where that is given. Channels that do not fill a
     group still make one; samples that do not fill one are dropped, except that a whole turn
-    must divide evenly.
+    must divide evenly. Q and U are derotated at `rm_header` inside each group of channels.
     """
     spectrum = as_float(standardise(da))
     axis = sample_axis(spectrum)
@@ -77,18 +78,28 @@ def _merge_channels(spectrum: xr.DataArray, factor: int) -> xr.DataArray:
     spacing = standardise(spectrum.drop_vars("channel_width"))["channel_width"].values
     groups = group_channels(freq, spacing, factor)
     seconds = sample_seconds(spectrum)
-    inputs = (
-        spectrum.variable,
+    inputs = [
+        masked_alike(spectrum),
         per_channel(spectrum, "noise", 1.0),
         per_channel(spectrum, "time_offset") / seconds,
         per_channel(spectrum, "freq_offset") + freq,
-    )
+    ]
+    core, rms = ["freq", axis], {}
+    if polarised := has_stokes(spectrum):
+        removed, header, inside = (
+            spectrum[name].variable for name in ("rm_removed", "rm_header", "rm_coherent")
+        )
+        aligned = header.where(header != 0, removed)
+        # Total intensity sets the weights for all four.
+        inputs[1:] = (each.isel(stokes=0, missing_dims="ignore") for each in inputs[1:])
+        inputs.append(aligned - removed)
+        core, rms = ["stokes", *core], {"rm_coherent": aligned - (aligned - inside) / factor}
     values, noise, offset, freq_offset = xr.apply_ufunc(
-        _average,
-        *(in_one_chunk(variable, "freq", axis) for variable in inputs),
+        _average_stokes if polarised else _average,
+        *(in_one_chunk(variable, *core) for variable in inputs),
         kwargs={"groups": groups, "periodic": is_periodic(spectrum)},
-        input_core_dims=[["freq", axis], ["freq"], ["freq"], ["freq"]],
-        output_core_dims=[["freq", axis], ["freq"], ["freq"], ["freq"]],
+        input_core_dims=[core, ["freq"], ["freq"], ["freq"], []][: len(inputs)],
+        output_core_dims=[core, ["freq"], ["freq"], ["freq"]],
         exclude_dims={"freq"},
         dask="parallelized",
         output_dtypes=[spectrum.dtype, float, float, float],
@@ -101,6 +112,7 @@ def _merge_channels(spectrum: xr.DataArray, factor: int) -> xr.DataArray:
         "channel_width": factor * _mean_width(spectrum, groups),
         # The sweep inside each old channel remains, and is this much of the new channel's sweep.
         "dm_coherent": incoherent - (incoherent - coherent) / factor,
+        **rms,
     }
     known = {"noise": noise, "time_offset": offset * seconds}
     metadata |= {name: value for name, value in known.items() if name in spectrum.coords}
@@ -133,8 +145,7 @@ def _average(
     periodic: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each group's samples, noise, time offset (in samples) and frequency offset."""
-    with np.errstate(divide="ignore"):
-        weight = np.where(np.isfinite(values).any(axis=-1) & (noise > 0), noise**-2.0, 0)
+    weight = _weights(values, noise)
     total = groups.sum(weight)
     total[total == 0] = np.nan
     common = np.nan_to_num(groups.mean(offset, weight))
@@ -147,6 +158,29 @@ def _average(
     mean = groups.mean(values, share[..., None] * valid, axis=-2)
     centroid = groups.mean(freq - groups.spread(groups.centres), weight)
     return mean, total**-0.5, common, np.where(abs(centroid) > _ROUNDING_MHZ, centroid, 0)
+
+
+def _average_stokes(
+    values: np.ndarray,
+    noise: np.ndarray,
+    offset: np.ndarray,
+    freq: np.ndarray,
+    rm: np.ndarray,
+    groups: ChannelGroups,
+    periodic: bool,
+) -> tuple[np.ndarray, ...]:
+    """The same for all four, after each group's channels are derotated by `rm` to its centroid."""
+    centroid = groups.mean(freq, _weights(values[..., 0, :, :], noise))
+    angle = faraday_angle(np.asarray(rm)[..., None], freq, groups.spread(centroid))
+    noise, offset, freq = (each[..., None, :] for each in (noise, offset, freq))
+    values = derotated(values, np.nan_to_num(angle))
+    mean, *rest = _average(values, noise, offset, freq, groups, periodic)
+    return mean, *(each[..., 0, :] for each in rest)
+
+
+def _weights(values: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return np.where(np.isfinite(values).any(axis=-1) & (noise > 0), noise**-2.0, 0)
 
 
 def _levelled(

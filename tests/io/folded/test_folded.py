@@ -94,12 +94,12 @@ def test_a_timer_row_of_junk_is_masked(path, junk):
     assert da.duration == 20
 
 
-def test_four_mislabelled_products_warn_and_can_be_overridden(path, refused):
+def test_four_mislabelled_products_are_added_with_a_warning(path, refused):
     data = m.products(m.folded())
     data[:, :2] += 100
     m.psrfits(path, data, cards={"POL_TYPE": "IQUV"})
-    with pytest.warns(PulsemorphWarning, match="Q looks like BB"):
-        open_spectrum(path)
+    with pytest.warns(PulsemorphWarning, match="though labelled as Stokes"):
+        assert_pulse(open_spectrum(path) - 200)
     assert_pulse(open_spectrum(path, polarisation="aabb") - 200)
     with refused(path, "'sideways' is unknown"):
         open_spectrum(path, polarisation="sideways")
@@ -347,6 +347,16 @@ def test_a_gate_covers_part_of_a_turn(path, where, stored_dm):
     assert abs(da - np.exp(-0.5 * ((phase - 0.3) / 0.03) ** 2)).max() < 2e-4
     assert da.isnull().any() == bool(stored_dm)
     assert (da.max("phase") > 0.9).all()
+
+
+def test_a_folder_named_psrchive_is_not_the_module(path, tmp_path, monkeypatch, refused):
+    (tmp_path / "psrchive").mkdir()
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(sys.modules, "psrchive", None)
+    del sys.modules["psrchive"]
+    path.write_bytes(b"some other archive")
+    with refused(path, "none of the formats.*install PSRCHIVE"):
+        open_spectrum(path)
 
 
 @pytest.mark.parametrize("engine", [None, "psrchive"])

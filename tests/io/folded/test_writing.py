@@ -60,7 +60,7 @@ def test_rows_with_one_date_follow_each_other(path, rows):
 
 def test_what_an_archive_cannot_hold(path, rows, refused):
     for da, cause in (
-        (rows.drop_vars("mjd"), "needs a date"),
+        (rows.assign_coords(mjd=rows.mjd * np.nan), "dates are missing"),
         (rows.isel(phase=slice(10)), "whole turn"),
         (rows.rename(subint="epoch"), "netCDF"),
         (rows.assign_coords(dm_incoherent=("subint", [1, 2, 3])), "varies"),

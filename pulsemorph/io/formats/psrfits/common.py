@@ -1,7 +1,8 @@
 """What fold-mode and search-mode PSRFITS share: channels, scales, products and the start time."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -9,7 +10,12 @@ import numpy as np
 
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import MAX_CHANNELS, Options, checked_count, whole_rows
-from pulsemorph.io.common.polarisation import intensity_planes
+from pulsemorph.io.common.polarisation import (
+    intensity_planes,
+    require_four,
+    stokes_matrix,
+    tested_planes,
+)
 from pulsemorph.io.folded.archive import even_channels, known_frequencies
 from pulsemorph.io.formats.psrfits.fits import Hdu, read_hdus
 from pulsemorph.spectra.contract import SECONDS_PER_DAY
@@ -32,6 +38,17 @@ class Psrfits:
     start: Fraction
     attrs: dict[str, str]
     assumed: list[str]
+    to_stokes: np.ndarray | None = None
+
+    def with_products(self, sample: Callable[[], np.ndarray], options: Options) -> "Psrfits":
+        """After testing their label on a `sample` of the data (product, channel, sample)."""
+        path, assumed = self.table.path, self.assumed
+        planes = tested_planes(path, self.planes, self.npol, sample, options, assumed)
+        if not options.get("stokes"):
+            return replace(self, planes=planes)
+        require_four(self.npol)
+        matrix = stokes_matrix(planes, self.primary.text("FD_POLN"), assumed)
+        return replace(self, planes=planes, to_stokes=matrix)
 
     def weights(self, row: int) -> np.ndarray:
         if "DAT_WTS" not in self.table.columns:

@@ -14,13 +14,14 @@ from pulsemorph.io.folded.archive import (
     Archive,
     Row,
     known_frequencies,
+    polarised_planes,
     total_intensity,
 )
 from pulsemorph.io.folded.predictors import Predictor, Segment, parse_predictor, polyco_segment
 from pulsemorph.io.folded.spectrum import open_archive
 from pulsemorph.io.formats.psrfits.common import SEARCH_MODES, Psrfits, observing_mode, open_psrfits
 from pulsemorph.io.formats.psrfits.fits import Hdu
-from pulsemorph.io.formats.psrfits.history import last_step, smearing
+from pulsemorph.io.formats.psrfits.history import last_step, polarimetry, smearing
 from pulsemorph.spectra.contract import SECONDS_PER_DAY
 from pulsemorph.spectra.dispersion import dispersion_delay
 
@@ -34,10 +35,7 @@ def read_archive(path: Path, options: Options) -> Archive:
             f"DATA has {table.columns['DATA'].count} values, which is not NPOL × NCHAN × NBIN = "
             f"{file.npol} × {file.freq.size} × {nbin}. Repair the SUBINT header."
         )
-    if "polarisation" not in options and _looks_mislabelled(file):
-        _assume_and_warn(
-            file, "It is Stokes data as labelled, though Q looks like BB (set polarisation=)."
-        )
+    file = file.with_products(partial(_sample, file, nbin), options)
     auxiliary = np.nan_to_num(table.scalars("AUX_DM", rows))
     if auxiliary.any():
         file.assumed.append(f"The DM includes the auxiliary DM, {auxiliary.mean():g}.")
@@ -71,19 +69,34 @@ def read_archive(path: Path, options: Options) -> Archive:
         predictor=predictor,
         attrs=file.attrs | {"ephemeris": ephemeris, "calibrator": _calibration(file)},
         assumed=file.assumed,
+        polarimetry=None if file.to_stokes is None else polarimetry(file),
     )
 
 
 def _read_row(file: Psrfits, nbin: int, auxiliary_removed: np.ndarray, index: int) -> Row:
-    shape = (file.planes, file.freq.size, nbin)
-    planes = file.table.cell("DATA", index, math.prod(shape)).reshape(shape)
-    scales, offsets = (part[: file.planes] for part in file.scaling(index))
-    values = total_intensity(planes, scales, offsets)
+    stored = _stored(file, nbin, index, file.planes if file.to_stokes is None else 4)
+    values = total_intensity(*(each[: file.planes] for each in stored))
+    polarised = None if file.to_stokes is None else polarised_planes(*stored, file.to_stokes)
     freq = file.table.cell("DAT_FREQ", index) if "DAT_FREQ" in file.table.columns else file.freq
     # PSRCHIVE refers the auxiliary DM to infinite frequency, so it moves the whole pulse too.
     freq = known_frequencies(freq, file.freq)
     advanced = dispersion_delay(auxiliary_removed[index], freq, np.inf)
-    return Row(values, freq, file.weights(index), advanced)
+    return Row(values, freq, file.weights(index), advanced, polarised=polarised)
+
+
+def _stored(
+    file: Psrfits, nbin: int, index: int, planes: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The counts, scales and offsets of a row's leading products."""
+    shape = (planes, file.freq.size, nbin)
+    scales, offsets = file.scaling(index)
+    counts = file.table.cell("DATA", index, math.prod(shape)).reshape(shape)
+    return counts, scales[:planes], offsets[:planes]
+
+
+def _sample(file: Psrfits, nbin: int) -> np.ndarray:
+    counts, scales, offsets = _stored(file, nbin, file.rows // 2, 4)
+    return np.asarray(counts * scales[..., None] + offsets[..., None])
 
 
 def _gate(file: Psrfits, nbin: int) -> tuple[float, float] | None:
@@ -108,15 +121,6 @@ def _calibration(file: Psrfits) -> str:
 def _assume_and_warn(file: Psrfits, assumption: str) -> None:
     file.assumed.append(assumption)
     warn(file.table.path, f"assumed: {assumption}")
-
-
-def _looks_mislabelled(file: Psrfits) -> bool:
-    """The offsets hold the system's power. Stokes Q has little of it, and BB as much as AA."""
-    if file.npol < 4 or file.planes == 2:
-        return False
-    first, second, third, _ = file.scaling(0)[1][:, file.weights(0) > 0]
-    alike = (second > 0.5 * first) & (first > 0.5 * second) & (np.abs(third) < 0.25 * first)
-    return bool(alike.sum() > 0.8 * alike.size)
 
 
 def _centre_frequency(file: Psrfits) -> float:
@@ -194,6 +198,6 @@ def _periods(
 FORMAT = Format(
     "psrfits",
     lambda path, head: observing_mode(head) not in (None, *SEARCH_MODES),
-    ARCHIVE_OPTIONS | {"period"},
+    ARCHIVE_OPTIONS | {"period", "stokes"},
     lambda path, options: open_archive(read_archive(path, options), options),
 )

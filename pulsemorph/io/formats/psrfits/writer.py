@@ -1,4 +1,4 @@
-"""Writing total intensity as fold-mode PSRFITS."""
+"""Writing total intensity, or Stokes parameters, as fold-mode PSRFITS."""
 
 import math
 from pathlib import Path
@@ -18,6 +18,8 @@ def write_psrfits(archive: Archive, path: Path) -> None:
     start = math.floor(archive.epochs[0] * SECONDS_PER_DAY)
     primary = fits.PrimaryHDU()
     primary.header.update(_primary_cards(archive, start))
+    if archive.polarimetry and archive.polarimetry.rm_coherent:
+        primary.header["CHAN_RM"] = archive.polarimetry.rm_coherent, "RM removed inside channels"
     hdus = [primary, _history(archive)]
     if lines := _ascii(archive.attrs["ephemeris"]).splitlines():
         hdus.append(_table("PSRPARAM", {"PARAM": np.array(lines, "S")}))
@@ -33,7 +35,7 @@ def _primary_cards(archive: Archive, start: int) -> dict[str, Any]:
         **{card: " ".join(_ascii(archive.attrs[name]).split()) for card, name in names.items()},
         "COORD_MD": "J2000",
         "EQUINOX": 2000.0,
-        "FD_POLN": "LIN",  # PSRCHIVE asks for it, though it has no bearing on total intensity
+        "FD_POLN": "LIN",  # PSRCHIVE asks for it, though it has no bearing on Stokes data
         "OBSFREQ": archive.centre_freq,
         "OBSBW": (archive.channel_width or 0) * archive.freq.size,
         "OBSNCHAN": archive.freq.size,
@@ -45,14 +47,26 @@ def _primary_cards(archive: Archive, start: int) -> dict[str, Any]:
     }
 
 
+def _products(archive: Archive) -> tuple[int, str]:
+    return (4, "IQUV") if archive.polarimetry else (1, "INTEN")
+
+
 def _history(archive: Archive) -> Any:
-    counts = {"NSUB": len(archive.epochs), "NPOL": 1, "NBIN": archive.nbin}
+    npol, products = _products(archive)
+    texts = {"PROC_CMD": "pulsemorph", "POL_TYPE": products}
+    counts = {"NSUB": len(archive.epochs), "NPOL": npol, "NBIN": archive.nbin}
     counts |= {"NCHAN": archive.freq.size, "DEDISP": archive.dedispersed}
     reals = dict.fromkeys(("CTR_FREQ", "REF_FREQ"), archive.centre_freq)
     reals |= {"CHAN_BW": archive.channel_width or 0.0, "DM": archive.dm}
+    if stated := archive.polarimetry:
+        reals["RM"], counts["RM_CORR"] = stated.rm_header, bool(stated.rm_removed)
+        if "parallactic_corrected" in stated.attrs:
+            counts["PR_CORR"] = stated.attrs["parallactic_corrected"]
+        if "polarisation_calibrated" in stated.attrs:
+            texts["CAL_MTHD"] = "Other" if stated.attrs["polarisation_calibrated"] else "NONE"
     return _table(
         "HISTORY",
-        {"PROC_CMD": np.array([b"pulsemorph"]), "POL_TYPE": np.array([b"INTEN"])}
+        {name: np.array([text], "S") for name, text in texts.items()}
         | {name: np.array([value], "i4") for name, value in counts.items()}
         | {name: np.array([value], "f8") for name, value in reals.items()},
     )
@@ -60,11 +74,13 @@ def _history(archive: Archive) -> Any:
 
 def _subints(archive: Archive, start: int) -> Any:
     shape = (len(archive.epochs), archive.freq.size)
-    data, freq = np.empty((*shape, archive.nbin), "i2"), np.empty(shape)
-    weights, scales, offsets = np.empty((3, *shape), "f4")
+    npol, products = _products(archive)
+    data = np.empty((shape[0], npol, shape[1], archive.nbin), "i2")
+    freq, weights = np.empty(shape), np.empty(shape, "f4")
+    scales, offsets = np.empty((2, *data.shape[:-1]), "f4")
     for i in range(shape[0]):
         row = archive.read_row(i)
-        data[i], scales[i], offsets[i] = quantise(row.values, 1 - 2**15, 2**15 - 1)
+        data[i], scales[i], offsets[i] = quantise(row.planes, 1 - 2**15, 2**15 - 1)
         freq[i], weights[i] = row.freq, row.weights
     columns = {
         "TSUBINT": archive.durations,
@@ -72,17 +88,17 @@ def _subints(archive: Archive, start: int) -> Any:
         "PERIOD": archive.periods,
         "DAT_FREQ": freq,
         "DAT_WTS": weights,
-        "DAT_OFFS": offsets,
-        "DAT_SCL": scales,
-        "DATA": data[:, None],
+        "DAT_OFFS": offsets.reshape(shape[0], -1),
+        "DAT_SCL": scales.reshape(shape[0], -1),
+        "DATA": data,
     }
     table = _table("SUBINT", columns)
     table.header.update(
         EPOCHS="VALID",
         INT_TYPE="TIME",
         INT_UNIT="SEC",
-        POL_TYPE="INTEN",
-        NPOL=1,
+        POL_TYPE=products,
+        NPOL=npol,
         NBIN=archive.nbin,
         NCHAN=shape[1],
         NSBLK=1,
@@ -91,6 +107,8 @@ def _subints(archive: Archive, start: int) -> Any:
         REFFREQ=archive.centre_freq,
         DM=archive.dm,
     )
+    if archive.polarimetry:
+        table.header["RM"] = archive.polarimetry.rm_header
     return table
 
 

@@ -4,7 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-DEDISPERSED = 0x10
+# The bits of `corrected`, and that of `calibrated`.
+FARADAY_CORRECTED, PARALLACTIC_CORRECTED, DEDISPERSED = 0x01, 0x04, 0x10
+CALIBRATED = 0x02
+BASES = {0: "CIRC", 1: "LIN"}
+STOKES_MODE = 6
 # The correlator mode gives the number of products and their kind.
 MODES = {0: (1, "INTEN"), 1: (2, "AABB"), 2: (4, "AABBCRCI"), 5: (1, "INTEN"), 6: (4, "IQUV")}
 
@@ -36,8 +40,11 @@ HEADER = _record(
     centre_freq=(">f8", 336),
     bandwidth=(">f8", 344),
     mode=(">i4", 364),
+    basis=(">i4", 376),
     npol=(">i4", 396),
+    rm=(">f4", 496),
     corrected=(">i4", 624),
+    calibrated=(">i4", 628),
     obstype=(">i4", 632),
     weighted=(">i4", 684),
     backend=("S8", 820),

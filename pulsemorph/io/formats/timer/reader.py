@@ -1,7 +1,7 @@
 """Timer archives, which CHIME/Pulsar writes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -19,7 +19,13 @@ from pulsemorph.io.common.base import (
     warn,
     whole_rows,
 )
-from pulsemorph.io.common.polarisation import intensity_planes
+from pulsemorph.io.common.polarisation import (
+    Polarimetry,
+    intensity_planes,
+    require_four,
+    stokes_matrix,
+    tested_planes,
+)
 from pulsemorph.io.common.sky import position_attrs
 from pulsemorph.io.folded.archive import (
     ARCHIVE_OPTIONS,
@@ -27,6 +33,7 @@ from pulsemorph.io.folded.archive import (
     Row,
     even_channels,
     known_frequencies,
+    polarised_planes,
     total_intensity,
 )
 from pulsemorph.io.folded.predictors import Predictor, parse_predictor
@@ -50,6 +57,7 @@ class _Rows:
     nbin: int
     grid: np.ndarray
     weighted: bool
+    to_stokes: np.ndarray | None = None
 
     @cached_property
     def preamble(self) -> int:
@@ -76,19 +84,27 @@ class _Rows:
         raise FormatError("its profiles are not where its header puts them. Copy it again.")
 
     def row(self, index: int) -> Row:
+        planes = self.planes if self.to_stokes is None else 4
+        counts, scales, offsets, freq, weights = self.stored(index, planes)
+        values = total_intensity(*(each[: self.planes] for each in (counts, scales, offsets)))
+        if self.to_stokes is None:
+            return Row(values, freq, weights)
+        polarised = polarised_planes(counts, scales, offsets, self.to_stokes)
+        return Row(values, freq, weights, polarised=polarised)
+
+    def stored(self, index: int, planes: int) -> tuple[np.ndarray, ...]:
+        """The leading products' counts, scales and offsets, and the frequencies and weights."""
         if not self.weighted:
-            scale, offset = self._read(index, layout.ROW_HEADER.itemsize, np.dtype("f4"), 2)
-            shape = (self.planes, self.grid.size, self.nbin)
+            scaling = self._read(index, layout.ROW_HEADER.itemsize, np.dtype("f4"), 2)
+            shape = (planes, self.grid.size, self.nbin)
             counts = self._read(index, self.preamble, np.dtype("u2"), math.prod(shape))
-            values = (counts.reshape(shape) * scale + offset).sum(axis=0)
-            return Row(values, self.grid, np.ones(self.grid.size))
-        profiles = self._profiles(index, self.planes)
-        scales = 1 / profiles["scale"]
-        values = total_intensity(profiles["counts"], scales, profiles["offset"])
+            scales, offsets = (np.full(shape[:2], each) for each in scaling)
+            return counts.reshape(shape), scales, offsets, self.grid, np.ones(self.grid.size)
+        profiles = self._profiles(index, planes)
         # A record that misstates its own length is junk throughout.
         intact = np.all(profiles["nbin"] == self.nbin, axis=0)
         freq, weights = (np.where(intact, profiles[name][0], 0) for name in ("freq", "weight"))
-        return Row(values, freq, weights)
+        return profiles["counts"], 1 / profiles["scale"], profiles["offset"], freq, weights
 
     def _profiles(self, index: int, planes: int) -> np.ndarray:
         record = layout.profile_record(self.nbin)
@@ -142,9 +158,19 @@ def read_archive(path: Path, options: Options) -> Archive:
     count = whole_rows(path, start, rows.size, int(header["nsub"]))
     heads, sound = _row_headers(rows, count)
 
+    def sample() -> np.ndarray:
+        counts, scales, offsets, *_ = rows.stored(count // 2, 4)
+        return np.asarray(counts * scales[..., None] + offsets[..., None])
+
+    planes, to_stokes = tested_planes(path, planes, npol, sample, options, assumed), None
+    if options.get("stokes"):
+        require_four(npol)
+        to_stokes = stokes_matrix(planes, layout.BASES.get(header["basis"], ""), assumed)
+    rows = replace(rows, planes=planes, to_stokes=to_stokes)
+
     def read_row(index: int) -> Row:
         row = rows.row(index)
-        return row if sound[index] else Row(row.values, archive.freq, np.zeros(nchan))
+        return row if sound[index] else replace(row, freq=archive.freq, weights=np.zeros(nchan))
 
     # Rows have had durations of their own since version 1.1.
     durations = np.where(heads["version"] < 1.05, header["duration"], heads["duration"])
@@ -163,8 +189,18 @@ def read_archive(path: Path, options: Options) -> Archive:
         predictor=_predictor(predictor_text, assumed),
         attrs=_attrs(header) | {"ephemeris": ephemeris},
         assumed=assumed,
+        polarimetry=None if to_stokes is None else _polarimetry(header),
     )
     return archive
+
+
+def _polarimetry(header: np.void) -> Polarimetry:
+    rm = float(header["rm"]) if np.isfinite(header["rm"]) else 0.0
+    attrs = {
+        "polarisation_calibrated": int(bool(header["calibrated"] & layout.CALIBRATED)),
+        "parallactic_corrected": int(bool(header["corrected"] & layout.PARALLACTIC_CORRECTED)),
+    }
+    return Polarimetry(rm, rm * bool(header["corrected"] & layout.FARADAY_CORRECTED), attrs=attrs)
 
 
 def _row_headers(rows: _Rows, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -214,6 +250,6 @@ def _attrs(header: np.void) -> dict[str, str]:
 FORMAT = Format(
     "timer",
     lambda path, head: _byte_order(head) is not None,
-    ARCHIVE_OPTIONS,
+    ARCHIVE_OPTIONS | {"stokes"},
     lambda path, options: open_archive(read_archive(path, options), options),
 )

@@ -1,8 +1,9 @@
-"""Writing total intensity as a Timer archive."""
+"""Writing total intensity, or Stokes parameters, as a Timer archive."""
 
 import math
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from pulsemorph.spectra.contract import SECONDS_PER_DAY
 
 def write_timer(archive: Archive, path: Path) -> None:
     ephemeris, nchan = archive.attrs["ephemeris"].encode(), archive.freq.size
+    npol = 4 if archive.polarimetry else 1
     # Timer has no field for the backend's delay, so the epochs carry it into arrival times.
     epochs = [e + Fraction(archive.backend_delay) / SECONDS_PER_DAY for e in archive.epochs]
     with path.open("wb") as file:
@@ -22,15 +24,16 @@ def write_timer(archive: Archive, path: Path) -> None:
             times = {"period": archive.periods[index], "duration": archive.durations[index]}
             file.write(_packed(layout.ROW_HEADER, version=1.1, **times, **_date(epoch)))
             row = archive.read_row(index)
-            bandpass = np.ones(layout.bandpass_values(nchan, 1), ">f4")
+            bandpass = np.ones(layout.bandpass_values(nchan, npol), ">f4")
             bandpass[:nchan] = row.weights
-            counts, steps, offsets = quantise(row.values, 0, 2**16 - 1)
+            counts, steps, offsets = quantise(row.planes.reshape(-1, archive.nbin), 0, 2**16 - 1)
             profiles = _packed(
                 layout.profile_record(archive.nbin),
-                nchan,
-                freq=row.freq,
+                npol * nchan,
+                freq=np.tile(row.freq, npol),
+                product=np.repeat(np.arange(npol), nchan),
                 nbin=archive.nbin,
-                weight=row.weights,
+                weight=np.tile(row.weights, npol),
                 scale=1 / steps,
                 offset=offsets,
                 counts=counts,
@@ -40,6 +43,13 @@ def write_timer(archive: Archive, path: Path) -> None:
 
 def _header(archive: Archive, start: Fraction, ephemeris_bytes: int) -> bytes:
     attrs, nchan = archive.attrs, archive.freq.size
+    state: dict[str, Any] = {"npol": 1, "corrected": layout.DEDISPERSED * archive.dedispersed}
+    if stated := archive.polarimetry:
+        state |= {"npol": 4, "mode": layout.STOKES_MODE, "basis": 1, "rm": stated.rm_header}
+        state["corrected"] |= layout.FARADAY_CORRECTED * bool(stated.rm_removed)
+        parallactic = stated.attrs.get("parallactic_corrected", 0)
+        state["corrected"] |= layout.PARALLACTIC_CORRECTED * parallactic
+        state["calibrated"] = layout.CALIBRATED * stated.attrs.get("polarisation_calibrated", 0)
     return _packed(
         layout.HEADER,
         **_date(start),
@@ -57,9 +67,8 @@ def _header(archive: Archive, start: Fraction, ephemeris_bytes: int) -> bytes:
         ephemeris_bytes=ephemeris_bytes,
         centre_freq=archive.centre_freq,
         bandwidth=(archive.channel_width or 0) * nchan,
-        npol=1,
-        corrected=layout.DEDISPERSED * archive.dedispersed,
         weighted=1,
+        **state,
     )
 
 
