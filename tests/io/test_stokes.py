@@ -15,6 +15,7 @@ from pulsemorph.io.folded.writing import write_archive
 from pulsemorph.io.formats.netcdf import save
 from pulsemorph.io.preparing import Masking, open_masked
 from pulsemorph.spectra.stokes import derotated, faraday_angle, stokes_i
+from pulsemorph.tracking.execution.integration import integrated
 from tests.io import makers as m
 from tests.io.folded.test_folded import mock_psrchive
 
@@ -83,6 +84,17 @@ def test_total_intensity_decides_the_masks_and_the_weights(path, rng, reading):
     expected = da.sel(stokes="I") * xr.DataArray(FRACTIONS, dims="stokes")
     np.testing.assert_allclose(da, expected.transpose(*da.dims), atol=0.01)
     assert da.summed_subints == (1 if "subints" in reading else 5)
+
+
+@pytest.mark.parametrize("by_noise", [False, True])
+def test_a_track_sums_the_four_alike(path, rng, by_noise):
+    noise = rng.normal(0, [[[0.1]], [[0.3]], [[0.1]], [[0.1]]], (4, 8, m.NBIN))
+    archive(path, "timer", polarised(m.folded(4) + noise))
+    rows = pm.open_spectrum(path, stokes=True, subints=True)
+    da = integrated([rows], by_noise)
+    xr.testing.assert_allclose(stokes_i(da), integrated([stokes_i(rows)], by_noise))
+    np.testing.assert_allclose(da[2], -0.3 * da[0], atol=1e-3)
+    assert da.summed_subints == 4
 
 
 def test_rows_at_other_frequencies_are_derotated_before_they_are_summed(path):

@@ -12,6 +12,7 @@ from pulsemorph.model.engines import fourier
 from pulsemorph.model.labelled import grid_of
 from pulsemorph.noise.summing import LEAST_TO_WEIGH, weighted_sum
 from pulsemorph.spectra.contract import SECONDS_PER_DAY, join_mjd, split_mjd
+from pulsemorph.spectra.stokes import has_stokes, stokes_i
 
 _GAP = 1.5  # lengths of a sub-integration between two starts, beyond which they are not summed
 
@@ -54,7 +55,7 @@ def integrated(stacks: Iterable[xr.DataArray], by_noise: bool) -> xr.DataArray:
     total, weight, labels, first = 0.0, 0.0, [], None
     for stack in stacks:
         first = stack[0].copy() if first is None else first
-        live = np.isfinite(stack.values).any(axis=(1, 2))
+        live = np.isfinite(stack.values).reshape(len(stack), -1).any(axis=1)
         mean, count = _mean(stack, by_noise)
         total, weight = total + np.nan_to_num(mean) * count, weight + count
         columns = (stack.coords.get(n, 0.0) for n in ("mjd", "mjd_residual", "period", "duration"))
@@ -65,6 +66,8 @@ def integrated(stacks: Iterable[xr.DataArray], by_noise: bool) -> xr.DataArray:
     rows = np.vstack(labels)
     rows = rows[rows[:, 0] > 0] if rows[:, 0].any() else rows
     coords = _middle(*rows[:, 1:4].T) | {"duration": rows[:, 4].sum()}
+    if has_stokes(da):
+        da.attrs["summed_subints"] = len(rows) * da.attrs.get("summed_subints", 1)
     da = da.drop_vars("noise", errors="ignore")
     return da.assign_coords({name: value for name, value in coords.items() if name in da.coords})
 
@@ -73,10 +76,10 @@ def _mean(stack: xr.DataArray, by_noise: bool) -> tuple[np.ndarray, np.ndarray]:
     """And how many spectra it holds at each sample."""
     if "phase" not in stack.dims:
         raise SpectrumError("Only folded data can be summed. Leave out integration=.")
-    values, grid = stack.values, grid_of(stack[0])
+    values, grid = stack.values, grid_of(stokes_i(stack[0]))
     present = np.isfinite(values)
     count = present.sum(axis=0)
-    whole = grid.samples == values.shape[2] and np.all(present.all(axis=2) == present.any(axis=2))
+    whole = grid.samples == values.shape[-1] and np.all(present.all(-1) == present.any(-1))
     if by_noise and whole and len(values) >= LEAST_TO_WEIGH and count.any():
         turns = (grid.delay(0, grid.centre) - grid.start) / grid.span
         total = weighted_sum(values, fourier.delayed(turns, (grid.samples - 1) // 2))
