@@ -1,0 +1,1 @@
+"""Finding a pulse, and the values from which to start a fit."""
