@@ -386,6 +386,33 @@ class SpectrumAccessor:
 
         return subbands(self._da, fit, n)
 
+    @converts_units(dm_range=DM_UNIT)
+    def structure_dm(self, dm_range: tuple[float, float] | None = None) -> xr.Dataset:
+        """Find the DM that makes a burst's structure sharpest. It needs no model of the burst.
+
+        Parameters
+        ----------
+        dm_range : (float, float), optional
+            The lowest and highest total DM to try, in pc cm⁻³. The default is centred on
+            `dm_incoherent`, and tilts the burst by about its own length to either side.
+
+        Returns
+        -------
+        xarray.Dataset
+            `dm` and `dm_err`, the curve `structure` along `trial_dm`, `status` and `warnings`. The
+            result has `summary`, `plot` and `save`.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=16, dm=50.3, dm_incoherent=50, dm_coherent=50, seed=0)
+        >>> round(da.fitburst.structure_dm().dm.item(), 1)
+        50.3
+        """
+        from pulsemorph.fitting.analysis.structure import structure_dm
+
+        return structure_dm(self._da, dm_range)
+
     @refuses_unknown_keywords("Unknown plot option {}")
     @converts_units(window=None)
     def plot(

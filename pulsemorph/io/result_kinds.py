@@ -19,3 +19,7 @@ def is_eclipse(result: xr.Dataset) -> bool:
 
 def is_binned(result: xr.Dataset) -> bool:
     return "orbital_phase" in result.dims and "n_detected" in result
+
+
+def is_structure(result: xr.Dataset) -> bool:
+    return "structure" in result and "trial_dm" in result.dims

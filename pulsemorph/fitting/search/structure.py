@@ -80,7 +80,9 @@ def sharpest_dm(
     spread = np.sqrt(12 * weights**2 @ turn**2)
     if not spread > 0:
         return _NOTHING
-    offsets = (-np.pi / spread, np.pi / spread) if dm_range is None else np.subtract(dm_range, aligned_dm)
+    offsets = (
+        (-np.pi / spread, np.pi / spread) if dm_range is None else np.subtract(dm_range, aligned_dm)
+    )
 
     def trials(count: int, per_cycle: float) -> np.ndarray:
         cycles = (offsets[1] - offsets[0]) * spread * count / (2 * np.pi)

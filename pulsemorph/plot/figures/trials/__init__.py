@@ -1,0 +1,1 @@
+"""Figures of curves along a trial DM or RM."""
