@@ -188,17 +188,20 @@ def pfd(path, data=None, *, order="<", position=True, name="x.fil", **setup):
     npart, nband, nbin = data.shape
     setup = {"best_dm": DM, "best_period": PERIOD, "recession": 0.0, "barycentric": 0} | setup
 
+    trials, nchan = ((), 1) if nband == 1 else ((DM - 1, DM, DM + 1), 2 * nband)
+    band = setup.get("band", (412.5, 25))
+
     def numbers(code, *values):
         return struct.pack(f"{order}{len(values)}{code}", *values)
 
-    raw = numbers("i", 3, 1, 1, nband, npart, nbin, 2 * nband, 1, 2, 1, 1, 1)
+    raw = numbers("i", len(trials), 1, 1, nband, npart, nbin, nchan, 1, 2, 1, 1, 1)
     for text in (name, "PSR_J0000+0000", "GBT", "x.ps/CPS"):
         raw += numbers("i", len(text)) + text.encode()
     raw += (b"12:00:00.0000".ljust(16, b"\0") + b"-00:30:00.0000".ljust(16, b"\0")) * position
-    raw += numbers("d", 1e-3, 0, 1, DAY + 0.5, 0, setup["recession"], 412.5, 25, setup["best_dm"])
+    raw += numbers("d", 1e-3, 0, 1, DAY + 0.5, 0, setup["recession"], *band, setup["best_dm"])
     for flag, first in [(0, setup["best_period"])] * 2 + [(setup["barycentric"], 1 / PERIOD)]:
         raw += numbers("f", flag, 0) + numbers("d", first, 0, 0)
-    raw += numbers("d", *[0] * 7, DM - 1, DM, DM + 1, PERIOD, 0)
+    raw += numbers("d", *[0] * 7, *trials, PERIOD, 0)
     statistics = np.zeros((npart, nband, 7))
     statistics[..., 0] = 10_000
     sums = data * 10_000 / nbin

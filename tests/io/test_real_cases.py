@@ -82,3 +82,31 @@ def test_a_calibrator_scan_is_left_out_of_a_track(shared):
     by_file = dict(zip(track.file.values.tolist(), track.dm.values, strict=True))
     assert np.isnan(by_file[str(paths[0])])
     assert by_file[str(paths[1])] == pytest.approx(85.5, abs=0.02)
+
+
+def test_a_candidates_dm_in_chan_dm(case):
+    fit = case("transientx_meerkat.ar").fitburst.fit()
+    assert abs(fit.dm - 560) < 3 * fit.dm_err
+    assert fit.burst_width.item() == pytest.approx(0.5e-3, rel=0.1)
+    assert not fit.scattering_detected
+
+
+@pytest.mark.filterwarnings("ignore:.*labelled as Stokes")
+@pytest.mark.parametrize(
+    ("name", "dm", "snr"),
+    [
+        ("aabb_labelled_iquv.sf", 220, 29),
+        ("sweep_starts_before_file.fil", 300, 22),
+        ("zero_blocks.fil", 300, 15),
+    ],
+)
+def test_the_reader_finds_the_burst(case, name, dm, snr):
+    da = case(name, dm=dm, clean=True)
+    assert "may be no pulse" not in da.assumed
+    assert float(da.fitburst.fit(components=1).snr) == pytest.approx(snr, abs=1.5)
+
+
+def test_a_folded_time_series(case):
+    da = case("Ter5N_time_series.pfd")
+    assert (da.dm_incoherent, da.period) == (238.3, pytest.approx(8.66516e-3))
+    assert da.fitburst.fit(components=1).snr > 10

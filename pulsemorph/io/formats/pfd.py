@@ -1,4 +1,4 @@
-"""The folded sub-bands that PRESTO's prepfold writes."""
+"""The folded sub-bands, time series or events that PRESTO's prepfold writes."""
 
 import math
 import re
@@ -22,6 +22,7 @@ from pulsemorph.io.common.base import (
     read_array,
     require_bytes,
 )
+from pulsemorph.io.common.channels import given_frequencies
 from pulsemorph.io.common.sky import from_sexagesimal, position_attrs
 from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.folded.archive import ARCHIVE_OPTIONS, Archive, Row
@@ -32,6 +33,7 @@ from pulsemorph.spectra.dispersion import dispersion_delay
 _COUNTS = 12
 _MAX_STRING = 4096
 _POSITION_BYTES = 16
+_NOMINAL_MHZ = 1000.0
 _STATISTICS = 7  # for each profile; the first is the number of samples that were folded
 # prepfold tells by these suffixes that it folds the output of prepsubband or prepdata.
 _DEDISPERSED_INPUT = re.compile(r"\.(sub\d+|s?dat)$")
@@ -78,7 +80,12 @@ def _byte_order(head: bytes) -> str | None:
     for order in "<>":
         *counts, length = struct.unpack_from(f"{order}{_COUNTS + 1}i", head.ljust(64, b"\0"))
         name = head[4 * (_COUNTS + 1) :][:length]
-        if min(counts[:6]) > 0 and 0 < length <= _MAX_STRING and name and min(name) >= ord(" "):
+        if (
+            min(counts[1:6]) > 0 <= counts[0]
+            and 0 < length <= _MAX_STRING
+            and name
+            and min(name) >= ord(" ")
+        ):
             trial_steps = counts[7:]
             if all(0 <= step < 2**16 for step in trial_steps):
                 return order
@@ -103,10 +110,19 @@ def _open(path: Path, options: Options) -> OpenedFile:
     check_size((nband, nbin))
     samples = cursor.take("f8", npart * nband * _STATISTICS)[::_STATISTICS].reshape(npart, nband)
 
+    assumed: list[str] = []
+    start = float(setup["topocentric_start"])
+    known_start = Fraction(start) if 0 < start < 1e6 else None
     joined = max(nchan // nband, 1)
     width = float(setup["channel_width"])
     tops = setup["lowest_freq"] + (np.arange(1, nband + 1) * joined - 1) * width
     freq = tops - (joined - 1) / 2 * width
+    if is_series := nchan == nband == 1:
+        freq, tops, width = _band_of_series(setup, options, assumed)
+        # A time series is aligned to the top of its band, which only the caller can know.
+        known_start = known_start if "freq" in options else None
+    elif "freq" in options:
+        raise FormatError("holds its own frequencies. Leave out freq=.")
     if not np.all(freq > 0):
         raise FormatError("has no radio frequencies. Fold a filterbank or PSRFITS file.")
     # prepfold takes its delays at barycentric frequencies.
@@ -116,20 +132,25 @@ def _open(path: Path, options: Options) -> OpenedFile:
     # The channels of a sub-band are aligned to its highest, not to its centre.
     to_top = dispersion_delay(inner_dm, freq, tops)
     backend_dm = float(inner_dm) if _DEDISPERSED_INPUT.search(folded_file) else 0.0
+    smearing = Smearing(backend_dm, averagings=((float(inner_dm), joined),) * (joined > 1))
+    if are_events := is_series and not _DEDISPERSED_INPUT.search(folded_file):
+        # A part with few events, or none, is no worse than the others.
+        options = {**options, "clean": False, "by_noise": False}
     durations = samples.max(axis=1) * setup["sample_time"]
     middles = np.cumsum(durations) - durations / 2
-    start = float(setup["topocentric_start"])
-    known_start = Fraction(start) if 0 < start < 1e6 else None
     periods, ahead = _spin(setup, middles)
 
     def read_row(index: int) -> Row:
         at_row = _Cursor(path, order, first_profile + 8 * index * nband * nbin)
         sums = at_row.take("f8", nband * nbin).reshape(nband, nbin)
-        weights = np.where(np.ptp(sums, axis=1) > 0, samples[index], 0)
+        weights = np.where(are_events | (np.ptp(sums, axis=1) > 0), samples[index], 0)
         means = sums * (nbin / np.maximum(samples[index], 1))[:, None]
         return Row(means.astype(np.float32), freq, weights, to_top + ahead[index] * periods[index])
 
-    assumed = ["Phase 0 is at the start of the fold, as it is without prepfold's -absphase."]
+    if known_start:
+        assumed.append(
+            "Phase 0 is at the start of the fold, as it is without prepfold's -absphase."
+        )
     archive = Archive(
         path=path,
         read_row=read_row,
@@ -142,13 +163,33 @@ def _open(path: Path, options: Options) -> OpenedFile:
         dedispersed=False,
         centre_freq=float(tops[-1]),
         channel_width=abs(width) * joined,
-        smearing=Smearing(backend_dm, averagings=((float(inner_dm), joined),) * (joined > 1)),
+        smearing=Smearing(float(dm), stated=True) if is_series else smearing,
         rows_dated=False,
         start=known_start,
         attrs=attrs,
-        assumed=assumed if known_start else [],
+        assumed=assumed,
     )
     return open_archive(archive, options)
+
+
+def _band_of_series(
+    setup: np.void, options: Options, assumed: list[str]
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The centre, the highest channel and the width of a folded time series, or of events."""
+    width = float(setup["channel_width"])
+    if "freq" in options:
+        low, high = np.sort(given_frequencies(options["freq"], 2))
+        return np.array([(low + high) / 2]), np.array([high]), high - low + abs(width)
+    if setup["lowest_freq"] > 0:
+        freq = np.array([float(setup["lowest_freq"])])
+        assumed.append(
+            f"The time series is at {freq[0]:g} MHz, its lowest channel, and has no date, since "
+            "the file does not give its band (set freq=)."
+        )
+    else:
+        freq = np.array([_NOMINAL_MHZ])
+        assumed.append(f"The events have no radio frequency, so {freq[0]:g} MHz stands in for one.")
+    return freq, freq, width
 
 
 def _attrs(cursor: _Cursor) -> dict[str, str]:
@@ -189,6 +230,6 @@ def _spin(setup: np.void, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 FORMAT = Format(
     "pfd",
     lambda path, head: _byte_order(head) is not None,
-    ARCHIVE_OPTIONS - {"polarisation"},
+    ARCHIVE_OPTIONS - {"polarisation"} | {"freq"},
     _open,
 )

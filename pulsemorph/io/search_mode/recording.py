@@ -1,5 +1,6 @@
 """Cutting a dedispersed pulse out of a long recording, a block at a time."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -21,6 +22,7 @@ from pulsemorph.io.common.base import (
 from pulsemorph.io.common.polarisation import Polarimetry
 from pulsemorph.io.common.smearing import Smearing
 from pulsemorph.io.search_mode.boxcar import WIDEST, BoxcarPeak, brightest
+from pulsemorph.io.search_mode.dropouts import dropouts
 from pulsemorph.spectra.dispersion import dispersion_delay
 
 SEARCH_OPTIONS = frozenset({"dm", "time", "window", "dm_coherent", "dedispersed"})
@@ -72,12 +74,14 @@ class Recording:
     ) -> Iterator[tuple[int, np.ndarray]]:
         """Each block's first sample, and its values as ([stokes,] channel, sample)."""
         read = self.read_stokes if stokes and self.read_stokes else self.read
-        end = min(end, self.nsample)
+        first, end = max(first, 0), min(end, self.nsample)
         # Blocks are of equal length, so that none is too short to measure its own noise.
         count = -(-(end - first) // max(_MIN_BLOCK, _BLOCK_VALUES // self.freq.size))
         for i in range(count):
             low, high = (first + (end - first) * j // count for j in (i, i + 1))
-            yield low, np.moveaxis(read(low, high - low), 0, -1)
+            block = np.moveaxis(read(low, high - low), 0, -1)
+            lost = dropouts(block[0] if block.ndim == 3 else block)
+            yield low, block if lost is None else np.where(lost, np.nan, block)
 
 
 def unpack(raw: np.ndarray, nbits: int, *, signed: bool, high_first: bool) -> np.ndarray:
@@ -110,7 +114,9 @@ def open_recording(recording: Recording, options: Options) -> OpenedFile:
     pulse = pulse._replace(
         sample=pulse.sample - lead, width=pulse.width if pulse.snr >= _SIGNIFICANT else 1
     )
-    first, end = _window(recording, pulse, abs(dm - dm_coherent), options.get("window"))
+    first, end = _window(
+        recording, pulse, abs(dm - dm_coherent), options.get("window"), -int(lags.max())
+    )
     stokes = recording.read_stokes is not None
     shape = (*(4,) * stokes, recording.freq.size, end - first)
     check_size(shape)
@@ -163,7 +169,7 @@ def _stored_dm_and_pulse(
     recording: Recording, dm: float, options: Options, assumed: list[str]
 ) -> tuple[float, BoxcarPeak]:
     """The DM at which the file is stored dedispersed, and the pulse to cut out."""
-    near = _given_sample(recording, options)
+    near = _given_sample(recording, dm, options)
     given = options.get("dedispersed")
     named = recording.dm if 0 < recording.dm < np.inf else dm * (given is not None)
     removed = named if given else 0.0
@@ -197,32 +203,42 @@ def _stored_dm_and_pulse(
     return removed, pulse
 
 
-def _given_sample(recording: Recording, options: Options) -> int | None:
+def _given_sample(recording: Recording, dm: float, options: Options) -> int | None:
     if "time" not in options:
         return None
     step = recording.sample_time
-    if not 0 <= options["time"] <= recording.nsample * step:
+    # A pulse that reached the top of the band before the file starts may still be in the rest.
+    sweep = int(_lags(recording, dm)[1].max())
+    if not -sweep * step <= options["time"] <= recording.nsample * step:
         raise FormatError(
             f"time={options['time']} is outside it. Give seconds from its start, "
-            f"0 to {recording.nsample * step:g}."
+            f"{-sweep * step:g} to {recording.nsample * step:g}."
         )
-    return min(int(options["time"] / step + 0.5 - recording.centre), recording.nsample - 1)
+    sample = math.floor(options["time"] / step + 0.5 - recording.centre)
+    return min(max(sample, -sweep), recording.nsample - 1)
 
 
 def _search(recording: Recording, dm: float, low: int | None, high: int | None) -> BoxcarPeak:
     """The brightest pulse that reaches the top of the band near these samples, or anywhere."""
     _, lags, lead = _lags(recording, dm)
-    first, end, near = 0, recording.nsample, None
+    first, end, near = -int(lags.max()), recording.nsample, None
     if low is not None and high is not None:
         near = (low - lead, high - lead)
-        first, end = max(0, near[0] - 8 * WIDEST), min(end, max(near[1], 0) + 8 * WIDEST)
+        first, end = (
+            max(first, min(near[0], end) - 8 * WIDEST),
+            min(end, max(near[1], 0) + 8 * WIDEST),
+        )
     stretches = _dedispersed_series(recording, lags, first, end)
     pulse = max(brightest(series, start, near) for start, series in stretches)
     return pulse._replace(sample=low if low is not None and low == high else pulse.sample + lead)
 
 
 def _window(
-    recording: Recording, pulse: BoxcarPeak, smearing_dm: float, seconds: float | None
+    recording: Recording,
+    pulse: BoxcarPeak,
+    smearing_dm: float,
+    seconds: float | None,
+    earliest: int,
 ) -> tuple[int, int]:
     if seconds is None:
         low = recording.freq.min()
@@ -234,7 +250,7 @@ def _window(
         length = seconds / recording.sample_time
     length = round(min(length, 2 * recording.nsample))
     first = pulse.sample - length // 2
-    first, end = max(first, 0), min(first + length, recording.nsample)
+    first, end = max(first, earliest), min(first + length, recording.nsample)
     if end - first < 2:
         raise FormatError(f"window={seconds} s holds fewer than two samples. Lengthen it.")
     return first, end

@@ -1,12 +1,13 @@
 """Masking channels: those that the user names, and those that are found to be bad."""
 
+import warnings
 from functools import partial
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pulsemorph.errors import ParameterError
+from pulsemorph.errors import ParameterError, PulsemorphWarning
 from pulsemorph.spectra.batches import as_float, in_one_chunk, ordered_like
 from pulsemorph.spectra.contract import standardise, values_of
 from pulsemorph.spectra.masking.interference import REASONS, THRESHOLD, find_bad_channels
@@ -112,7 +113,16 @@ def _in_ranges(freq: np.ndarray, mask: ArrayLike | None) -> np.ndarray:
     if ranges.size and (ranges.ndim > 2 or ranges.shape[-1:] != (2,) or np.isnan(ranges).any()):
         raise problem
     low, high = np.sort(ranges.reshape(-1, 2), axis=1).T
-    return np.asarray(((freq[:, None] >= low) & (freq[:, None] <= high)).any(axis=1))
+    inside = (freq[:, None] >= low) & (freq[:, None] <= high)
+    if (idle := np.flatnonzero(~inside.any(axis=0))).size:
+        more = f", nor do {idle.size - 1} more" * (idle.size > 1)
+        warnings.warn(
+            f"The mask {low[idle[0]]:g} to {high[idle[0]]:g} MHz holds no channel's centre{more}. "
+            f"The channels run from {freq.min():g} to {freq.max():g} MHz. Check its units.",
+            PulsemorphWarning,
+            stacklevel=2,
+        )
+    return np.asarray(inside.any(axis=1))
 
 
 def _at_indices(nchan: int, channels: ArrayLike | None) -> np.ndarray:

@@ -50,7 +50,7 @@ def test_sigproc_quirks(path, refused):
     counts = m.dispersed()
     m.sigproc(path, counts - 128, signed=-1, nsamples=900)
     assert_cut_from(open_spectrum(path, dm=m.BURST_DM), counts - 128)
-    with refused(path, "0 to 0.9"):
+    with refused(path, "-0.08 to 0.9"):
         open_spectrum(path, dm=m.BURST_DM, time=0.95)
     assert_cut_from(open_spectrum(m.sigproc(path, refdm=m.BURST_DM)), counts)
     uneven = np.delete(1180.0 + 8 * np.arange(40), range(10, 18))
@@ -238,3 +238,36 @@ def test_real_arrays(shared):
         folder / "FRB20220610A_askap.npy", freq=(1437.5, 1105.5), sample_time=5e-5
     )
     assert peak_time(askap) == pytest.approx(435 * 5e-5, abs=1.1 * 5e-5)
+
+
+@pytest.mark.parametrize("make", [m.sigproc, m.search_psrfits])
+@pytest.mark.parametrize("time", [None, -0.0295])
+def test_a_sweep_that_starts_before_the_file(path, refused, make, time):
+    make(path, m.dispersed(nsample=1536)[m.BURST_SAMPLE + 30 :][:1024])
+    da = open_spectrum(path, dm=m.BURST_DM, time=time)
+    pulse = da.sel(time=-0.0295, method="nearest")
+    np.testing.assert_array_equal(pulse, np.where(m.lags() >= 30, 255, np.nan))
+    assert "may be no pulse" not in da.assumed
+    with refused(path, "outside it.*-0.0"):
+        open_spectrum(path, dm=m.BURST_DM, time=-0.2)
+
+
+@pytest.mark.parametrize(
+    ("nbits", "channels"), [(8, slice(None)), (8, slice(8, 24)), (2, slice(None))]
+)
+def test_blocks_of_zeros_are_no_data(path, rng, nbits, channels):
+    level, sigma = (100, 4) if nbits == 8 else (1.5, 0.8)
+    values = rng.normal(size=(2048, m.BAND.size))
+    for offset in range(-2, 2):
+        values[m.BURST_SAMPLE + m.lags() + offset, np.arange(m.BAND.size)] += 1.2
+    counts = np.rint(level + sigma * values).clip(0, 2**nbits - 1).astype(int)
+    counts[np.arange(2048) % 400 < 40, channels] = 0
+    da = open_spectrum(m.sigproc(path, counts, nbits), dm=m.BURST_DM)
+    assert "may be no pulse" not in da.assumed
+    assert float(da.time.mean()) == pytest.approx(m.BURST_SAMPLE * m.STEP, abs=0.003)
+    assert 30 < da[12].isnull().sum() < 46
+
+
+def test_the_zeros_around_a_pulse_without_noise_are_data(path):
+    counts = 255 * (m.dispersed() == 255)
+    assert open_spectrum(m.sigproc(path, counts), dm=m.BURST_DM).notnull().all()

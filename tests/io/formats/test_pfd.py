@@ -44,6 +44,29 @@ def test_a_barycentric_fold_is_given_at_the_telescope(path):
     assert float(da.dm_incoherent) == pytest.approx(m.DM / 1.0001**2, rel=1e-12)
 
 
+def test_a_time_series_has_a_date_only_if_its_band_is_given(path, refused):
+    m.pfd(path, np.tile(m.profile(), (3, 1, 1)), name="x.dat")
+    da = open_spectrum(path)
+    np.testing.assert_allclose(da[0], m.profile(), atol=1e-6)
+    assert (da.freq, da.dm_incoherent, da.dm_coherent) == (412.5, m.DM, m.DM)
+    assert "mjd" not in da.coords
+    dated = open_spectrum(path, freq=(412.5, 787.5))
+    np.testing.assert_allclose(dated, da, atol=1e-5)
+    assert (dated.freq, dated.channel_width, dated.align_freq) == (600, 400, 787.5)
+    assert dated.mjd == m.DAY + 0.5
+    with refused(m.pfd(path), "Leave out freq="):
+        open_spectrum(path, freq=(412.5, 787.5))
+
+
+@pytest.mark.parametrize("clean", [False, True])
+def test_sparse_events_are_all_counted(path, rng, clean):
+    counts = rng.poisson(0.02 + 3 * m.profile() * np.linspace(0, 1, 40)[:, None, None] ** 2)
+    m.pfd(path, counts, name="x.events", band=(0, 0), best_dm=0)
+    da = open_spectrum(path, clean=clean)
+    assert "no radio frequency" in da.assumed
+    np.testing.assert_allclose(da, counts.mean(axis=0), atol=1e-5)
+
+
 def test_parts_have_no_date_since_the_file_holds_no_predictor(path):
     for choice in (True, 1):
         assert "mjd" not in open_spectrum(m.pfd(path), subints=choice).coords

@@ -1,5 +1,8 @@
 """Par files, pdv text, masks and file lists, however they were saved."""
 
+import json
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -10,6 +13,7 @@ from pulsemorph.io.preparing import Masking, open_masked
 from pulsemorph.io.text.masks import read_mask
 from pulsemorph.io.text.par import number, read_par
 from pulsemorph.io.text.paths import expand_paths
+from pulsemorph.spectra.contract import from_array
 from tests.io import makers as m
 
 SAVINGS = {
@@ -114,6 +118,9 @@ def test_masks_of_psrchive(path, text, channels, ranges):
         ('paz -w "1 2" a.ar', "only whole channels"),
         ("paz -z 3 4", "in quotes"),
         ("700:750", "unclear"),
+        ("zap edge 5", "half of the band"),
+        ("zap edge", "one fraction"),
+        ("paz -f", "unclear"),
         ("0:3,9\nchannels 12", "mixes"),
     ],
 )
@@ -131,6 +138,58 @@ def test_presto_counts_channels_from_the_lowest_frequency(path, tmp_path, name, 
     masking = Masking.of(False, None, read_mask(tmp_path / name).channels)
     da = open_masked(m.psrfits(path), {}, masking)
     assert set(da.freq.values[da.isnull().all("phase")]) == {425, 475, 575}
+
+
+def masked_by(path, text):
+    """Of 64 channels of 5 MHz that descend from 757.5, the first of which spans 755 to 760."""
+    da = from_array(np.ones((64, 4)), freq=757.5 - 5 * np.arange(64), period=1)
+    path.write_text(text)
+    channels, ranges = read_mask(path)
+    masking = Masking.of(False, ranges, channels)
+    # A track stores its settings as JSON.
+    stored = Masking(**json.loads(json.dumps(asdict(masking))))
+    return np.flatnonzero(stored.apply(da).isnull().all("phase")).tolist()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ('paz -F "744 751"', [1, 2, 3]),
+        ('paz -F "745 750"', [2]),
+        ('paz -F "746 747"', [2]),
+        ("zap freq 744:751", [2]),
+        ("zap freq 750: :445", [0, 1, 63]),
+        ('paz -f "751 700"', [1, 11]),
+        ("paz -E 5 -e zap a.ar", [0, 1, 2, 61, 62, 63]),
+        ("zap edge 0.05", [0, 1, 2, 61, 62, 63]),
+        ("zap chan 60- 3", [3, 60, 61, 62, 63]),
+        ("zap chan 0-8+4 50-+10", [0, 4, 8, 50, 60]),
+        ("channels 10 - 11, 20- 21, 62-", [10, 11, 20, 21, 62, 63]),
+        ("0:4:2,9", [54, 59, 61, 63]),
+        ("-ignorechan 3 17 45", [18, 46, 60]),
+    ],
+)
+def test_zap_lists_take_the_channels_that_their_programs_do(path, text, expected):
+    assert masked_by(path, text) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "expected", "way"),
+    [
+        ("3,17,45", [18, 46, 60], "from the lowest frequency.*'channels'"),
+        ("3 17 45", [3, 17, 45], "in file order.*'-ignorechan'"),
+    ],
+)
+def test_a_bare_list_says_which_way_it_was_counted(path, text, expected, way):
+    with pytest.warns(PulsemorphWarning, match=f"counted {way}"):
+        assert masked_by(path, text) == expected
+
+
+@pytest.mark.parametrize("text", ["0.6-0.7 MHz", "paz -f 1400"])
+def test_a_mask_outside_the_band_is_warned_of(path, text):
+    with pytest.warns(PulsemorphWarning, match="holds no channel's centre"):
+        assert masked_by(path, text) == []
 
 
 def test_pdv_without_frequency_lines(path, refused):
