@@ -5,6 +5,7 @@ import gc
 import importlib
 import pkgutil
 import warnings
+from functools import partial
 from typing import Any
 
 import click
@@ -31,7 +32,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_warning, set())
             try:
                 return super().invoke(ctx)
             except BrokenPipeError:
@@ -44,8 +45,11 @@ class _Commands(click.Group):
                 ) from error
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"Warning: {with_flags(message)}", err=True)
+def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    """Once, though each of a thousand files may raise it."""
+    if (text := with_flags(message)) not in shown:
+        shown.add(text)
+        click.echo(f"Warning: {text}", err=True)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -1,5 +1,6 @@
 """Small files of every format, quirks included. They share no code with the product's writers."""
 
+import json
 import struct
 from fractions import Fraction
 
@@ -309,6 +310,41 @@ def chime_frb(path, rising=False, spec=True):
         for name, array in arrays.items():
             dims = [group.createDimension(f"{name}{i}", n) for i, n in enumerate(array.shape)]
             group.createVariable(name, "f8", dims)[:] = array
+    return path
+
+
+def catalog2(path, nchan=256, nsample=40, seed=0, calibrated=True, snr=30, **attrs):
+    """A burst of DM 500.2, σ 1 ms and 3 Jy ms, 20 ms after the first sample at the band's foot.
+
+    Its channels are means of CHIME's own, and a third of them are masked and hold junk.
+    """
+    rng, step = np.random.default_rng(seed), 0.98304e-3
+    freq = 400.1953125 + (np.arange(nchan) + 0.5) * 400 / nchan
+    late = K * 0.2 * (freq**-2 - 400.1953125**-2)
+    # The variance of the smearing in a narrow channel, of that in a wide one, and of a sample.
+    sweep = 2 * K * freq**-3 * 400 * np.array([[500 / 16384], [0.2 / nchan]])
+    sigma = np.sqrt(1e-6 + ((sweep**2).sum(axis=0) + step**2) / 12)[:, None]
+    lag = step * np.arange(nsample) - 0.02 - late[:, None]
+    flux = 3e-3 * np.exp(-0.5 * (lag / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
+    good = np.repeat(rng.random(64) > 1 / 3, nchan // 64)
+    flux += rng.normal(size=flux.shape) * np.linalg.norm(flux[good]) / snr
+    factors = 50 + 20 * np.sin(freq / 5) + (freq - 600) ** 2 / 500
+    flag = rng.random(flux.shape) > 0.002
+    data = np.where(flag & good[:, None], flux / factors[:, None], 1e3).astype("f4")
+    times = 7000.0 + step * np.arange(nsample)
+    arrays = {"data": data, "flag": flag.astype("i1"), "good_freq": good.astype("i1")}
+    arrays |= {"index_map/freqs": freq, "index_map/times": times}
+    arrays |= {"index_map/times_unix": times - 7000 + (DAY + 0.5 - 40587) * 86400}
+    arrays |= {"calibration/flux_conversion_factor": factors} if calibrated else {}
+    solution = {"arrival_time": [7000.02], "burst_width": [1e-3], "dm": [0.2], "amplitude": [-1]}
+    solution |= {"ref_freq": [400.1953125], "scattering_timescale": [0], "spectral_index": [0]}
+    stated = {"dm_incoherent": 500.0, "dm_const": K, "ref_freq": 400.1953125, "res_time": step}
+    stated |= {"tns_name": "FRB20200531A", "burst_parameters_json": json.dumps(solution)}
+    with netCDF4.Dataset(path, "w") as file:
+        file.setncatts(stated | attrs)
+        dims = {n: file.createDimension(f"phony_dim_{n}", n) for n in (nchan, nsample)}
+        for name, array in arrays.items():
+            file.createVariable(name, array.dtype, [dims[n] for n in array.shape])[:] = array
     return path
 
 

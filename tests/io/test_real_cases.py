@@ -110,3 +110,15 @@ def test_a_folded_time_series(case):
     da = case("Ter5N_time_series.pfd")
     assert (da.dm_incoherent, da.period) == (238.3, pytest.approx(8.66516e-3))
     assert da.fitburst.fit(components=1).snr > 10
+
+
+def test_catalog_2(case):
+    fit = case("chime_catalog2.h5", clean=True).fitburst.fit()
+    assert abs(fit.dm - 500) < 3 * fit.dm_err
+    assert fit.burst_width.item() == pytest.approx(1e-3, rel=0.1)
+
+
+@pytest.mark.parametrize("clean", [False, True])
+def test_nearly_flat_channels(case, clean):
+    axes = {"freq": (1711.1640625, 858.5078125), "sample_time": 3.98116e-3, "dm": 21.183}
+    assert case("meertrap_flat_channels.npy", clean=clean, **axes).fitburst.fit().snr < 100

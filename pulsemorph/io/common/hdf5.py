@@ -1,5 +1,6 @@
 """Opening netCDF and HDF5 files with a library that trusts them, and one thread at a time."""
 
+import importlib
 import math
 import mmap
 import struct
@@ -12,7 +13,7 @@ from typing import Any
 from xarray.backends.locks import HDF5_LOCK, NETCDFC_LOCK
 
 from pulsemorph.errors import FormatError
-from pulsemorph.io.common.base import check_size, check_unpacked
+from pulsemorph.io.common.base import check_size, check_unpacked, printable
 from pulsemorph.io.common.layouts import unknown_layout
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -50,6 +51,21 @@ def hdf5_file(path: Path) -> Iterator[Any]:
                     check_size(variable.shape)
                     check_unpacked(math.prod(variable.shape), path)
             yield file
+
+
+def root_attributes(path: Path, file: Any) -> dict[str, Any]:
+    """netCDF reads none of them if one has two dimensions, as HDF5 allows."""
+    try:
+        return {name: file.getncattr(name) for name in file.ncattrs()}
+    except AttributeError:
+        pass
+    try:
+        h5py = importlib.import_module("h5py")
+    except ImportError:
+        raise FormatError("has attributes that only h5py reads. Run pip install h5py.") from None
+    with h5py.File(path, "r", locking=False) as other:
+        attrs = dict(other.attrs)
+    return {name: printable(v) if isinstance(v, bytes) else v for name, v in attrs.items()}
 
 
 def unknown_hdf5_layout(file: Any) -> FormatError:

@@ -1,4 +1,4 @@
-"""The .h5 waterfalls of the CHIME/FRB catalogue."""
+"""The .h5 files of CHIME/FRB: the waterfalls of its first catalogue, and those of its second."""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from pulsemorph.errors import FormatError
 from pulsemorph.io.common.base import Format, OpenedFile, Options, as_spectrum, intensities
 from pulsemorph.io.common.hdf5 import HDF5_SIGNATURE, hdf5_file, unknown_hdf5_layout
 from pulsemorph.io.common.smearing import Smearing
+from pulsemorph.io.formats.chime_catalog2 import read_catalog2
 
 _NEEDED = ("wfall", "plot_freq", "plot_time")
 # Opening a file only to tell what it is would take a fifth of the time of reading one of ours.
@@ -18,11 +19,13 @@ def _recognises(path: Path, head: bytes) -> bool:
     if not head.startswith(HDF5_SIGNATURE) or any(words in head for words in _OUR_WORDS):
         return False
     with hdf5_file(path) as file:
-        return "frb" in file.groups
+        return "frb" in file.groups or "index_map" in file.groups
 
 
 def _open(path: Path, options: Options) -> OpenedFile:
     with hdf5_file(path) as file:
+        if "index_map" in file.groups:
+            return OpenedFile.whole(read_catalog2(path, file, options))
         group = file.groups.get("frb")
         if group is None or not set(_NEEDED) <= group.variables.keys():
             raise unknown_hdf5_layout(file)

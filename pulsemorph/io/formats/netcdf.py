@@ -64,7 +64,7 @@ def load_result(path: PathLike) -> xr.Dataset | None:
             if file.read(len(HDF5_SIGNATURE)) != HDF5_SIGNATURE:
                 return None
         with hdf5_file(Path(path)) as file:
-            dataset = _dataset(file) if "format_version" in file.ncattrs() else xr.Dataset()
+            dataset = _dataset(file) if hasattr(file, "format_version") else xr.Dataset()
             return dataset.load() if is_fit(dataset) or is_track(dataset) else None
 
 
@@ -94,7 +94,7 @@ def _spectrum_name(file: Any) -> str:
         for name, variable in file.variables.items()
         if "freq" in (dims := variable.dimensions) and {"time", "phase"} & set(dims)
     ]
-    if not names and "format_version" not in file.ncattrs():
+    if not names and not hasattr(file, "format_version"):
         raise unknown_hdf5_layout(file)
     if not names or {"model_chi2", "source_index"} & file.variables.keys():
         raise FormatError("holds results, not one spectrum. Open it with xarray.open_dataset.")

@@ -35,6 +35,12 @@ def expand_paths(source: PathLike | Iterable[PathLike]) -> list[Path]:
     return paths
 
 
+def names_several(name: str) -> bool:
+    """Whether this is a folder, a glob or a list, however many files it holds."""
+    path = Path(name).expanduser()
+    return path.is_dir() if _exists(path) else name.startswith("@") or _is_pattern(path)
+
+
 def _expand(name: str) -> list[Path]:
     if name.startswith("@") and not os.path.lexists(name):
         listing = Path(name[1:]).expanduser()

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from pulsemorph.spectra.masking.flat import nearly_flat
 from pulsemorph.spectra.masking.onpulse import FEW_CHANNELS, remove_pulse
 from pulsemorph.spectra.medians import median
 from pulsemorph.spectra.scratch import Scratch
@@ -108,11 +109,11 @@ def find_bad_channels(
     """For each of `REASONS`, which rows of `values` (channel, sample) are bad for that reason.
 
     `values` may hold NaN, and `freq` may be in any order. A channel gets one reason at most;
-    one that is constant or wholly masked is dead. `threshold` is in standard deviations.
+    one that is nearly flat or wholly masked is dead. `threshold` is in standard deviations.
     `harmonics` saves time for a caller that has the `rfft` of `values` already.
     """
     order = np.argsort(freq, kind="stable")
-    order = order[varying_rows(values)[order]]
+    order = order[(varying_rows(values) & ~nearly_flat(values))[order]]
     rows, valid, sums, log_variance = _normalised(values, order)
     found = {reason: np.zeros(len(values), bool) for reason in REASONS}
     found["dead"][:] = True

@@ -6,6 +6,7 @@ import xarray as xr
 from pulsemorph.errors import ParameterError
 from pulsemorph.io.opening import open_spectrum
 from pulsemorph.spectra.masking.cleaning import clean, find_bad_channels
+from pulsemorph.spectra.masking.flat import nearly_flat
 from tests.spectra.pulses import band, folded, profiles
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -133,3 +134,13 @@ def test_a_bad_request_is_refused(options):
 def test_real_archives(shared, name, count):
     da = open_spectrum(shared / "data/folded" / name)
     assert len(masked(clean(da))) - len(masked(da)) == count
+
+
+def test_nearly_flat_channels_are_dead_amid_noise_but_not_without_it(rng):
+    values, freq = rng.normal(size=(64, 256)), np.linspace(400, 800, 64)
+    # Dedispersion has carried a few samples into channels that a pipeline had blanked.
+    values[10:50, 5:] = 0
+    values[12, 100:] = np.nan
+    assert np.flatnonzero(find_bad_channels(values, freq)["dead"]).tolist() == [*range(10, 50)]
+    for honest in (values > 2) * 1.0, np.tile(np.exp(-((np.arange(256.0) - 90) ** 2)), (64, 1)):
+        assert not nearly_flat(honest).any()
