@@ -74,12 +74,18 @@ def read_guess(guess: Any) -> Guess:
 
 
 def read_results(path: str | os.PathLike[str]) -> Any:
-    """A saved fit, or the content of a JSON file."""
+    """A saved fit, the content of a JSON file, or the solution in a CHIME/FRB catalogue file."""
+    from pulsemorph.io.formats.chime_catalog2 import SOLUTION
     from pulsemorph.io.formats.netcdf import load_dataset
+    from pulsemorph.io.opening import open_spectrum
     from pulsemorph.io.text.decoding import read_text
 
     if Path(path).suffix.lower() == ".nc":
         return load_dataset(path)
+    if Path(path).suffix.lower() in (".h5", ".hdf5"):
+        if not (solution := open_spectrum(path).attrs.get(SOLUTION)):
+            raise FormatError(f"{path}: holds no fitburst solution. Leave out the guess.")
+        return json.loads(solution)
     try:
         return json.loads(read_text(path))
     except (json.JSONDecodeError, RecursionError) as error:

@@ -9,6 +9,7 @@ import numpy as np
 from pulsemorph.errors import ParameterError
 
 WRAPS = ("exact", "two-period")
+MOST_UPSAMPLING = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,11 @@ def parse_upsample(upsample: Any) -> tuple[int, int] | None:
     if factors.shape != (2,) or factors.dtype.kind not in "iu" or factors.min() < 1:
         raise ParameterError(
             f'upsample must be "auto" or two positive integers (n_freq, n_time), not {upsample!r}.'
+        )
+    if factors.prod(dtype=float) > MOST_UPSAMPLING:
+        raise ParameterError(
+            f"upsample={tuple(factors.tolist())} asks for over {MOST_UPSAMPLING} points in each "
+            "sample, which is the limit. Leave it out to integrate over samples and channels."
         )
     return int(factors[0]), int(factors[1])
 

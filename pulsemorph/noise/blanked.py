@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+from pulsemorph.spectra.masking.flat import nearly_flat
+
 _SHORTEST = 17  # samples
 _STRIDE = _SHORTEST // 2
 _COARSE = 0.35  # the share of equal neighbours above which the data have too few levels to tell
@@ -14,6 +16,8 @@ def without_blanked(values: np.ndarray) -> np.ndarray:
     rows = np.flatnonzero((values[:, _STRIDE::_STRIDE] == values[:, :-_STRIDE:_STRIDE]).any(axis=1))
     if not len(rows):
         return values
+    if (filled := nearly_flat(values)).any():
+        values = np.where(filled[:, None], np.nan, values)
     steps, along = np.diff(values[rows]), np.ones((1, _SHORTEST - 1), bool)
     flat = ndimage.binary_opening(steps == 0, along)
     others = np.maximum((~flat & np.isfinite(steps)).sum(axis=1), 1)

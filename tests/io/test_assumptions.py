@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+import pulsemorph as pm
 from pulsemorph.errors import PulsemorphWarning
 from pulsemorph.io.opening import open_spectrum
 from tests.io import makers as m
@@ -109,3 +110,26 @@ def test_a_sound_file_in_another_layout_is_described(path, refused, write):
     write(path)
     with refused(path, r"(?i:waterfall) \(32, 48\).*pm.from_array\(.*(?i:waterfall)"):
         open_spectrum(path)
+
+
+@pytest.mark.filterwarnings("ignore:The epochs name several")
+@pytest.mark.parametrize(("others", "title"), [("J2000+00", "J2000+00"), ("", "")])
+def test_a_track_is_titled_by_the_name_that_most_epochs_have(others, title):
+    epochs = [
+        pm.simulate(nchan=16, nbin=64, period=0.5, seed=seed).assign_attrs(source=name)
+        for seed, name in enumerate(["B0000+00", others, others])
+    ]
+    assert pm.track(epochs, shape="free", components=1).attrs["source"] == title
+
+
+def test_nearly_flat_channels_get_no_weight():
+    da = pm.simulate(nchan=32, snr=30, seed=0)
+    da[4:12, 3:] = 0
+    fit = da.fitburst.fit(components=1)
+    assert fit.channel_noise[4:12].isnull().all()
+    assert 20 < fit.snr < 32
+
+
+def test_too_much_upsampling_is_refused_at_once():
+    with pytest.raises(pm.PulsemorphError, match="4096 points"):
+        pm.simulate(nchan=16).fitburst.fit(upsample=(100_000, 100_000))

@@ -119,6 +119,7 @@ def assemble(
     coords |= {dim: xr.Variable(dim, labels) for dim, labels in axes.items()}
     coords["freq"] = da.coords.variables["freq"]
     attrs = {name: da.attrs[name] for name in _KEPT_ATTRS if name in da.attrs}
+    attrs |= {"data_units": str(da.attrs["units"])} if "units" in da.attrs else {}
     return dataset_of(labelled(fields, complete), coords, attrs | provenance(options))
 
 

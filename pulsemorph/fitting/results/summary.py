@@ -63,6 +63,8 @@ def with_error(value: float, error: float) -> str:
 def _text(fit: xr.Dataset, name: str) -> str:
     factor = 1e3 if name in _IN_MS else 1.0
     unit = " ms" if name in _IN_MS else " pc/cm3" if name == "dm" else ""
+    if name == "fluence" and fit.attrs.get("data_units") == "Jy":
+        factor, unit = 1e3, " Jy ms"
     limit = fit["scattering_timescale_upper"].item() if name == "scattering_timescale" else np.nan
     if not np.isnan(limit):
         if fit[f"{name}_err"].isnull():

@@ -61,11 +61,14 @@ def build_table(
     bands = [shape.band_of(freq) if shape else 0 for freq in track["centre_freq"].values]
     track = with_excess(track, np.array(bands))
     kept = ~np.char.startswith(track["status"].values.astype(str), "left out")
+    read = kept & ~np.char.startswith(track["status"].values.astype(str), "failed")
     sources = sorted({str(name) for name in track["source"].values[kept] if name})
     if len({name.lstrip("JB")[:7] for name in sources}) > 1:
         message = f"The epochs name several sources: {', '.join(sources)}. Is it one pulsar?"
         warnings.warn(message, PulsemorphWarning, stacklevel=5)
-    return track.assign_attrs(source=sources[0] if sources else getattr(ephemeris, "name", ""))
+    names = track["source"].values[read if read.any() else kept].tolist()
+    commonest = max([*sources, ""], key=names.count)
+    return track.assign_attrs(source=commonest or getattr(ephemeris, "name", ""))
 
 
 def with_labels(track: xr.Dataset, source: xr.DataArray, epochs: list[Epoch]) -> xr.Dataset:

@@ -1,6 +1,7 @@
 """The second CHIME/FRB catalogue, on stand-ins."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -26,11 +27,13 @@ def test_masks_date_and_flux(path):
     assert_burst(da.fitburst.fit(ref_freq=400.1953125))
 
 
-def test_the_stored_solution_is_a_guess(path):
-    da = pm.open_spectrum(m.catalog2(path))
+def test_the_stored_solution_is_a_guess(tmp_path):
+    da = pm.open_spectrum(path := m.catalog2(tmp_path / "burst.h5"))
     guess = json.loads(da.fitburst_solution)
     assert guess["model_parameters"]["arrival_time"] == [pytest.approx(0.02)]
-    assert_burst(da.fitburst.fit(guess=guess, ref_freq=400.1953125))
+    fit = da.fitburst.fit(guess=path, ref_freq=400.1953125)
+    assert_burst(fit)
+    assert re.search(r"fluence +[23]\.\d+ \+/- \S+ Jy ms", fit.fitburst.summary())
 
 
 @pytest.mark.parametrize("text", ["", "[1]", '{"dm": "x"}', '{"arrival_time": [NaN]}'])
