@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 
 from pulsemorph.arguments import refuses_unknown_keywords
 from pulsemorph.errors import ParameterError
-from pulsemorph.io.result_kinds import is_binned, is_eclipse, is_fit, is_structure, is_track
+from pulsemorph.io.result_kinds import (
+    is_binned,
+    is_eclipse,
+    is_fit,
+    is_polarimetry,
+    is_structure,
+    is_track,
+)
 from pulsemorph.units import converts_units
 
 
@@ -22,7 +29,7 @@ class ResultAccessor:
         self._result = result
 
     def summary(self, *, models: bool = False) -> str:
-        """Describe a fit, a batch of fits, a track, an eclipse or a structure DM.
+        """Describe a fit, a batch of fits, a track, an eclipse, polarimetry or a structure DM.
 
         Parameters
         ----------
@@ -50,6 +57,10 @@ class ResultAccessor:
             from pulsemorph.tracking.analysis.eclipse_summary import summarise_eclipse
 
             return summarise_eclipse(self._result)
+        if is_polarimetry(self._result):
+            from pulsemorph.polarisation.review import summarise_polarimetry
+
+            return summarise_polarimetry(self._result)
         if is_structure(self._result):
             from pulsemorph.fitting.analysis.structure import summarise_structure
 

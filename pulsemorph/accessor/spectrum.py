@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pulsemorph.arguments import refuses_unknown_keywords
 from pulsemorph.errors import ParameterError
+from pulsemorph.spectra.stokes import RM_UNIT, stokes_i
 from pulsemorph.units import DM_UNIT, converts_units, in_units
 
 Parameters = xr.Dataset | Mapping[str, Any]
@@ -20,6 +21,11 @@ class SpectrumAccessor:
 
     def __init__(self, da: xr.DataArray) -> None:
         self._da = da
+
+    @property
+    def _intensity(self) -> xr.DataArray:
+        """What is fitted and drawn: of four Stokes parameters, I."""
+        return stokes_i(self._da)
 
     @converts_units(mask="MHz")
     def clean(
@@ -134,7 +140,7 @@ class SpectrumAccessor:
         shape: xr.Dataset | xr.DataArray | str | os.PathLike[str] = "gaussian",
         noise_model: str = "auto",
     ) -> xr.Dataset:
-        """Fit a dispersed, scattered pulse.
+        """Fit a dispersed, scattered pulse. Of four Stokes parameters, I is fitted.
 
         Parameters
         ----------
@@ -192,7 +198,7 @@ class SpectrumAccessor:
         settings = {name: value for name, value in locals().items() if name != "self"}
         from pulsemorph.fitting.fit import fit
 
-        return fit(self._da, **settings)
+        return fit(self._intensity, **settings)
 
     @converts_units()
     def model(
@@ -236,7 +242,7 @@ class SpectrumAccessor:
         """
         from pulsemorph.model.labelled import evaluate_model
 
-        return evaluate_model(self._da, parameters, upsample, wrap, component, screen)
+        return evaluate_model(self._intensity, parameters, upsample, wrap, component, screen)
 
     @converts_units()
     def residual(
@@ -281,7 +287,7 @@ class SpectrumAccessor:
         model = self.model(
             parameters, upsample=upsample, wrap=wrap, component=component, screen=screen
         )
-        return self._da.copy(deep=False, data=self._da.data - model.data)
+        return self._intensity.copy(deep=False, data=self._intensity.data - model.data)
 
     def scan(self, fit: xr.Dataset, **axes: int | ArrayLike) -> xr.Dataset:
         """Map χ² over one or two parameters, with the others refitted at each point.
@@ -312,7 +318,7 @@ class SpectrumAccessor:
         """
         from pulsemorph.fitting.analysis.scan import scan
 
-        return scan(self._da, fit, axes)
+        return scan(self._intensity, fit, axes)
 
     @converts_units()
     def sample(
@@ -355,7 +361,7 @@ class SpectrumAccessor:
         """
         from pulsemorph.fitting.analysis.posterior import sample
 
-        return sample(self._da, fit, draws, tune, chains, seed)
+        return sample(self._intensity, fit, draws, tune, chains, seed)
 
     @converts_units()
     def subbands(self, fit: xr.Dataset, n: int = 4) -> xr.Dataset:
@@ -384,7 +390,7 @@ class SpectrumAccessor:
         """
         from pulsemorph.fitting.analysis.subbands import subbands
 
-        return subbands(self._da, fit, n)
+        return subbands(self._intensity, fit, n)
 
     @converts_units(dm_range=DM_UNIT)
     def structure_dm(self, dm_range: tuple[float, float] | None = None) -> xr.Dataset:
@@ -411,7 +417,42 @@ class SpectrumAccessor:
         """
         from pulsemorph.fitting.analysis.structure import structure_dm
 
-        return structure_dm(self._da, dm_range)
+        return structure_dm(self._intensity, dm_range)
+
+    @converts_units(rm_range=RM_UNIT)
+    def polarimetry(
+        self, fit: xr.Dataset | None = None, rm_range: tuple[float, float] | None = None
+    ) -> xr.Dataset:
+        """Measure the rotation measure and the polarised profile, from I, Q, U and V.
+
+        Parameters
+        ----------
+        fit : xarray.Dataset, optional
+            A fit of this spectrum, which gives the pulse's delay, tail and gains. The default is
+            that of `fit()`.
+        rm_range : (float, float), optional
+            The lowest and highest total RM to try, in rad m⁻². The default is all that the
+            channels' width allows.
+
+        Returns
+        -------
+        xarray.Dataset
+            `rm`, `linear_fraction` and `circular_fraction`, each with its `_err`; `intensity`,
+            `linear`, `circular` and `position_angle` along the pulse; `faraday_spectrum` along
+            `trial_rm`; `status` and `warnings`. If L is not detected, `rm` is NaN and
+            `linear_fraction_upper` is a limit. The result has `summary`, `plot` and `save`.
+
+        Examples
+        --------
+        >>> import pulsemorph as pm
+        >>> da = pm.simulate(nchan=32, period=0.5, rm=30, linear_fraction=0.6, seed=0)
+        >>> result = da.fitburst.polarimetry()
+        >>> round(result.rm.item()), round(result.linear_fraction.item(), 1)
+        (30, 0.6)
+        """
+        from pulsemorph.polarisation.polarimetry import polarimetry
+
+        return polarimetry(self._da, fit, rm_range, self.fit)
 
     @refuses_unknown_keywords("Unknown plot option {}")
     @converts_units(window=None)
@@ -470,12 +511,12 @@ class SpectrumAccessor:
         from pulsemorph.plot.figures.dispatch import plot_spectrum
 
         return plot_spectrum(
-            self._da,
+            self._intensity,
             fit,
             kind=kind,
             save=save,
             title=title,
-            window=_in_axis_units(window, self._da),
+            window=_in_axis_units(window, self._intensity),
             rebin=rebin,
             dedispersed=dedispersed,
             normalise=normalise,
@@ -502,7 +543,7 @@ class SpectrumAccessor:
         """
         from pulsemorph.plot.apps.explorer import explore_spectrum
 
-        return explore_spectrum(self._da, fit)
+        return explore_spectrum(self._intensity, fit)
 
 
 def _in_axis_units(window: Any, da: xr.DataArray) -> Any:

@@ -14,6 +14,7 @@ from pulsemorph.cli.common.reading import reading_options
 if TYPE_CHECKING:
     from pulsemorph.cli.common.one_fit import FitJob
 
+_RESULTS = ".fit.nc", ".polarimetry.nc", ".structure.nc"
 _EPOCHS_PER_FIT = 10  # about how many of a track's epochs take as long as one file's fit
 
 
@@ -37,6 +38,9 @@ _EPOCHS_PER_FIT = 10  # about how many of a track's epochs take as long as one f
 @click.option(
     "--stored-guess", is_flag=True, help="Start from the fit that a catalogue file holds."
 )
+@click.option("--structure-dm", is_flag=True, help="Also find the DM that makes a burst sharpest.")
+@click.option("--dm-range", type=(float, float), metavar="LOW HIGH", help="For --structure-dm.")
+@click.option("--rm-range", type=(float, float), metavar="LOW HIGH", help="For --stokes (rad/m2).")
 @click.option(
     "--scheduler",
     "where",
@@ -55,6 +59,9 @@ def command(
     models: bool,
     shape: str,
     stored_guess: bool,
+    structure_dm: bool,
+    dm_range: tuple[float, float] | None,
+    rm_range: tuple[float, float] | None,
     where: str,
     workers: int | None,
     masking: dict[str, Any],
@@ -66,16 +73,28 @@ def command(
     One file's result is printed, and saved with a figure. FILES may also be several paths, folders,
     quoted globs or @list.txt. Each is then fitted by itself and saved, and gets a row in fits.csv.
     """
-    from pulsemorph.cli.common.one_fit import FitJob
+    from pulsemorph.cli.common.one_fit import Analyses, FitJob
     from pulsemorph.io.preparing import Masking
     from pulsemorph.io.text.paths import expand_paths, names_several
 
     if stored_guess and "guess" in settings:
         raise click.UsageError("Give --stored-guess or a guess of your own, not both.")
+    if dm_range and not structure_dm:
+        raise click.UsageError("--dm-range is for --structure-dm. For the fit, use --bounds dm=.")
+    if rm_range and not reading.get("stokes"):
+        raise click.UsageError("--rm-range needs --stokes.")
     many = len(files) > 1 or names_several(files[0]) or output.suffix == ".csv"
     plot = not many if plot is None else plot
     settings = settings | {"shape": shape}
-    job = FitJob(reading, Masking.of(**masking), settings, stored_guess, plot, report)
+    job = FitJob(
+        reading,
+        Masking.of(**masking),
+        settings,
+        stored_guess,
+        plot,
+        report,
+        Analyses(structure_dm, dm_range, rm_range),
+    )
     if not many:
         _fit_one(job, files[0], output, models)
     elif output.suffix == ".nc":
@@ -94,7 +113,10 @@ def _fit_one(job: "FitJob", file: str, output: Path, models: bool) -> None:
         click.echo(f"masked: {line}")
     fit = job.fit(da)
     click.echo(with_flags(fit.fitburst.summary(models=models)) + "\n")
-    for path in job.write(da, fit, result):
+    further = job.analyses.of(da, fit)
+    for each in further.values():
+        click.echo(with_flags(each.fitburst.summary()) + "\n")
+    for path in job.write(da, fit, further, result):
         click.echo(f"wrote {path}")
 
 
@@ -105,7 +127,7 @@ def _fit_many(
     from pulsemorph.cli.common.scheduling import scheduler
 
     # A folder that was fitted before holds its own results.
-    paths = [path for path in paths if not path.name.endswith(".fit.nc")] or paths
+    paths = [path for path in paths if not path.name.endswith(_RESULTS)] or paths
     counts: Counter[str] = Counter()
     with (
         scheduler(where, workers, _EPOCHS_PER_FIT * len(paths)),

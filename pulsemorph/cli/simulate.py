@@ -24,6 +24,9 @@ from pulsemorph.cli.common.fitting import named_values
 @click.option("--nchan", type=click.IntRange(1), default=1024, show_default=True)
 @click.option("--nbin", type=click.IntRange(2), default=256, show_default=True)
 @click.option("--snr", type=float, default=100.0, show_default=True)
+@click.option(
+    "--stokes", is_flag=True, help="Make I, Q, U and V; --set rm=X and others shape them."
+)
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
 def command(
     output: Path,
@@ -33,6 +36,7 @@ def command(
     nchan: int,
     nbin: int,
     snr: float,
+    stokes: bool,
     seed: int,
 ) -> None:
     """Write a simulated pulse in CHIME's band, or a campaign."""
@@ -44,14 +48,16 @@ def command(
     if campaign:
         source = click.get_current_context().get_parameter_source
         if any(source(name) == ParameterSource.COMMANDLINE for name in _SINGLE):
-            raise click.UsageError("A campaign takes only --nchan and --seed.")
-        simulate_campaign(output, campaign, seed, nchan)
+            raise click.UsageError("A campaign takes only --nchan, --stokes and --seed.")
+        simulate_campaign(output, campaign, seed, nchan, stokes)
         click.echo(f"wrote {campaign} archives, pulsar.par and truth.csv in {output}")
         return
     if period is None and output.suffix != ".nc":
         raise click.UsageError("An archive needs --period. For a burst, write a .nc file.")
     parameters = named_values(values, "--set")
-    da = simulate(parameters, period=period, nchan=nchan, nbin=nbin, snr=snr, seed=seed)
+    da = simulate(
+        parameters, period=period, nchan=nchan, nbin=nbin, snr=snr, seed=seed, stokes=stokes
+    )
     da = da.assign_coords(mjd=FIRST_MJD).assign_attrs(source="simulated", telescope="CHIME")
     (save if output.suffix == ".nc" else write_archive)(da, output)
     click.echo(f"wrote {output}")

@@ -23,3 +23,7 @@ def is_binned(result: xr.Dataset) -> bool:
 
 def is_structure(result: xr.Dataset) -> bool:
     return "structure" in result and "trial_dm" in result.dims
+
+
+def is_polarimetry(result: xr.Dataset) -> bool:
+    return {"rm", "linear_fraction", "status"} <= set(result.variables) and "freq" in result.dims

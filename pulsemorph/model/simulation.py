@@ -1,6 +1,7 @@
 """Simulated spectra, for trying things out."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,19 @@ from pulsemorph.errors import ParameterError
 from pulsemorph.model.labelled import evaluate_model
 from pulsemorph.model.parameters import every_parameter, in_own_units
 from pulsemorph.spectra.contract import COORDINATES, from_array, standardise
-from pulsemorph.units import converts_units
+from pulsemorph.spectra.stokes import RM_UNIT, STOKES, faraday_angle, stokes_i
+from pulsemorph.units import converts_units, in_units
 
 _BURST_TIMES = (np.arange(162) + 0.5) * 0.98304e-3
 _MAX_CHANNELS = 2**18
 _MAX_SAMPLES = 2**27
+# The defaults and the units.
+_POLARISATION = {
+    "rm": (0.0, RM_UNIT),
+    "linear_fraction": (0.5, ""),
+    "circular_fraction": (0.0, ""),
+    "position_angle": (0.0, "deg"),
+}
 
 
 @refuses_unknown_keywords("Unknown parameter {!r}")
@@ -25,6 +34,8 @@ _MAX_SAMPLES = 2**27
     **{name: field.unit for name, field in COORDINATES.items()},
     ref_freq="MHz",
     scintillation_bandwidth="MHz",
+    rm=RM_UNIT,
+    position_angle="deg",
 )
 def simulate(
     parameters: Mapping[str, Any] | None = None,
@@ -56,6 +67,11 @@ def simulate(
     width_index: float | None = None,
     component_dm: ArrayLike | None = None,
     drift: ArrayLike | None = None,
+    stokes: bool = False,
+    rm: float | None = None,
+    linear_fraction: ArrayLike | None = None,
+    circular_fraction: ArrayLike | None = None,
+    position_angle: ArrayLike | None = None,
 ) -> xr.DataArray:
     """Make a dynamic spectrum of the model plus Gaussian noise.
 
@@ -122,11 +138,21 @@ def simulate(
         Each component's DM less `dm`. The default is 0.
     drift : float or list of float, optional
         Each component's extra delay for each MHz above `ref_freq`, in s/MHz. The default is 0.
+    stokes : bool, default False
+        Whether to make I, Q, U and V. Any of the four arguments below implies it. `snr` is of I.
+    rm : float, optional
+        The rotation measure, in rad m⁻². It also acts inside channels. The default is 0.
+    linear_fraction : float or list of float, optional
+        Each component's L/I. The default is 0.5.
+    circular_fraction : float or list of float, optional
+        Each component's V/I. The default is 0.
+    position_angle : float or list of float, optional
+        Each component's position angle at infinite frequency, in degrees. The default is 0.
 
     Returns
     -------
     xarray.DataArray
-        The spectrum, over (`freq`, `time`) or (`freq`, `phase`).
+        The spectrum, over (`freq`, `time`) or (`freq`, `phase`), after `stokes` if it has that.
 
     Examples
     --------
@@ -149,9 +175,19 @@ def simulate(
         "width_index": width_index,
         "component_dm": component_dm,
         "drift": drift,
+        "rm": rm,
+        "linear_fraction": linear_fraction,
+        "circular_fraction": circular_fraction,
+        "position_angle": position_angle,
     }
-    parameters = {name: in_own_units(name, v) for name, v in (parameters or {}).items()}
+    parameters = {
+        name: in_units(name, v, _POLARISATION[name][1])
+        if name in _POLARISATION
+        else in_own_units(name, v)
+        for name, v in (parameters or {}).items()
+    }
     values = {**parameters, **{k: v for k, v in keywords.items() if v is not None}}
+    polarisation = {name: values.pop(name) for name in _POLARISATION if name in values}
     folded = period is not None or phase is not None
     if snr is not None and not snr > 0:
         raise ParameterError(f"snr must be positive, or None for no noise, not {snr!r}.")
@@ -177,14 +213,55 @@ def simulate(
     times = blank["phase"].values * float(blank["period"]) if time is None else blank["time"].values
     span = times[-1] - times[0]
     defaults = {"arrival_time": times[0] + 0.3 * span, "burst_width": span / 80}
-    pulse = evaluate_model(blank, {**defaults, **values}, upsample, wrap, screen=screen)
+    draw = partial(evaluate_model, blank, defaults | values, upsample, wrap, screen=screen)
+    pulse = draw()
+    if stokes or polarisation:
+        count = max(np.size(value) for value in (defaults | values).values())
+        parts = [draw(component=i).values for i in range(count)] if count > 1 else [pulse.values]
+        pulse = _polarised(pulse, np.array(parts), polarisation)
     rng = np.random.default_rng(seed)
     if scintillation_bandwidth is not None:
         pulse.values *= _scintles(blank["freq"].values, scintillation_bandwidth, rng)[:, None]
     if snr is not None:
-        varying = pulse.values - pulse.values.mean(axis=1, keepdims=True)
+        intensity = stokes_i(pulse).values
+        varying = intensity - intensity.mean(axis=1, keepdims=True)
         pulse.values += rng.normal(0, np.sqrt(np.sum(varying**2)) / snr, pulse.shape)
     return standardise(pulse)
+
+
+def faraday_rotation(rm: float, freq: np.ndarray, width: np.ndarray | float) -> np.ndarray:
+    """The factor on Q + iU, averaged over channels of this width."""
+    low, high = freq - width / 2, freq + width / 2
+    angle = faraday_angle(rm, np.sqrt(low * high), np.inf)
+    return np.asarray(np.exp(2j * angle) * np.sinc(faraday_angle(rm, low, high) / np.pi))
+
+
+def _polarised(pulse: xr.DataArray, parts: np.ndarray, given: dict[str, Any]) -> xr.DataArray:
+    """`parts` are the components' total intensities, over (component, channel, sample)."""
+    rm, linear, circular, angle = (
+        _for_components(name, given.get(name, default), 1 if name == "rm" else len(parts))
+        for name, (default, _) in _POLARISATION.items()
+    )
+    if (linear < 0).any() or (np.hypot(linear, circular) > 1 + 1e-9).any():
+        raise ParameterError(
+            "linear_fraction cannot be negative, and its square and that of circular_fraction "
+            "cannot add up to more than 1. Give smaller fractions."
+        )
+    turn = faraday_rotation(rm[0], pulse["freq"].values, pulse["channel_width"].values)
+    p = turn[:, None] * np.tensordot(linear * np.exp(2j * np.radians(angle)), parts, 1)
+    values = np.array([pulse.values, p.real, p.imag, np.tensordot(circular, parts, 1)])
+    return pulse.expand_dims(stokes=np.array(STOKES)).copy(data=values)
+
+
+def _for_components(name: str, value: Any, count: int) -> np.ndarray:
+    try:
+        numbers = np.broadcast_to(np.asarray(value, float), count)
+    except (TypeError, ValueError):
+        numbers = np.full(count, np.nan)
+    if not np.isfinite(numbers).all():
+        each = f", or one for each of the {count} components" * (count > 1)
+        raise ParameterError(f"Give {name} one value{each}, not {value!r}.")
+    return numbers
 
 
 def _checked_shape(nchan: int, nsample: int) -> tuple[int, int]:

@@ -42,14 +42,22 @@ ECC 0.087
 _HALF_ECLIPSE, _ECLIPSE_EDGE, _ECLIPSE_INDEX = 0.1, 0.01, -0.4
 _SECOND_MODE = 59395.0, 59425.0
 _DEMO_CHANNELS = 256
+# The quiet RM in rad m⁻², and the field along the line of sight in the companion's wind, in µG.
+_RM, _FIELD = 25.0, 12.0
+_POLARISATION = ("rm", "linear_fraction", "circular_fraction")
 
 
 def simulate_campaign(
-    folder: str | os.PathLike[str], epochs: int, seed: int = 0, nchan: int = 1024
+    folder: str | os.PathLike[str],
+    epochs: int,
+    seed: int = 0,
+    nchan: int = 1024,
+    stokes: bool = False,
 ) -> tuple[list[Path], Path]:
     """Write the archives, pulsar.par and truth.csv. Return the archives' paths and the par's."""
     rng = np.random.default_rng(seed)
     truth = _truth(epochs, rng)
+    truth = _with_polarisation(truth) if stokes else truth
     return _written(Path(folder), truth, _gaussian_epochs(truth, nchan, rng))
 
 
@@ -68,6 +76,10 @@ def _gaussian_epochs(
     truth: pd.DataFrame, nchan: int, rng: np.random.Generator
 ) -> Iterator[xr.DataArray]:
     for row in truth.itertuples():
+        polarisation: dict[str, Any] = {}
+        if "rm" in truth:
+            polarisation = {name: getattr(row, name) for name in _POLARISATION}
+            polarisation["position_angle"] = 20.0
         da = simulate(
             nchan=nchan,
             period=PERIOD,
@@ -81,10 +93,11 @@ def _gaussian_epochs(
             snr=row.snr or 1e-3,
             scintillation_bandwidth=3.0,
             seed=rng,
+            **polarisation,
         )
         da /= da.std()
-        da[rng.random(nchan) < 0.1] = np.nan
-        da[rng.integers(nchan, size=5)] *= 8
+        da[..., rng.random(nchan) < 0.1, :] = np.nan
+        da[..., rng.integers(nchan, size=5), :] *= 8
         yield da
 
 
@@ -156,4 +169,14 @@ def _truth(epochs: int, rng: np.random.Generator) -> pd.DataFrame:
             "scattering_timescale": tau,
             "snr": np.where(np.abs(away) < 0.05, 0, snr),
         }
+    )
+
+
+def _with_polarisation(truth: pd.DataFrame) -> pd.DataFrame:
+    """The wind's field adds RM. Where the wind is densest, it also depolarises the pulse."""
+    excess = truth["dm"] - DM
+    return truth.assign(
+        rm=_RM + _FIELD * excess / 1.232,
+        linear_fraction=0.55 * np.exp(-((excess / 1.9) ** 4)),
+        circular_fraction=0.1,
     )

@@ -90,13 +90,14 @@ def _fit_file(whole: _Whole, path: Path, result: Path, constant: float) -> Row:
         with dask.config.set(scheduler="synchronous"):
             da = whole.job.read(path)
             fit = whole.job.fit(da)
-            written = list(whole.job.write(da, fit, result))
+            further = whole.job.analyses.of(da, fit)
+            written = list(whole.job.write(da, fit, further, result))
     # Whatever one file does to the fit, the others must still be fitted.
     except Exception as error:
         is_ours = isinstance(error, PulsemorphError | click.UsageError)
         cause = error if is_ours else f"{type(error).__name__}: {error}"
         return {"file": str(path), "status": f"failed: {with_flags(cause)}"}
-    return {"file": str(path), "result": str(written[0])} | _row(da, fit)
+    return {"file": str(path), "result": str(written[0])} | _row(da, fit) | _further_row(further)
 
 
 def _row(da: xr.DataArray, fit: xr.Dataset) -> Row:
@@ -110,6 +111,17 @@ def _row(da: xr.DataArray, fit: xr.Dataset) -> Row:
             row |= {f"{name}_{i}": value for i, value in enumerate(variable.values.tolist())}
     if da.attrs.get("units") == "Jy":
         row |= {f"fluence_jy_ms{end}": 1e3 * row[f"mean_fluence{end}"] for end in ("", "_err")}
+    return row
+
+
+def _further_row(further: dict[str, xr.Dataset]) -> Row:
+    """Their single values. Where a name would be unclear, the analysis's comes first."""
+    row: Row = {}
+    for word, result in further.items():
+        for name, variable in result.data_vars.variables.items():
+            if not variable.dims:
+                unclear = word == "structure" or name in ("status", "warnings")
+                row[f"{word}_{name}" if unclear else str(name)] = variable.values.item()
     return row
 
 

@@ -12,10 +12,29 @@ import xarray as xr
 
 from pulsemorph.io.formats.chime_catalog2 import SOLUTION
 from pulsemorph.io.preparing import Masking, open_masked
-from pulsemorph.spectra.stokes import stokes_i
+from pulsemorph.spectra.stokes import has_stokes, stokes_i
 
 # matplotlib keeps its style for the whole process.
 _DRAWING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Analyses:
+    """What is measured beside the fit."""
+
+    structure_dm: bool
+    dm_range: tuple[float, float] | None
+    rm_range: tuple[float, float] | None
+
+    def of(self, da: xr.DataArray, fit: xr.Dataset) -> dict[str, xr.Dataset]:
+        """By the word that stands for "fit" in their files' names."""
+        results = {}
+        if self.structure_dm:
+            results["structure"] = da.fitburst.structure_dm(self.dm_range)
+        if has_stokes(da):
+            found = fit if fit["n_components"] else None
+            results["polarimetry"] = da.fitburst.polarimetry(found, self.rm_range)
+        return results
 
 
 @dataclass(frozen=True)
@@ -26,6 +45,7 @@ class FitJob:
     stored_guess: bool
     plot: bool
     report: bool
+    analyses: Analyses
 
     def read(self, file: str | Path) -> xr.DataArray:
         da = open_masked(file, self.reading, self.masking)
@@ -42,7 +62,9 @@ class FitJob:
         fit: xr.Dataset = stokes_i(da).fitburst.fit(**self.settings | guess)
         return fit
 
-    def write(self, da: xr.DataArray, fit: xr.Dataset, result: Path) -> Iterator[Path]:
+    def write(
+        self, da: xr.DataArray, fit: xr.Dataset, further: dict[str, xr.Dataset], result: Path
+    ) -> Iterator[Path]:
         """Yields each file once it is written."""
         fit.fitburst.save(result)
         yield result
@@ -60,3 +82,21 @@ class FitJob:
             with _DRAWING:
                 write_fit_report(stokes_i(da), fit, page)
             yield page
+        for word, each in further.items():
+            yield from self._write_further(
+                each, result.with_name(f"{result.stem.removesuffix('.fit')}.{word}.nc")
+            )
+
+    def _write_further(self, result: xr.Dataset, path: Path) -> Iterator[Path]:
+        result.fitburst.save(path)
+        yield path
+        figure = path.with_suffix(".png")
+        if result["status"].item() in ("no pulse", "no structure"):
+            figure.unlink(missing_ok=True)
+        elif self.plot or figure.exists():
+            from pulsemorph.plot.backends.export import save_figure
+            from pulsemorph.plot.figures.dispatch import result_figure
+
+            with _DRAWING:
+                save_figure(result_figure(result), figure)
+            yield figure

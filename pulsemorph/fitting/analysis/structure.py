@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import ParameterError, SpectrumError
-from pulsemorph.fitting.results.summary import with_error
+from pulsemorph.fitting.results.summary import Summary, with_error
 from pulsemorph.fitting.search.structure import Structure, sharpest_dm
 from pulsemorph.model.grid import Grid
 from pulsemorph.model.labelled import grid_of, per_channel
@@ -29,7 +29,7 @@ _VARIABLES = by_name(
 
 def structure_dm(da: xr.DataArray, dm_range: Any) -> xr.Dataset:
     """See the accessor's `structure_dm`."""
-    da = standardise(da.sel(stokes="I", drop=True) if "stokes" in da.dims else da)
+    da = standardise(da)
     if dims := batch_dims(da):
         raise SpectrumError(
             f"structure_dm() takes one spectrum, but this has one for each {dims[0]}. "
@@ -57,13 +57,14 @@ def structure_dm(da: xr.DataArray, dm_range: Any) -> xr.Dataset:
     return xr.Dataset({n: _VARIABLES[n].variable(v) for n, v in contents.items()}, attrs=attrs)
 
 
-def summarise_structure(result: xr.Dataset) -> str:
+def summarise_structure(result: xr.Dataset) -> Summary:
     if result["status"] != "ok":
-        return "Structure DM: none, since no burst stands above the noise at any trial DM."
+        return Summary("Structure DM: none, since no burst stands above the noise at any trial DM.")
     dm = with_error(float(result["dm"]), float(result["dm_err"]))
     scale = 1e3 * float(result["resolution"])
     lines = [f"Structure DM: {dm} {DM_UNIT}, from time scales down to {scale:.2g} ms"]
-    return "\n".join(lines + [f"Warning: {w}" for w in str(result["warnings"].item()).splitlines()])
+    lines += [f"Warning: {each}" for each in str(result["warnings"].item()).splitlines()]
+    return Summary("\n".join(lines))
 
 
 def _checked_range(dm_range: Any, grid: Grid) -> tuple[float, float] | None:

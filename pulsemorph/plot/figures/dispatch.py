@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
-from pulsemorph.io.result_kinds import is_eclipse, is_structure, is_track
+from pulsemorph.io.result_kinds import is_eclipse, is_polarimetry, is_structure, is_track
 from pulsemorph.plot.backends.export import save_figure
 from pulsemorph.plot.figures.subband_profiles import subband_profiles
 from pulsemorph.plot.figures.waterfalls import comparison, waterfall
@@ -141,8 +141,11 @@ def _of_one_fit(result: xr.Dataset) -> tuple[Rows, str]:
     from pulsemorph.plot.figures.correlations import correlation_matrix
     from pulsemorph.plot.figures.scans import interval_text, scan_figure
     from pulsemorph.plot.figures.scattering_law import scattering_law
+    from pulsemorph.plot.figures.trials.polarimetry import polarimetry_panels
     from pulsemorph.plot.figures.trials.structure import structure_curve
 
+    if is_polarimetry(result):
+        return polarimetry_panels(result)
     if is_structure(result):
         return structure_curve(result)
     if "probability" in result and result["probability"].ndim:

@@ -1,0 +1,1 @@
+"""Rotation measure and polarised fractions, by a filter matched to the total intensity."""

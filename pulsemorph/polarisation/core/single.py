@@ -1,0 +1,144 @@
+"""The polarisation of one spectrum, of whose polarised profile nothing is known."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import fft
+
+from pulsemorph.polarisation.core.profile import Knots, Posterior, linear_sums
+from pulsemorph.polarisation.core.projection import Observation, Projection
+from pulsemorph.polarisation.core.rotation import (
+    Rotation,
+    Search,
+    measure_rotation,
+    significant_misfit,
+)
+from pulsemorph.polarisation.thresholds import THRESHOLDS
+
+_PARTS = 4
+
+
+class Measured(NamedTuple):
+    """With no detection, the RM and L/I are NaN; with one, the upper limit is."""
+
+    rm: float
+    rm_err: float
+    linear_fraction: float
+    linear_fraction_err: float
+    linear_fraction_upper: float
+    circular_fraction: float
+    circular_fraction_err: float
+
+    @classmethod
+    def of(
+        cls, rotation: Rotation, linear: tuple[float, float], circular: tuple[float, float]
+    ) -> "Measured":
+        """`linear` and `circular` are the fractions at the highest peak, with their errors."""
+        if rotation.detected:
+            return cls(rotation.peak.rm, rotation.error, *linear, np.nan, *circular)
+        limit = min(linear[0] + THRESHOLDS.limit_sigmas * linear[1], 1.0)
+        return cls(np.nan, np.nan, np.nan, np.nan, limit, *circular)
+
+
+class Evidence(NamedTuple):
+    """All that the data say of a profile's values at the knots: χ² = pᴴ gram p − 2 Re pᴴ sums."""
+
+    gram: np.ndarray
+    sums: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class SingleSpectrum:
+    knots: Knots
+    data: Projection
+    rotation: Rotation
+
+    @classmethod
+    def of(cls, observation: Observation, knots: Knots, search: Search) -> Self:
+        terms = knots.terms(observation.shapes.shape[1])
+        data = Projection.of(observation, terms, np.ones(len(terms)))
+        found = cls(knots, data, measure_rotation(data, knots, search))
+        return replace(found, rotation=found._with_pulse_misfit())
+
+    @cached_property
+    def linear(self) -> Evidence:
+        peak = self.rotation.peak
+        return Evidence(peak.gram / peak.misfits[0], peak.sums / peak.misfits[0])
+
+    @cached_property
+    def circular(self) -> Evidence:
+        gains, weights = self.data.gains.best, self.data.weights[2] / self.rotation.peak.misfits[0]
+        gram = self.data.gram(gains**2 * weights)
+        return Evidence(gram, (gains * weights) @ self.data.products[3])
+
+    @cached_property
+    def unmodelled(self) -> Evidence:
+        """Of the total intensity that its model misses, as a fraction of that model."""
+        data, gains = self.data, self.data.gains
+        weights = data.weights[0] / self.rotation.peak.misfits[0]
+        residual = data.products[0] - data.measured_gains[:, None] * data.overlaps(data.flat)
+        return Evidence(data.gram(gains.best**2 * weights), (gains.best * weights) @ residual)
+
+    @cached_property
+    def profiles(self) -> np.ndarray:
+        """Each term's share of the band's mean profile, as it is observed, over (term, sample)."""
+        observation, gains = self.data.observation, self.data.gains.best
+        path, samples = observation.propagation, observation.shapes.shape[1]
+        response = path.subband_sums(gains[:, None] * np.insert(path.broadening, 0, 1, axis=1))
+        parts = fft.rfft(observation.shapes[:, None] * self.knots.terms(samples))
+        total = np.einsum("bk,bjk->jk", response, parts[..., : response.shape[1]])
+        return np.asarray(fft.irfft(total / total[:, 0].real.sum(), samples))
+
+    def measured(self) -> Measured:
+        """The fractions are of the pulse as it is observed, summed over its whole length."""
+        fractions = fractions_of(
+            self.knots, self.profiles, self.linear, self.circular, self.unmodelled
+        )
+        scale = self.data.gains.relative_error
+        wings = wings_error(self.profiles.sum(axis=0), 1 / scale)
+        linear, circular = ((x, math.hypot(err, x * scale, wings)) for x, err in fractions)
+        return Measured.of(self.rotation, linear, circular)
+
+    def _with_pulse_misfit(self) -> Rotation:
+        """With the misfit raised if the parts of the pulse disagree on the RM."""
+        peak = self.rotation.peak
+        data, lambda2 = peak.projection, peak.window.channels.lambda2
+        power = np.abs(peak.coefficients) ** 2 * peak.gram.sum(axis=1).clip(0) + 1e-300
+        part = ((np.cumsum(power) - power / 2) / power.sum() * _PARTS).astype(int)
+        scores, curvatures = [], []
+        for each in np.unique(part):
+            own = peak.coefficients * (part == each)
+            signal = np.abs(peak.response) ** 2 * data.weights[1] * data.inner(own, own).real
+            lever = lambda2 - np.average(lambda2, weights=signal + 1e-300)
+            residual = peak.linear @ own.conj() - peak.response * data.inner(own, peak.coefficients)
+            scores.append((residual * peak.response.conj()).imag * data.weights[1] @ lever)
+            curvatures.append(signal @ lever**2 + 1e-300)
+        chi2 = np.sum(np.square(scores) / curvatures)
+        return replace(self.rotation, other_misfit=significant_misfit(chi2, len(scores) - 1))
+
+
+def fractions_of(
+    knots: Knots, profiles: np.ndarray, linear: Evidence, circular: Evidence, unmodelled: Evidence
+) -> list[tuple[float, float]]:
+    """L/I and V/I with their errors, over the posterior. That takes out the noise's bias of L."""
+    shares = profiles.sum(axis=1)
+    total = 1 + np.random.default_rng(0).permutation(
+        Posterior.of(knots, *unmodelled).draws() @ shares
+    )
+    draws = (
+        linear_sums(Posterior.of(knots, *linear).draws(), profiles) / total,
+        Posterior.of(knots, *circular).draws() @ shares / total,
+    )
+    return [(float(each.mean()), float(each.std())) for each in draws]
+
+
+def wings_error(profile: np.ndarray, snr: float) -> float:
+    """What faint wings, which no model can see in this noise, may do to a fraction.
+
+    `profile` has unit sum. The noise in the flux of the wings is then this over the S/N.
+    """
+    widths = min(len(profile) * profile @ profile, THRESHOLDS.wings_reach)
+    return THRESHOLDS.wings_fraction * math.sqrt(widths) / snr
