@@ -11,8 +11,9 @@ from benchmarks import baseline, cases
 from benchmarks.cases import FOLDED_START, ONE_MODEL, TIMING, TIMING_START
 from benchmarks.measure import fastest, in_new_process, peak_memory
 from pulsemorph.fitting.options import parse_options
-from pulsemorph.fitting.solve.problem import Problem
+from pulsemorph.fitting.solve.in_samples import SampleProblem
 from pulsemorph.fitting.solve.trust_region import Goal
+from pulsemorph.fitting.spectrum import Spectrum
 from pulsemorph.model.pulse import PulseModel
 
 FITTED = [name for name in TIMING if name != "ref_freq"]
@@ -50,7 +51,7 @@ def against_the_baseline():
 def one_iteration(parameters, upsample):
     """A call that makes one pass, with the gradient and the Gauss-Newton matrix."""
     options = parse_options(upsample=upsample, ref_freq=cases.REF_FREQ)
-    problem = Problem.of(cases.burst(parameters), options)
+    problem = SampleProblem.of(Spectrum.of(cases.burst(parameters)), options)
     model = PulseModel.of({name: parameters[name] for name in FITTED}, problem.ref_freq)
     return lambda: problem.solve(model, Goal(tolerance=1.0, passes=1))
 

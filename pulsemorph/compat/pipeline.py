@@ -11,13 +11,14 @@ from scipy.signal import find_peaks
 from pulsemorph.errors import FormatError, ParameterError, PulsemorphError
 from pulsemorph.fitting.fit import fit as run_fit
 from pulsemorph.fitting.guess import read_guess, read_results
-from pulsemorph.fitting.results.schema import FORMAT_VERSION
 from pulsemorph.io.common.base import errors_naming_file
 from pulsemorph.io.formats.fitburst_npz import load_generic, stored_spectrum
 from pulsemorph.model import parameters as par
 from pulsemorph.model.labelled import model_of
 from pulsemorph.spectra.resampling.dedisperse import dedisperse
 from pulsemorph.spectra.resampling.rebin import rebin
+
+FORMAT_VERSION = 1
 
 _HELD = ("dm_index", "scattering_index", "scattering_timescale")
 _ORDER = (

@@ -10,13 +10,16 @@ import numpy as np
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.guess import Guess, read_guess
 from pulsemorph.model import parameters as par
-from pulsemorph.model.grid import WRAPS, parse_choice, parse_upsample
+from pulsemorph.model.grid import WRAPS, Sampling, parse_choice, parse_upsample
 from pulsemorph.model.laws import RUNNING_POWER_LAW, SPECTRAL_LAWS
 from pulsemorph.model.laws.base import Law
 from pulsemorph.model.laws.optional import laws_for
 from pulsemorph.model.laws.spectral import SpectralLaw
 from pulsemorph.model.screens import SCREENS, THIN
 from pulsemorph.model.screens.base import Screen
+from pulsemorph.noise.base import NoiseModel
+from pulsemorph.noise.harmonic import HarmonicNoise
+from pulsemorph.noise.weighting import EqualWeights, WhiteNoise
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,28 +46,72 @@ class Options:
         return laws_for({**self.guess.values, **self.fix}, self.free)
 
     @property
+    def noise(self) -> type[NoiseModel]:
+        return (
+            (HarmonicNoise if self.measures_noise else WhiteNoise)
+            if self.weighted
+            else EqualWeights
+        )
+
+    @property
+    def measures_noise(self) -> bool:
+        """Whether to look for more in the noise than a white level in each channel."""
+        return self.noise_model != "white"
+
+    @property
+    def sampling(self) -> Sampling:
+        return Sampling(self.upsample, self.wrap)
+
+    @property
     def kernel_options(self) -> list[str]:
         """Those in use that only a fit of Gaussians, sample by sample, can honour."""
         in_use = {
-            "spectrum": bool(self.spectrum and not self.spectrum.free_amplitudes),
             "upsample": self.upsample is not None,
             "wrap": self.wrap != "exact",
             "baseline": not self.baseline,
-            "weighted": not self.weighted,
-            "screen": self.screen != THIN,
         }
         return [name for name, used in in_use.items() if used]
 
     @property
     def for_components(self) -> list[str]:
-        """The parameters of single components, and of optional laws, that are named."""
+        """The named parameters that would change the pulse's shape."""
         named = {*self.fix, *self.bounds, *self.guess.values} & set(par.PER_COMPONENT)
-        return sorted(named | {each.name for law in self.extra_laws for each in law.parameters})
+        named |= {each.name for law in self.extra_laws for each in law.parameters}
+        return sorted(named - {"drift"})
+
+    def for_any_shape(self) -> "Options":
+        """With only what they say of dispersion, scattering and the noise."""
+
+        def shared(given: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+            return {name: values for name, values in given.items() if name in par.GLOBAL}
+
+        return Options(
+            scattering=self.scattering,
+            guess=Guess(shared(self.guess.values), self.guess.ref_freq),
+            fix=shared(self.fix),
+            bounds=shared(self.bounds),
+            ref_freq=self.ref_freq,
+            screen=self.screen or THIN,
+            noise_model=self.noise_model,
+        )
+
+    def for_noise(self) -> "Options":
+        """For the fit around which the noise is measured. Fits that differ in their model of the
+        pulse then have the same noise, and their χ² can be compared.
+        """
+        plain, of_dm = self.for_any_shape(), ("dm", "dm_index")
+        fix, bounds = (
+            {n: v for n, v in given.items() if n in of_dm} for given in (plain.fix, plain.bounds)
+        )
+        guess = Guess({n: v for n, v in self.guess.values.items() if n in of_dm})
+        return replace(plain, scattering=None, screen=THIN, fix=fix, bounds=bounds, guess=guess)
 
     def check_for_template(self) -> None:
         named = [
             f"{name}=" for name in self.kernel_options + ["components"] * bool(self.components)
         ]
+        if self.spectrum and self.spectrum.free_amplitudes and not self.spectrum.relative:
+            named.append(f"spectrum={self.spectrum.name!r}")
         if named := named + self.for_components:
             raise ParameterError(
                 f"{', '.join(named)} applies to Gaussians, not to a template. "

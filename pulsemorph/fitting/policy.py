@@ -36,6 +36,11 @@ class SelectionPolicy:
     rival_peak: float = 0.75
     """Peaks of a search with this share of the best S/N are followed up too."""
 
+    stale_dm: float = 10.0
+    """A folded pulse is looked for at least this far from the header's DM."""
+    most_turns: int = 4
+    """But no further than a sweep of so many turns across the band."""
+
     # Telling interference in a few sub-bands from a pulse
 
     red_variance: float = 3.0
@@ -70,6 +75,18 @@ class SelectionPolicy:
     """The chance, over all tests of one fit, that pure noise is called a misfit."""
     tolerated_variance: float = 1.1
     """An excess variance below this is never a misfit, since the noise is itself estimated."""
+
+    # Errors
+    parabolic: float = 12.0
+    """Beyond this many errors of τ, or this S/N, χ²'s curvature gives a rigid pulse's errors."""
+    poorly_known_width: float = 0.2
+    """From this relative error of a width, the error of DM is checked against χ² itself."""
+    unresolved: float = 0.35
+    """A component under this many samples wide is not resolved."""
+    worth_widening: float = 1.3
+    """The error of DM is widened if χ² is flatter than its curvature says by this factor."""
+    wrong_hollow: float = 0.3
+    """A fall in χ² along a profile that shows the descent to have stopped short."""
 
     # Components
 
@@ -116,6 +133,9 @@ class SelectionPolicy:
     noisy_amplitude_share: float = 0.5
     """Amplitudes that are mostly noise cost precision, so they must gain this share more."""
 
+    subband_snr: float = 5.0
+    """A sub-band gets a τ of its own from this S/N."""
+
     # Fitting against a template
 
     nearly_white: float = 1.1
@@ -128,6 +148,10 @@ class SelectionPolicy:
     """Other peaks with this share of the best merit are fitted too."""
     outvoted_channels: int = 2
     """This many of the brightest channels count for no more than the next."""
+    channels_to_outvote: int = 8
+    """That needs so many channels."""
+    uncovered_band: float = 0.1
+    """A fit warns if this share of its channels lies outside the template's band."""
     gain_term: float = 6.0
     """The fall in χ² for which the gains' smooth spectrum gets a slope or a curvature."""
 

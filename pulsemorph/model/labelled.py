@@ -12,13 +12,14 @@ import xarray as xr
 from pulsemorph.errors import ParameterError, SpectrumError
 from pulsemorph.model import parameters as par
 from pulsemorph.model.engines.dispatch import render
-from pulsemorph.model.engines.fourier import placement_of
 from pulsemorph.model.grid import WRAPS, Grid, Sampling, parse_choice, parse_upsample
 from pulsemorph.model.laws import SPECTRAL_LAWS
 from pulsemorph.model.laws.optional import laws_for, optional_parameters
 from pulsemorph.model.laws.spectral import SpectralLaw
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.model.screens import SCREENS, THIN
+from pulsemorph.model.shapes import GAUSSIAN
+from pulsemorph.model.shapes.base import Shape
 from pulsemorph.model.shapes.template import Template
 from pulsemorph.spectra.contract import batch_dims, sample_axis, standardise, values_of
 from pulsemorph.spectra.dispersion import dispersion_constant
@@ -113,6 +114,8 @@ def model_of(fit: xr.Dataset) -> PulseModel:
         spectrum=spectrum_of(fit),
         scattered=scattered,
         loose=True,
+        rigid="shared_shape" in fit.attrs or "template" in fit.attrs,
+        shape=_shape_of(fit),
         screen=SCREENS[str(fit["screen"].item()) if "screen" in fit else THIN.name],
         extra_laws=laws_for(
             {name: fit[name].values for name in present},
@@ -123,6 +126,26 @@ def model_of(fit: xr.Dataset) -> PulseModel:
     return blank.from_public(
         blank.set(**{name: fit[each].values for name, each in stored.items()}).theta
     )
+
+
+def _shape_of(fit: xr.Dataset) -> Shape:
+    if "template" not in fit.attrs or "channel_gain" not in fit:
+        return GAUSSIAN
+    template = Template.from_dict(json.loads(fit.attrs["template"]))
+    return replace(template, anchor=int(fit.attrs["timed_component"]))
+
+
+def covariance_of(fit: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Which entries of θ a single fit moved, and their public covariance in θ's order."""
+    model = model_of(fit)
+    labels, fitted = model.labels, model.mask()
+    for name in model.parameters:
+        if stored := model.stored_name(name):
+            fitted[model.place(name)] = fit[f"{stored}_err"].notnull().values
+    names = np.array(labels)[fitted]
+    covariance = np.zeros((len(labels), len(labels)))
+    covariance[np.ix_(fitted, fitted)] = fit["covariance"].sel(cov_i=names, cov_j=names).values
+    return fitted, covariance
 
 
 def with_smearing_of(fit: xr.Dataset, da: xr.DataArray) -> xr.DataArray:
@@ -146,7 +169,7 @@ class _Recipe:
     sampling: Sampling = field(default_factory=Sampling)
     fluence: np.ndarray | None = None  # (component, channel), where the amplitudes were free
     baseline: np.ndarray | None = None
-    template: tuple[Template, float, np.ndarray] | None = None  # with its arrival and its gains
+    gains: np.ndarray | None = None  # of a template
 
 
 def evaluate_model(
@@ -216,7 +239,7 @@ def _from_fit(fit: xr.Dataset, da: xr.DataArray) -> _Recipe:
         fit = single(fit)
         pulse = model_of(fit)
     free = pulse is not None and pulse.spectrum.free_amplitudes
-    if not free and not fit["baseline"].fillna(0).any():
+    if not free and "channel_gain" not in fit and not fit["baseline"].fillna(0).any():
         return _Recipe(pulse, sampling_of(fit))
     freq = values_of(da, "freq")
     where = fit.indexes["freq"].get_indexer(freq)
@@ -230,16 +253,8 @@ def _from_fit(fit: xr.Dataset, da: xr.DataArray) -> _Recipe:
     if pulse is not None and free:
         unit = np.exp(pulse.log_unit_fluence)
         fluence = fit["channel_amplitude"].transpose("component", "freq").values * unit[:, None]
-    template = None
-    if "channel_gain" in fit:
-        template = (
-            Template.from_dict(json.loads(fit.attrs["template"])),
-            float(fit["arrival_time"][fit.attrs["timed_component"]]),
-            fit["channel_gain"].values,
-        )
-    return _Recipe(
-        pulse, sampling_of(fit), fluence, np.nan_to_num(fit["baseline"].values), template
-    )
+    gains = fit["channel_gain"].values if "channel_gain" in fit else None
+    return _Recipe(pulse, sampling_of(fit), fluence, np.nan_to_num(fit["baseline"].values), gains)
 
 
 def _only(recipe: _Recipe, component: int | None) -> _Recipe:
@@ -249,7 +264,9 @@ def _only(recipe: _Recipe, component: int | None) -> _Recipe:
     if recipe.pulse is None or component not in range(count):
         raise ParameterError(f"There is no component {component!r}: the model has {count}.")
     fluence = None if recipe.fluence is None else recipe.fluence[[component]]
-    return _Recipe(recipe.pulse.only([component]), recipe.sampling, fluence)
+    return _Recipe(
+        replace(recipe.pulse, shape=GAUSSIAN).only([component]), recipe.sampling, fluence
+    )
 
 
 def _plane(da: xr.DataArray, grid: Grid, recipe: _Recipe) -> Any:
@@ -267,11 +284,8 @@ def _plane(da: xr.DataArray, grid: Grid, recipe: _Recipe) -> Any:
 def _draw(grid: Grid, recipe: _Recipe, samples: int, which: np.ndarray) -> np.ndarray:
     grid, pulse = grid.channels(which), recipe.pulse
     model = np.zeros((len(which), grid.samples))
-    if pulse is not None and recipe.template is not None:
-        template, arrival, gain = recipe.template
-        model = gain[which, None] * template.render(
-            grid, placement_of(pulse, arrival), pulse.ref_freq
-        )
+    if pulse is not None and isinstance(pulse.shape, Template) and recipe.gains is not None:
+        model = recipe.gains[which, None] * pulse.shape.render(grid, pulse)
     elif pulse is not None and recipe.fluence is not None:
         factors = recipe.fluence[:, which] / np.exp(pulse.log_spectra(grid.freq))
         for i, factor in enumerate(factors):

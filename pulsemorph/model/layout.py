@@ -55,3 +55,11 @@ def layout_of(shape: Shape, spectrum: SpectralLaw, extra_laws: tuple[Law, ...]) 
     places["amplitude"] = places[LOG_FLUENCE.name]
     laws = DISPERSION, SCATTERING, spectrum, *extra_laws
     return Layout(laws, shared, own, {each.name: each for each in (*shared, *own)}, places)
+
+
+@cache
+def names_and_owners(layout: Layout, components: int) -> tuple[list[str], list[int | None]]:
+    """For each entry of θ, its parameter's name, and its component or None if it is shared."""
+    names = [each.name for each in (*layout.shared, *layout.own * components)]
+    owners: list[int | None] = [index for index in range(components) for _ in layout.own]
+    return names, [*[None] * len(layout.shared), *owners]

@@ -17,7 +17,7 @@ from pulsemorph.model.laws import RUNNING_POWER_LAW
 from pulsemorph.model.laws.base import Frequencies, Law, Quantity, Values
 from pulsemorph.model.laws.optional import laws_for, optional_parameters
 from pulsemorph.model.laws.spectral import SpectralLaw
-from pulsemorph.model.layout import SCATTERING, Layout, layout_of
+from pulsemorph.model.layout import SCATTERING, Layout, layout_of, names_and_owners
 from pulsemorph.model.parameter import Parameter
 from pulsemorph.model.parameters import as_numbers, check_names
 from pulsemorph.model.screens import THIN
@@ -109,8 +109,9 @@ class PulseModel:
         theta = self.theta.copy()
         for name, value in values.items():
             place = self._layout.places[name]
-            flat = np.asarray(value).ravel()
-            theta[place] = flat[0] if isinstance(place, int) else flat
+            if not isinstance(value, float):
+                value = np.asarray(value).ravel()[0 if isinstance(place, int) else slice(None)]
+            theta[place] = value
         return self.with_theta(theta)
 
     # Vectors like θ
@@ -149,6 +150,16 @@ class PulseModel:
         first = np.arange(shared + own)
         return first + own * np.arange(self.components)[:, None] * (first >= shared)
 
+    @property
+    def names(self) -> list[str]:
+        """The parameter that each entry holds."""
+        return names_and_owners(self._layout, self.components)[0]
+
+    @property
+    def owners(self) -> list[int | None]:
+        """The component that each entry belongs to; None where it is shared."""
+        return names_and_owners(self._layout, self.components)[1]
+
     def stored_name(self, name: str) -> str | None:
         """The variable of a fit that holds a parameter, or None where the fit has no such thing."""
         spectral = name in self.spectral_names or name == "amplitude"
@@ -181,6 +192,13 @@ class PulseModel:
         return changed.set(
             **{name: self[name] for name in changed.parameters if name in self.parameters}
         )
+
+    def under(self, screen: Screen) -> Self:
+        """Behind another screen, with the same mean delay of the tail."""
+        if screen == self.screen:
+            return self
+        tau = self.tau * self.screen.mean_delay / screen.mean_delay
+        return replace(self, screen=screen).set(scattering_timescale=tau)
 
     def with_shared_of(self, other: Self) -> Self:
         """With another model's DM, τ and other shared parameters."""
@@ -254,6 +272,12 @@ class PulseModel:
         """ln of the fluence over (component, frequency)."""
         logs = self.spectrum.evaluate(self.values, Frequencies(freq, freq, self.ref_freq))
         return np.asarray(logs)
+
+    def shares(self, freq: np.ndarray) -> np.ndarray:
+        """Each component's share of the fluence, over (component, frequency)."""
+        logs = self.log_spectra(freq)
+        areas = np.exp(logs - logs.max(axis=0))
+        return np.asarray(areas / areas.sum(axis=0))
 
     def tau_factor(self, freq: float) -> float:
         """τ at `freq` over τ at the reference frequency."""

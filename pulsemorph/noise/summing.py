@@ -11,9 +11,10 @@ from functools import cache
 import numpy as np
 import scipy.fft
 
+from pulsemorph.noise.base import signal_units
 from pulsemorph.noise.common_mode import strongest_mode
 from pulsemorph.noise.correlated import harmonic_variance, octave_edges
-from pulsemorph.noise.harmonic import HarmonicNoise, signal_units
+from pulsemorph.noise.harmonic import HarmonicNoise
 from pulsemorph.noise.white import pool_with_neighbours
 from pulsemorph.spectra.medians import row_medians
 
@@ -122,7 +123,7 @@ def weighted_sum_of_harmonics(
         own[:, inner] = 1 / noise.variance
         row = row[here].astype(complex)
         if len(noise.modes):
-            shared = residual[odd] - noise.without_shared(residual[odd] * noise.scale) / noise.scale
+            shared = residual[odd] - noise.solve(residual[odd] * noise.scale) / noise.scale
             row[:, inner] -= shared
         total[here] += own * row
         weight[here] += own

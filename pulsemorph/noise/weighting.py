@@ -1,58 +1,31 @@
-"""How a fit weights its samples, and what a difference in χ² then means."""
+"""Noise that is taken for white, and what a difference in χ² means with free amplitudes."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from typing import Self
 
 import numpy as np
 
-
-class NoiseModel(Protocol):
-    """Fits, scans and sampling all ask this. Arrays are over channels, with NaN where masked."""
-
-    @property
-    def true_noise(self) -> np.ndarray:
-        """The standard deviation of a sample."""
-
-    @property
-    def assumed_noise(self) -> np.ndarray:
-        """What the data are divided by."""
-
-    @property
-    def score_noise(self) -> np.ndarray | None:
-        """What to divide them by instead, so that Jᵀ J is the variance of χ²'s gradient.
-
-        It is None where the assumed noise is the true one, and Jᵀ J is that variance already.
-        """
+from pulsemorph.noise.base import NoiseModel
+from pulsemorph.noise.harmonic import HarmonicNoise
 
 
-@dataclass(frozen=True, eq=False)
-class WhiteNoise:
-    """Each channel is weighted by its own noise."""
+class WhiteNoise(NoiseModel):
+    """Each channel is weighted by its own level, whatever else its noise holds."""
 
-    true_noise: np.ndarray
-
-    @property
-    def assumed_noise(self) -> np.ndarray:
-        return self.true_noise
-
-    @property
-    def score_noise(self) -> None:
-        return None
+    @classmethod
+    def measure(
+        cls, residual: np.ndarray, undispersed: np.ndarray, given: np.ndarray | None = None
+    ) -> Self:
+        white = HarmonicNoise.measure(residual, undispersed).white if given is None else given
+        return cls.of_levels(white, residual.shape[1])
 
 
-@dataclass(frozen=True, eq=False)
-class EqualWeights:
+class EqualWeights(WhiteNoise):
     """Ordinary least squares, for `weighted=False`."""
 
-    true_noise: np.ndarray
-
-    @property
-    def assumed_noise(self) -> np.ndarray:
-        return np.where(np.isnan(self.true_noise), np.nan, np.sqrt(np.nanmean(self.true_noise**2)))
-
-    @property
-    def score_noise(self) -> np.ndarray:
-        return self.assumed_noise**2 / self.true_noise
+    @classmethod
+    def weights(cls, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        assumed = np.where(np.isnan(variance), np.nan, np.nanmean(variance))
+        return assumed, assumed**2 / variance
 
 
 def chi2_inflation(amplitudes: int, signal: float) -> float:

@@ -60,6 +60,11 @@ def test_a_narrow_band_burst_is_told_of_drift():
     assert "drift" not in burst().fitburst.fit().fitburst.summary()
 
 
-def test_a_shared_shape_refuses_them():
-    with pytest.raises(pm.PulsemorphError, match="drift cannot be set"):
-        pm.track([burst(period=0.2, nchan=8)], free=["drift"])
+def test_a_shared_shape_can_drift_and_keeps_its_widths():
+    spectra = [burst(period=0.2, nchan=16, drift=2e-5, seed=seed) for seed in range(2)]
+    shape = burst(period=0.2, nchan=16, snr=1000).fitburst.fit()
+    track = pm.track(spectra, shape=shape, free=["drift"])
+    assert (abs(track.drift - 2e-5) < 3 * track.drift_err).all()
+    assert "drift" not in pm.track(spectra, shape=shape)
+    with pytest.raises(pm.PulsemorphError, match="width_index cannot be set"):
+        pm.track(spectra, free=["width_index"])

@@ -42,7 +42,7 @@ def test_the_woodbury_identity_inverts_the_covariance(rng):
     own = draw(rng, CHANNELS, COUNT)
     noise = HarmonicNoise.measure(data := own + pattern * series * UNDISPERSED, TURNS)
     assert len(noise.modes) == 1
-    solved = noise.without_shared(data * noise.scale) * noise.scale
+    solved = noise.solve(data * noise.scale) * noise.scale
     modes = noise.modes[..., 2]
     covariance = np.diag(noise.variance[:, 2]) + modes.T @ modes.conj()
     np.testing.assert_allclose(solved[:, 2], np.linalg.solve(covariance, data[:, 2]), atol=1e-9)

@@ -62,7 +62,7 @@ def compare(simple: xr.Dataset, complex: xr.Dataset) -> xr.Dataset:
     if not same or not np.allclose(first, second, atol=0, equal_nan=True):
         raise ParameterError(
             "The two fits are of different data or weights, so chi2 cannot compare. If "
-            'interference was subtracted, fit both with noise_model="white".'
+            'their noise is not white, fit both with noise_model="white".'
         )
     added = int(simple["dof"] - complex["dof"])
     if added < 0:

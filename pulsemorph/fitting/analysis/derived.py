@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.analysis.scintillation import scintillation_bandwidth
-from pulsemorph.fitting.results.restore import covariance_of
 from pulsemorph.fitting.results.schema import VARIABLES, labelled, with_errors
-from pulsemorph.model.labelled import model_of, single
+from pulsemorph.model.labelled import covariance_of, model_of, single
 from pulsemorph.model.profile import full_width, whole_widths, window
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.spectra.fields import Field, by_name

@@ -9,11 +9,11 @@ import xarray as xr
 
 from pulsemorph._version import __version__
 from pulsemorph.errors import ParameterError, PulsemorphError, PulsemorphWarning
-from pulsemorph.fitting.results.restore import Restored, restore
-from pulsemorph.fitting.results.schema import FORMAT_VERSION
+from pulsemorph.fitting.analysis.restore import Restored, restore
+from pulsemorph.fitting.solve.descent import Term
+from pulsemorph.fitting.solve.problem import CLOSE
+from pulsemorph.io.formats.netcdf import FORMAT_VERSION
 from pulsemorph.model import parameters as par
-from pulsemorph.model.engines.base import VALUE, Request
-from pulsemorph.model.pulse import PulseModel
 
 _GOOD_R_HAT = 1.05
 _GOOD_LENGTH = 20
@@ -31,8 +31,8 @@ def sample(
             'Sampling needs emcee: pip install ".[mcmc]" in the checkout.'
         ) from None
     state = restore(da, fit)
-    free = state.parameters.free
-    size = int(free.sum())
+    free = state.parameters.variables
+    size = len(free)
     chains = chains or max(4 * size, 16)
     if not size or chains < 2 * size + 2 or draws < 4 or tune < 0:
         raise ParameterError(f"Sampling needs free parameters, {2 * size + 2} chains and 4 draws.")
@@ -46,9 +46,7 @@ def sample(
     start = centre + rng.normal(size=(chains, size)) @ root.T
     start = np.where(start < lower, 2 * lower - start, start)
     start = np.clip(np.where(start > upper, 2 * upper - start, start), lower, upper)
-    density = partial(
-        _log_density, state, state.problem.data.rules(state.model, state.problem.sampling)
-    )
+    density = partial(_log_density, state, state.problem.term(state.parameters, CLOSE))
 
     def of_walkers(whitened: np.ndarray) -> np.ndarray:
         positions = centre + whitened @ root.T
@@ -79,7 +77,7 @@ def sample(
 
 def _root(state: Restored, covariance: np.ndarray) -> np.ndarray:
     """A root of a covariance of the public parameters, in the solver's terms."""
-    model, free = state.model, state.parameters.free
+    model, free = state.model, state.parameters.variables
     if not state.parameters.public:
         jacobian = model.theta_jacobian()
         covariance = jacobian @ covariance @ jacobian.T
@@ -89,20 +87,11 @@ def _root(state: Restored, covariance: np.ndarray) -> np.ndarray:
     return np.asarray(sigma[:, None] * root)
 
 
-def _model_at(state: Restored, position: np.ndarray) -> PulseModel:
-    values = state.parameters.base.copy()
-    values[state.parameters.free] = position
-    return state.parameters.model_with(values)
-
-
-def _log_density(state: Restored, rules: np.ndarray, position: np.ndarray) -> float:
-    parameters, problem = state.parameters, state.problem
-    if (position < parameters.lower[parameters.free]).any() or (
-        position > parameters.upper[parameters.free]
-    ).any():
+def _log_density(state: Restored, term: Term, position: np.ndarray) -> float:
+    parameters, free = state.parameters, state.parameters.variables
+    if (position < parameters.lower[free]).any() or (position > parameters.upper[free]).any():
         return -np.inf
-    request = Request(_model_at(state, position), state.model.mask(), VALUE, problem.sampling)
-    chi2 = problem.data.evaluate(request, rules).chi2
+    chi2 = term.chi2(parameters.moved_to(position))
     return -0.5 * chi2 / state.chi2_inflation if np.isfinite(chi2) else -np.inf
 
 
@@ -111,7 +100,7 @@ def _tree(
 ) -> xr.DataTree:
     """`walk` is (chain, draw, parameter)."""
     model, count, free = state.model, state.model.components, state.parameters.free
-    public = np.apply_along_axis(lambda x: _model_at(state, x).public(), 2, walk)
+    public = np.apply_along_axis(lambda x: state.parameters.moved_to(x).public(), 2, walk)
     coords = {"chain": np.arange(walk.shape[0]), "draw": np.arange(walk.shape[1])}
     posterior = xr.Dataset(coords=coords | {"component": np.arange(count)})
     for name in model.public_parameters:
@@ -131,7 +120,7 @@ def _tree(
             "ess": ("parameter", lp.size / times),
             "acceptance_fraction": ("chain", acceptance),
         },
-        {"parameter": np.array(state.model.labels)[free]},
+        {"parameter": np.array(state.model.labels)[state.parameters.variables]},
     )
     r_hat, length = float(diagnostics["r_hat"].max()), walk.shape[1] / times.max()
     diagnostics["converged"] = r_hat < _GOOD_R_HAT and length > _GOOD_LENGTH

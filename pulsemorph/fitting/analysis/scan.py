@@ -11,9 +11,10 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import ParameterError, PulsemorphWarning
-from pulsemorph.fitting.results.restore import Restored, restore
-from pulsemorph.fitting.results.schema import FORMAT_VERSION, all_variables
+from pulsemorph.fitting.analysis.restore import Restored, restore
+from pulsemorph.fitting.results.schema import all_variables
 from pulsemorph.fitting.solve.problem import CLOSE
+from pulsemorph.io.formats.netcdf import FORMAT_VERSION
 from pulsemorph.model import parameters as par
 
 QUANTILES = {"lower": 0.158655, "median": 0.5, "upper": 0.841345}
@@ -27,6 +28,12 @@ def scan(da: xr.DataArray, fit: xr.Dataset, axes: Mapping[str, Any]) -> xr.Datas
         raise ParameterError("Name one or two parameters to scan, such as scan(fit, dm=25).")
     state = restore(da, fit)
     stored = set(map(state.model.stored_name, state.model.parameters))
+    if state.model.rigid:
+        # The components of a known shape only move together.
+        moving = zip(state.model.names, state.model.owners, state.parameters.free, strict=True)
+        stored = {
+            state.model.stored_name(name) for name, owner, free in moving if free or owner is None
+        }
     par.check_names(axes, "scan", [n for n in state.model.labels if n.partition("[")[0] in stored])
     entries = [state.model.labels.index(name) for name in axes]
     grids = {name: _axis(state, name, values) for name, values in axes.items()}
@@ -85,7 +92,8 @@ def _profile(entries: list[int], points: np.ndarray, state: Restored) -> np.ndar
     correlation = covariance[np.ix_(entries, entries)] / np.outer(sigma, sigma)
     regression = covariance[:, entries] / sigma @ np.linalg.pinv(correlation)
     free = parameters.free.copy()
-    free[entries] = False
+    groups = [parameters.moving_with(entry) for entry in entries]
+    free[np.any(groups, axis=0)] = False
     public = parameters.public or any(
         state.model.labels[i].startswith("amplitude") for i in entries
     )
@@ -100,7 +108,8 @@ def _profile(entries: list[int], points: np.ndarray, state: Restored) -> np.ndar
             np.clip(start + to_solver @ regression @ offset, parameters.lower, parameters.upper),
             start,
         )
-        base[entries] = point * np.diagonal(to_solver)[entries]
+        for entry, group, value in zip(entries, groups, point, strict=True):
+            base[group] = (best[group] - best[entry] + value) * to_solver[entry, entry]
         held = replace(parameters, base=base, free=free, public=public)
         fitted = state.problem.solve(model, CLOSE, held)
         results.append((fitted.chi2, fitted.converged))

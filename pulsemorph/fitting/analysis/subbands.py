@@ -8,20 +8,16 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
-from pulsemorph.fitting.detect.preparation import as_fitted
-from pulsemorph.fitting.errors.covariance import estimate_errors
-from pulsemorph.fitting.errors.profile_likelihood import score_variance
-from pulsemorph.fitting.options import Options
-from pulsemorph.fitting.results.restore import one_spectrum, restore
-from pulsemorph.fitting.results.schema import FORMAT_VERSION, labelled, with_errors
-from pulsemorph.fitting.solve.problem import FINAL, Problem
-from pulsemorph.model.labelled import single
+from pulsemorph.fitting.analysis.restore import restore
+from pulsemorph.fitting.errors.final import plain_errors
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.results.schema import labelled, with_errors
+from pulsemorph.fitting.solve.problem import Problem
+from pulsemorph.io.formats.netcdf import FORMAT_VERSION
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.spectra.contract import values_of
-from pulsemorph.spectra.dispersion import adopt_dispersion_constant, dispersion_constant
 from pulsemorph.spectra.fields import Field, by_name
 
-_LEAST_SNR = 5.0
 _BAND = ("subband",)
 _FIELDS = by_name(
     Field("freq", "MHz", "centre of the sub-band's unmasked channels", _BAND),
@@ -43,11 +39,12 @@ def subbands(da: xr.DataArray, fit: xr.Dataset, count: int) -> xr.Dataset:
         raise ParameterError(
             f"n must be from 1 to {len(live)}, the unmasked channels, not {count!r}."
         )
-    da = as_fitted(one_spectrum(da), options, single(fit))
-    da = da.sortby("freq").assign_coords(noise=("freq", state.problem.noise_model.true_noise))
-    task = dask.delayed(partial(_fit_band, model, options, dispersion_constant()), pure=False)
-    parts = [da.isel(freq=part) for part in np.array_split(live, count)]
-    columns = np.array(dask.compute(*map(task, parts))).T
+    freq, tasks = np.sort(values_of(state.spectrum.labelled, "freq"))[live], []
+    for part in np.array_split(np.arange(len(live)), count):
+        own = replace(options, ref_freq=float(freq[part].mean()), fix={}, bounds={}, free=())
+        job = partial(_fit_band, state.in_channels(part, own), model, freq[part])
+        tasks.append(dask.delayed(job, pure=False)())
+    columns = np.array(dask.compute(*tasks)).T
     values = dict(zip(_FIELDS, columns, strict=False))
     ratio = values["freq"] / float(fit["ref_freq"])
     values["predicted"] = model.tau * ratio ** model["scattering_index"]
@@ -58,30 +55,18 @@ def subbands(da: xr.DataArray, fit: xr.Dataset, count: int) -> xr.Dataset:
     return out.set_coords(["freq", "freq_low", "freq_high"])
 
 
-def _fit_band(
-    model: PulseModel, options: Options, constant: float, da: xr.DataArray
-) -> list[float]:
-    """DM and the indices are held. Several components keep their shape; one has a free width."""
-    adopt_dispersion_constant(constant)
-    freq = values_of(da, "freq")
-    centre, removed = float(freq.mean()), float(da["dm_incoherent"])
-    model = model.rereferenced(centre, constant, removed)
-    model = replace(model, scattered=True, loose=False, rigid=model.components > 1)
-    problem = Problem.of(da, replace(options, ref_freq=centre, fix={}, bounds={}, free=()), True)
+def _fit_band(problem: Problem, model: PulseModel, freq: np.ndarray) -> list[float]:
+    """DM and the indices are held. One Gaussian has a free width, and any other shape is kept."""
+    model = model.rereferenced(problem.ref_freq, problem.grid.constant, problem.grid.dm_incoherent)
+    model = replace(model, scattered=True, loose=False, rigid=model.rigid or model.components > 1)
     # A sub-band keeps only the level and the slope of the spectrum free.
-    parameters, width = problem.free_parameters(model), model.mask("burst_width")
-    parameters.free[model.mask("dm", *model.spectral_names[2:])] = False
-    fitted = problem.solve(model, FINAL, parameters)
-    if parameters.at_bound(fitted.point.x)[width].any():
-        fitted = problem.solve(model, FINAL, replace(parameters, free=parameters.free & ~width))
-    snr, measured = (
-        np.sqrt(fitted.signal),
-        [
-            fitted.model.tau,
-            estimate_errors(fitted, score_variance(problem, fitted))["scattering_timescale"],
-        ],
-    )
-    return [centre, freq[0], freq[-1], *(measured if snr > _LEAST_SNR else [np.nan] * 2), snr]
+    parameters = problem.free_parameters(model).holding("dm", *model.spectral_names[2:])
+    fitted = problem.solve(model, problem.final, parameters)
+    if parameters.at_bound(fitted.point.x)[model.place("burst_width")].any():
+        fitted = problem.solve(model, problem.final, parameters.holding("burst_width"))
+    measured = [fitted.model.tau, plain_errors(problem, fitted)["scattering_timescale"]]
+    measured = measured if fitted.snr > POLICY.subband_snr else [np.nan] * 2
+    return [problem.ref_freq, freq[0], freq[-1], *measured, fitted.snr]
 
 
 def _slope(

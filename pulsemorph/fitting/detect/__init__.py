@@ -1,1 +1,1 @@
-"""Finding a pulse, and telling it from noise and interference."""
+"""Whether a candidate is a pulse."""

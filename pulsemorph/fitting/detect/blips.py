@@ -1,15 +1,16 @@
 """Interference that is confined in both time and frequency. Only its own samples are masked."""
 
+from dataclasses import replace
+
 import numpy as np
-import xarray as xr
 from scipy import ndimage
 
 from pulsemorph.fitting.detect.detection import Detection
-from pulsemorph.fitting.detect.residuals import LEAST_BANDS
+from pulsemorph.fitting.likelihood.subbands import Subbands
 from pulsemorph.fitting.policy import POLICY
-from pulsemorph.fitting.solve.problem import Problem
-from pulsemorph.fitting.solve.subbands import Subbands
-from pulsemorph.spectra.contract import values_of
+from pulsemorph.fitting.residuals.samples import LEAST_BANDS
+from pulsemorph.fitting.solve.in_samples import SampleProblem
+from pulsemorph.fitting.spectrum import Spectrum
 
 Blip = tuple[float, float, int, int]
 """Its lowest and highest channels in MHz, its first sample, and the sample after its last."""
@@ -23,7 +24,7 @@ _ALONG_TIME = np.ones((1, 3), bool)
 _MOST_OF_THE_DATA = 0.05
 
 
-def find_blips(problem: Problem, detection: Detection) -> list[Blip]:
+def find_blips(problem: SampleProblem, detection: Detection) -> list[Blip]:
     """Bright patches of one or two sub-bands, which no other part of the band shows."""
     coarse, model = detection.coarse, detection.fitted.model
     group = problem.subband_plan(model.dm).group
@@ -83,10 +84,10 @@ def _on_pulse(whitened: np.ndarray, detection: Detection) -> np.ndarray:
     return np.asarray((pulse > 0.05 * pulse.max()).any(axis=0))
 
 
-def without_blips(da: xr.DataArray, blips: list[Blip]) -> xr.DataArray:
-    """`da` is one standardised spectrum."""
-    freq = values_of(da, "freq") + np.nan_to_num(da.coords.get("freq_offset", 0.0))
-    masked = np.zeros(da.shape, bool)
+def without_blips(spectrum: Spectrum, blips: list[Blip]) -> Spectrum:
+    freq, masked = spectrum.grid.freq, np.zeros(spectrum.values.shape, bool)
     for low, high, first, stop in blips:
         masked[(freq >= low) & (freq <= high), first:stop] = True
-    return da.where(~masked) if blips else da
+    return (
+        replace(spectrum, values=np.where(masked, np.nan, spectrum.values)) if blips else spectrum
+    )

@@ -1,15 +1,12 @@
 """Pulses that crowd the window, and so look like red noise to a search."""
 
-from dataclasses import replace
-
-import numpy as np
-
-from pulsemorph.fitting.detect import starting
 from pulsemorph.fitting.detect.detection import Detection, is_plainly_dispersed
-from pulsemorph.fitting.detect.residuals import misfit
 from pulsemorph.fitting.errors.covariance import estimate_errors
 from pulsemorph.fitting.policy import POLICY
-from pulsemorph.fitting.solve.problem import ROUGH, FittedModel, Problem
+from pulsemorph.fitting.residuals.samples import misfit
+from pulsemorph.fitting.search import starting
+from pulsemorph.fitting.solve.in_samples import SampleProblem
+from pulsemorph.fitting.solve.problem import ROUGH, FittedModel
 from pulsemorph.fitting.solve.several_starts import best_of
 
 _MOST_COMPONENTS = 7
@@ -35,10 +32,9 @@ def is_crowd_of_pulses(detection: Detection) -> bool:
     return has_dm and is_plainly_dispersed(coarse, model)
 
 
-def _has_scattering_tails(coarse: Problem, fitted: FittedModel) -> bool:
+def _has_scattering_tails(coarse: SampleProblem, fitted: FittedModel) -> bool:
     """Whether the tails lengthen down the band. A lopsided ripple's are alike in every channel."""
     if not fitted.model.tau:
         return False
-    options = replace(coarse.options, fix={**coarse.options.fix, "scattering_index": np.zeros(1)})
-    alike = replace(coarse, options=options).solve(fitted.model, ROUGH)
+    alike = coarse.fixing(scattering_index=0).solve(fitted.model, ROUGH)
     return alike.chi2 - fitted.chi2 > POLICY.scattering

@@ -5,22 +5,24 @@ from functools import cached_property
 
 import numpy as np
 
-from pulsemorph.fitting.detect import starting
-from pulsemorph.fitting.detect.dm_search import SearchResult, search
-from pulsemorph.fitting.detect.residuals import (
+from pulsemorph.fitting.detect.verdict import UNDISPERSED, Verdict
+from pulsemorph.fitting.errors.covariance import estimate_errors
+from pulsemorph.fitting.likelihood.subbands import Subbands
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.residuals.samples import (
     LEAST_BANDS,
     peakedness,
     red_bands,
     red_noise,
     without_pulse,
 )
-from pulsemorph.fitting.detect.sanity import check_smearing
-from pulsemorph.fitting.detect.search import Peak, distinct
-from pulsemorph.fitting.errors.covariance import estimate_errors
-from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.search import starting
+from pulsemorph.fitting.search.boxcars import Peak, distinct
+from pulsemorph.fitting.search.dm_search import SearchResult, search
+from pulsemorph.fitting.search.sanity import check_smearing
+from pulsemorph.fitting.solve.in_samples import SampleProblem
 from pulsemorph.fitting.solve.problem import ROUGH, FittedModel, Problem
 from pulsemorph.fitting.solve.several_starts import best_of, realigned
-from pulsemorph.fitting.solve.subbands import Subbands
 from pulsemorph.model import parameters as par
 from pulsemorph.model.laws import GAIN
 from pulsemorph.model.pulse import PulseModel
@@ -31,7 +33,7 @@ _SHAPE = ("dm", "scattering_timescale", "arrival_time", "burst_width")
 @dataclass(frozen=True, eq=False)
 class Detection:
     fitted: FittedModel  # a running power law, fitted to `coarse`
-    coarse: Problem
+    coarse: SampleProblem
     white_threshold: float  # on S/N²
     dm_range: tuple[float, float] | None  # None where nothing was searched
     is_interference: bool = False  # whether a search in the measured noise has overruled it
@@ -148,8 +150,21 @@ class Detection:
             return False
         return not (self.is_outvoted or self.is_undispersed or self.is_drift)
 
+    @property
+    def verdict(self) -> Verdict:
+        objection = ""
+        if self.fitted.signal > self.threshold and not self.found:
+            objections = {
+                "lies in one or two sub-bands": self.is_outvoted,
+                "outlasts the window, as a drifting baseline does": self.is_drift,
+                UNDISPERSED: self.is_undispersed,
+                "does not stand out from the real noise": True,
+            }
+            objection = next(text for text, holds in objections.items() if holds)
+        return Verdict(self.fitted.signal, self.threshold, self.threshold, self.dm_range, objection)
 
-def detect(problem: Problem, shape: PulseModel | None = None) -> Detection:
+
+def detect(problem: SampleProblem, shape: PulseModel | None = None) -> Detection:
     """Start from the user's arrival times if there are any, and search if that finds nothing.
 
     With `shape`, which is at this problem's reference frequency, look for those rigid components.
@@ -176,7 +191,7 @@ def detect(problem: Problem, shape: PulseModel | None = None) -> Detection:
 
 
 def _from_peaks(
-    problem: Problem,
+    problem: SampleProblem,
     found: SearchResult,
     peaks: list[Peak],
     shape: PulseModel | None,
@@ -198,12 +213,12 @@ def _from_peaks(
     return _judge(problem, coarse, seeds, threshold, found.dm_range)
 
 
-def _centred(problem: Problem, components: int = 1) -> PulseModel:
+def _centred(problem: SampleProblem, components: int = 1) -> PulseModel:
     model, grid = starting.blank(problem, starting.starting_dm(problem), components), problem.grid
     return model.set(arrival_time=grid.start.mean() + grid.span / 2, burst_width=2 * grid.step)
 
 
-def _from_guess(problem: Problem) -> Detection:
+def _from_guess(problem: SampleProblem) -> Detection:
     guess = problem.guess
     model = starting.with_guess(problem, _centred(problem, len(guess["arrival_time"])), _SHAPE)
     model = model if model.scattered else model.set(scattering_timescale=0)
@@ -237,8 +252,8 @@ def _rigid(seed: PulseModel, shape: PulseModel) -> PulseModel:
 
 
 def _judge(
-    problem: Problem,
-    coarse: Problem,
+    problem: SampleProblem,
+    coarse: SampleProblem,
     seeds: list[PulseModel],
     threshold: float,
     dm_range: tuple[float, float] | None,
@@ -272,17 +287,17 @@ def _other_alignments(model: PulseModel) -> list[PulseModel]:
     return [model.delayed(gap) for gap in (*gaps, *-gaps)]
 
 
-def _timescale(problem: Problem, model: PulseModel) -> float:
+def _timescale(problem: SampleProblem, model: PulseModel) -> float:
     tau = model.tau * model.tau_factor(problem.grid.centre)
     return float(2 * np.hypot(model["burst_width"].max(), tau / 2))
 
 
-def is_plainly_dispersed(problem: Problem, model: PulseModel) -> bool:
+def is_plainly_dispersed(problem: SampleProblem, model: PulseModel) -> bool:
     sweep = abs(model.dm) * problem.grid.sweep_per_dm
     return sweep > min(2 * _timescale(problem, model), problem.grid.span / 4)
 
 
-def noise_factor(coarse: Problem, model: PulseModel, residual: Subbands) -> float:
+def noise_factor(coarse: SampleProblem, model: PulseModel, residual: Subbands) -> float:
     """How much more than white noise the data have on the pulse's timescale.
 
     That is judged in the band's sum, and in the sub-bands in which the model lowers χ².
@@ -293,14 +308,14 @@ def noise_factor(coarse: Problem, model: PulseModel, residual: Subbands) -> floa
 
 
 def component_noise(
-    coarse: Problem, rich: PulseModel, simple: PulseModel, is_train: bool = False
+    coarse: SampleProblem, rich: PulseModel, simple: PulseModel, is_train: bool = False
 ) -> float:
     """The same where two models differ. What follows the pulse's dispersion is not noise.
 
     It is more of the pulse, provided that undispersed interference would look different, or
     that it has the peaks of a train of pulses.
     """
-    if coarse.options.noise_model == "white":
+    if not coarse.options.measures_noise:
         return 1.0
     residual, timescale = coarse.residual(rich), _timescale(coarse, rich)
     is_pulse = is_train or is_plainly_dispersed(coarse, rich)
@@ -314,7 +329,7 @@ def component_noise(
     return _with_bands(summed, red_bands(residual, timescale), coarse, rich, simple)
 
 
-def subtracted_noise(before: Problem, rich: PulseModel, simple: PulseModel) -> float:
+def subtracted_noise(before: SampleProblem, rich: PulseModel, simple: PulseModel) -> float:
     """`component_noise` where interference was subtracted. `before` still has it.
 
     What the subtraction could not tell from the pulse stays in the data, and looks like pulse.
@@ -325,11 +340,15 @@ def subtracted_noise(before: Problem, rich: PulseModel, simple: PulseModel) -> f
     change = residual.harmonics(coarse.residual(simple).values - residual.values).values
     scaled = change * noise.scale
     in_white = np.vdot(change, change / noise.white[:, None]).real
-    return max(float(in_white / (np.vdot(scaled, noise.without_shared(scaled)).real + 1e-300)), 1.0)
+    return max(float(in_white / (np.vdot(scaled, noise.solve(scaled)).real + 1e-300)), 1.0)
 
 
 def _with_bands(
-    summed: float, each: np.ndarray, coarse: Problem, model: PulseModel, simpler: PulseModel | None
+    summed: float,
+    each: np.ndarray,
+    coarse: SampleProblem,
+    model: PulseModel,
+    simpler: PulseModel | None,
 ) -> float:
     if each.max() < 2 * summed:
         return summed

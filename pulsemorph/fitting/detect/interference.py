@@ -1,10 +1,14 @@
 """Telling a pulse from interference that cleaning left in a few sub-bands."""
 
+from dataclasses import replace
+
 import numpy as np
-import xarray as xr
 
 from pulsemorph.fitting.detect.detection import Detection, detect
-from pulsemorph.fitting.detect.residuals import (
+from pulsemorph.fitting.likelihood.subbands import Subbands
+from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.residuals.samples import (
     LEAST_BANDS,
     LEAST_CELLS,
     likeness,
@@ -12,10 +16,8 @@ from pulsemorph.fitting.detect.residuals import (
     red_bands,
     slow_variance,
 )
-from pulsemorph.fitting.options import Options
-from pulsemorph.fitting.policy import POLICY
-from pulsemorph.fitting.solve.problem import Problem
-from pulsemorph.fitting.solve.subbands import Subbands
+from pulsemorph.fitting.solve.in_samples import SampleProblem
+from pulsemorph.fitting.spectrum import Spectrum
 from pulsemorph.model.laws import GAIN
 from pulsemorph.model.pulse import PulseModel
 
@@ -23,12 +25,12 @@ _ROUNDS = 6
 
 
 def find_pulse(
-    da: xr.DataArray, options: Options, serial: bool, shape: PulseModel | None = None
-) -> tuple[Problem, Detection]:
+    spectrum: Spectrum, options: Options, serial: bool, shape: PulseModel | None = None
+) -> tuple[SampleProblem, Detection]:
     """Detect the pulse. If the best candidate comes from sub-bands that look like interference,
     leave those out and look again; the problem's `notes` then say so.
     """
-    problem = Problem.of(da, options, serial)
+    problem = SampleProblem.of(spectrum, options, serial)
     detection = detect(problem, shape)
     live, freq, fallback = problem.data.live, problem.grid.freq, None
     for _ in range(_ROUNDS):
@@ -43,8 +45,8 @@ def find_pulse(
             f"{freq[left_out][-1]:.6g} MHz look like interference and were left out. "
             "To keep them, give a guess of arrival_time, which turns this check off."
         )
-        noise = np.where(left_out, np.nan, problem.noise_model.true_noise)
-        problem = Problem.of(da, options, serial, noise, (note,))
+        noise = np.where(left_out, np.nan, problem.true_noise)
+        problem = SampleProblem.of(replace(spectrum, noise=noise), options, serial, (note,))
         detection = detect(problem, shape)
     return (
         fallback
@@ -53,7 +55,7 @@ def find_pulse(
     )
 
 
-def _suspect_channels(problem: Problem, detection: Detection) -> tuple[np.ndarray, bool]:
+def _suspect_channels(problem: SampleProblem, detection: Detection) -> tuple[np.ndarray, bool]:
     """The channels of sub-bands that stay far from white without the candidate, and whether
     that is certain. It is not where they are the pulse's whole band: it may just be complex.
     """
@@ -99,7 +101,7 @@ def _harmful_bands(residual: Subbands, factors: np.ndarray, snr: np.ndarray) -> 
     )
 
 
-def narrow_interference(coarse: Problem, model: PulseModel, fall: np.ndarray) -> np.ndarray:
+def narrow_interference(coarse: SampleProblem, model: PulseModel, fall: np.ndarray) -> np.ndarray:
     """The few live sub-bands, if any, that hold nearly all this `fall` in χ² and stay restless."""
     fall = fall[coarse.data.live]
     if (suspect := narrow_bands(fall, POLICY.narrow_share)).any():

@@ -6,9 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from pulsemorph.fitting.errors.covariance import Errors
+from pulsemorph.fitting.likelihood.subbands import Subbands, quantile, zero_where_masked
 from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.solve.in_samples import SampleProblem
 from pulsemorph.fitting.solve.problem import Problem
-from pulsemorph.fitting.solve.subbands import Subbands, quantile, zero_where_masked
 from pulsemorph.noise.harmonic import HarmonicNoise
 
 _ON_PULSE = 0.02  # of the peak
@@ -17,16 +18,15 @@ _LEAST_SAMPLES = 32
 
 
 def in_measured_noise(problem: Problem, errors: Errors) -> Errors:
-    """With J the derivatives and N the noise, the scatter of a fit in white noise is Jᵀ N J.
-
-    Where the interference was subtracted, it is (Jᵀ N⁻¹ J)⁻¹, with the N of the data as they were.
-    """
-    if problem.options.noise_model == "white" or problem.grid.samples < _LEAST_SAMPLES:
+    """With J the derivatives and N the noise, the scatter of a fit in white noise is Jᵀ N J."""
+    if not isinstance(problem, SampleProblem) or not problem.options.measures_noise:
         return errors
-    model, axes, before = errors.model, errors.axes(), problem.before_subtraction
-    coarse, bands = (before or problem).coarsened(model.dm)
+    if problem.grid.samples < _LEAST_SAMPLES or problem.score_data:
+        return errors
+    model, axes = errors.model, errors.axes()
+    coarse, bands = problem.coarsened(model.dm)
     residual = coarse.residual(model)
-    noise = _noise_of(residual, None if before else _off_pulse(bands, residual))
+    noise = _noise_of(residual, _off_pulse(bands, residual))
     if not len(axes) or not (len(noise.modes) or (noise.variance > noise.white[:, None]).any()):
         return errors
     changes = (
@@ -34,14 +34,9 @@ def in_measured_noise(problem: Problem, errors: Errors) -> Errors:
         for moved, share in errors.nudges(problem.outline)
     )
     slopes = np.array([residual.harmonics(change).values for change in changes])
-    white = _products(slopes, slopes / noise.white[:, None])
-    if before:
-        weighted = np.array([noise.without_shared(each * noise.scale) for each in slopes])
-        factor = np.linalg.pinv(_products(slopes * noise.scale, weighted)) - np.linalg.pinv(white)
-    else:
-        filtered = slopes / noise.white[:, None]
-        shared = np.einsum("rck,ack->ark", noise.modes.conj(), filtered)
-        factor = _products(filtered * noise.variance, filtered) + _products(shared, shared) - white
+    filtered = slopes / noise.white[:, None]
+    shared = np.einsum("rck,ack->ark", noise.modes.conj(), filtered)
+    factor = _products(filtered * noise.variance - slopes, filtered) + _products(shared, shared)
     extra = axes.T @ factor @ axes
     raised = np.sqrt(1 + np.max(extra.diagonal() / (errors.covariance.diagonal() + 1e-300)))
     if not raised**2 > POLICY.nearly_white:

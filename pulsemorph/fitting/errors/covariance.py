@@ -1,17 +1,17 @@
 """The covariance of a fit, and what it cannot be trusted for."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pulsemorph.fitting.solve.free_parameters import pulse_metric
 from pulsemorph.fitting.solve.problem import FittedModel
 from pulsemorph.fitting.solve.trust_region import Point, is_positive
 from pulsemorph.model.grid import Grid
+from pulsemorph.model.metric import pulse_metric
 from pulsemorph.model.pulse import PulseModel
 
 _NUDGE = 0.1  # errors
@@ -30,6 +30,7 @@ class Errors:
     hessian_positive: bool
     widened: float = 1.0  # the factor by which a flat χ² raised the error of DM
     raised_by_noise: float = 1.0  # the largest factor by which correlated noise raised an error
+    at_limit: PulseModel | None = None  # of a rigid pulse whose τ may be 0: at τ's upper limit
 
     @cached_property
     def sigma(self) -> np.ndarray:
@@ -59,6 +60,15 @@ class Errors:
             share *= -1 if (model.theta + share * axis < 0)[positive].any() else 1
             moved = model.theta + share * axis
             yield model.with_theta(np.where(positive & (moved < 0), model.theta, moved)), share
+
+    def nudges_of_the_shape(self, grid: Grid) -> Iterator[tuple[PulseModel, float]]:
+        """Those of `nudges` that change the pulse's form. Only τ does that to a rigid pulse."""
+        tau = self.model.place("scattering_timescale")
+        if not self.model.rigid:
+            yield from self.nudges(grid)
+        elif (variance := self.covariance[tau, tau]) > 0:
+            axis = self.covariance[tau] / np.sqrt(variance)
+            yield self.model.with_theta(self.model.theta + _NUDGE * axis), _NUDGE
 
     def spread(self, jacobian: np.ndarray) -> np.ndarray:
         """The errors of quantities with these derivatives by θ."""
@@ -93,6 +103,15 @@ def _estimate(fitted: FittedModel, score_variance: np.ndarray | None) -> Errors:
         parameters.at_bound(point.x),
         positive,
     )
+
+
+def holding(fitted: FittedModel, *names: str) -> Errors:
+    """The errors if these parameters were known."""
+    point, kept = fitted.point, ~fitted.parameters.are(*names)
+    matrices = {name: getattr(point, name)[kept][:, kept] for name in ("gauss_newton", "newton")}
+    point = replace(point, x=point.x[kept], **matrices)
+    term = replace(fitted.term, parameters=fitted.parameters.holding(*names))
+    return _estimate(replace(fitted, point=point, term=term), None)
 
 
 def invert(

@@ -3,14 +3,15 @@
 import numpy as np
 
 from pulsemorph.fitting.policy import POLICY
-from pulsemorph.fitting.solve.problem import ROUGH, FittedModel, Problem
+from pulsemorph.fitting.solve.in_samples import SampleProblem
+from pulsemorph.fitting.solve.problem import ROUGH, FittedModel
 from pulsemorph.model.laws.optional import laws_for
 from pulsemorph.model.pulse import PulseModel
 
 _MOST_COMPONENTS = 8
 
 
-def component_dm_advice(problem: Problem, fitted: FittedModel) -> list[str]:
+def component_dm_advice(problem: SampleProblem, fitted: FittedModel) -> list[str]:
     """Further components can make up for a wrong DM, so the brightest few are tried alone too."""
     model, count = fitted.model, fitted.model.components
     if model.rigid or model.extra_laws or not 1 < count <= _MOST_COMPONENTS or problem.held:
@@ -33,7 +34,7 @@ def component_dm_advice(problem: Problem, fitted: FittedModel) -> list[str]:
     return []
 
 
-def _fall_with_own_dms(coarse: Problem, model: PulseModel) -> float:
+def _fall_with_own_dms(coarse: SampleProblem, model: PulseModel) -> float:
     """How far χ² would fall, as its slope along each component's own DM predicts."""
     wider = model.with_parts(extra_laws=laws_for({}, ["component_dm"]))
     free = coarse.free_parameters(wider).free

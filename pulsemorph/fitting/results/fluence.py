@@ -6,6 +6,7 @@ import numpy as np
 
 from pulsemorph.fitting.errors.covariance import Errors
 from pulsemorph.fitting.solve.problem import FittedModel, Problem
+from pulsemorph.model.laws import RUNNING_POWER_LAW
 from pulsemorph.model.laws.base import Frequencies
 from pulsemorph.model.pulse import PulseModel
 
@@ -38,20 +39,27 @@ def _of_smooth_spectra(problem: Problem, fitted: FittedModel, errors: Errors) ->
 
 def _of_free_amplitudes(problem: Problem, fitted: FittedModel, errors: Errors) -> dict[str, Any]:
     model, live = fitted.model, problem.data.live
-
     fluence, sigma = _channel_fluence(problem, model, fitted.sums.solution)
-    means = _band_means(fluence)
-    total = sigma.sum(axis=0) if model.spectrum.relative else np.linalg.norm(sigma, axis=0)
-    variance = (np.vstack([sigma, total])[:, live] ** 2).sum(axis=1) / live.sum() ** 2
+    means, weights = (
+        _band_means(fluence, live),
+        np.nan_to_num(_spectra(problem, model)) / live.sum(),
+    )
+    if model.spectrum.relative:
+        sums = np.vstack([weights, weights.sum(axis=0)])[:, None]
+    else:
+        sums = np.concatenate([np.eye(len(weights))[..., None] * weights, weights[None]])
+    variance = np.array([fitted.sums.variance_of(each) for each in sums])
     # The amplitudes follow the shape, so add how far they move along each axis of its errors.
-    coarse = problem.coarsened(model.dm)[0]
+    rough = problem.rough_copy(fitted)
 
-    def coarse_means(model: PulseModel) -> np.ndarray:
-        return _band_means(_channel_fluence(coarse, model, coarse.value(model).solution)[0])
+    def rough_means(model: PulseModel) -> np.ndarray:
+        return _band_means(
+            _channel_fluence(rough, model, rough.value(model).solution)[0], rough.data.live
+        )
 
-    unmoved = coarse_means(model)
-    for moved, share in errors.nudges(problem.outline):
-        variance += ((coarse_means(moved) - unmoved) / share) ** 2
+    unmoved = means if rough.data is problem.data else rough_means(model)
+    for moved, share in errors.nudges_of_the_shape(problem.outline):
+        variance += ((rough_means(moved) - unmoved) / share) ** 2
     unit = np.exp(model.log_unit_fluence)[:, None]
     return {
         "fluence": means[:-1],
@@ -63,9 +71,9 @@ def _of_free_amplitudes(problem: Problem, fitted: FittedModel, errors: Errors) -
     }
 
 
-def _band_means(fluence: np.ndarray) -> np.ndarray:
+def _band_means(fluence: np.ndarray, live: np.ndarray) -> np.ndarray:
     """Of each component, and then of all."""
-    means = np.nanmean(fluence, axis=1)
+    means = fluence[:, live].mean(axis=1)
     return np.append(means, means.sum())
 
 
@@ -74,6 +82,19 @@ def _channel_fluence(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each component's area in each channel, and its error with the shape held."""
     linear = solution[:, 1:].reshape(len(solution), 2, -1)[:, :, int(problem.data.baseline) :]
-    logs = model.log_spectra(problem.grid.freq)
-    spectra = np.where(problem.data.live, np.exp(np.minimum(logs, 300)), np.nan)
+    spectra = _spectra(problem, model)
     return linear[:, 0].T * spectra, np.sqrt(linear[:, 1].T) * spectra
+
+
+def _spectra(problem: Problem, model: PulseModel) -> np.ndarray:
+    logs = model.log_spectra(problem.grid.freq)
+    return np.where(problem.data.live, np.exp(np.minimum(logs, 300)), np.nan)
+
+
+def least_fluence(problem: Problem, shape: PulseModel, threshold: float) -> float:
+    """The fluence at which this pulse, with a flat spectrum, would be detected 95% of the time."""
+    grid = problem.full_grid
+    model = shape.with_parts(spectrum=RUNNING_POWER_LAW).delayed(grid.start.mean() + grid.span / 2)
+    signal = problem.slopes(model, model.mask("log_fluence")).gauss_newton.sum()
+    per_snr = np.exp(model.log_spectra(grid.freq)).mean(axis=1).sum() / np.sqrt(signal)
+    return float((np.sqrt(threshold) + 1.645) * per_snr * problem.area_share)

@@ -5,14 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsemorph.fitting.detect.detection import is_undispersed
-from pulsemorph.fitting.detect.residuals import misfit
-from pulsemorph.fitting.detect.sanity import unit_warnings
 from pulsemorph.fitting.errors.covariance import Errors, estimate_errors
-from pulsemorph.fitting.errors.profile_likelihood import UNRESOLVED
 from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.residuals.misfit import misfit_ratio
+from pulsemorph.fitting.search.sanity import unit_warnings
+from pulsemorph.fitting.solve.in_samples import SampleProblem
 from pulsemorph.fitting.solve.problem import FittedModel, Problem
 
 MARGINAL = "The detection is marginal: real noise can mimic it, and errors are rough."
+_IMPERFECT = (
+    "The model is imperfect or interference remains. Look at the plot, and quote the total errors."
+)
+_UNLIKE_THE_SHAPE = (
+    "The pulse differs from the shape or interference remains, so the errors are too small."
+)
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,7 @@ def review(
     if fitted.signal < POLICY.marginal_snr**2:
         warnings.append(MARGINAL)
     narrowest = fitted.model["burst_width"][errors.is_fitted("burst_width")].min(initial=np.inf)
-    if narrowest < UNRESOLVED * problem.grid.step:
+    if narrowest < POLICY.unresolved * problem.grid.step:
         warnings.append(
             "A component is narrower than a sample, so its width and arrival are rough."
         )
@@ -76,8 +82,9 @@ def _parameter_warnings(problem: Problem, errors: Errors, labels: list[str]) -> 
         return ", ".join(np.array(labels)[which & errors.fitted])
 
     warnings = []
-    parameters, options = errors.model.parameters, problem.options
+    model, parameters, options = errors.model, errors.model.parameters, problem.options
     held = [name for name in problem.held if name in parameters and name not in options.fix]
+    held = [name for name in held if parameters[name].shared or not model.rigid]
     if held := [name for name in held if name in options.free or not parameters[name].on_request]:
         warnings.append(
             f"Held fixed, because {len(problem.full_grid.freq)} channel(s) cannot constrain "
@@ -85,7 +92,9 @@ def _parameter_warnings(problem: Problem, errors: Errors, labels: list[str]) -> 
         )
     if unconstrained := names(errors.unconstrained):
         warnings.append(f"The data do not constrain {unconstrained}: the error is infinite.")
-    if bounded := names(errors.at_bound):
+    # A rigid pulse keeps τ free whatever it comes to, and its errors allow for the bound at 0.
+    expected = model.mask("scattering_timescale") & (model.rigid and not model.tau)
+    if bounded := names(errors.at_bound & ~expected):
         warnings.append(f"At a bound, so a limit and not a measurement: {bounded}.")
     if errors.widened > 1:
         warnings.append(
@@ -111,17 +120,16 @@ def _band_warnings(problem: Problem, fitted: FittedModel) -> list[str]:
 
 
 def _residual_warnings(problem: Problem, fitted: FittedModel) -> list[str]:
-    assert fitted.residual is not None
     dof = max(problem.data.size - problem.parameter_count(fitted), 1)
-    reduced, excess = fitted.chi2 / dof, misfit(fitted.residual, fitted.model.dm)
+    reduced, excess = fitted.chi2 / dof, misfit_ratio(fitted)
     warnings = []
     if excess > 1 or reduced > 1.05 + 5 * np.sqrt(2 / dof):
         warnings.append(
             f"The residuals are not noise (reduced chi2 {reduced:.3g}; summed over band and time, "
-            f"up to {max(excess, reduced):.3g} times its variance). The model is imperfect or "
-            "interference remains. Look at the plot, and quote the total errors."
+            f"up to {max(excess, reduced):.3g} times its variance). "
+            + (_UNLIKE_THE_SHAPE if fitted.model.rigid else _IMPERFECT)
         )
-    elif reduced < 0.8 - 5 * np.sqrt(2 / dof) and problem.before_subtraction is None:
+    elif reduced < 0.8 - 5 * np.sqrt(2 / dof) and isinstance(problem, SampleProblem):
         warnings.append(
             f"The residuals are smaller than the noise (reduced chi2 {reduced:.3g}), so the "
             "errors are too large. If you gave a noise coordinate, check it."
@@ -161,12 +169,3 @@ def _spreads(
         for name in ("dm", "scattering_timescale")
     )
     return dm, tau
-
-
-def why_no_pulse(snr: float, threshold: float, dm_range: tuple[float, float] | None) -> str:
-    """`threshold` is on S/N²."""
-    note = f"The best candidate has S/N {snr:.1f}, and {np.sqrt(threshold):.1f} is needed."
-    if dm_range and np.ptp(dm_range):
-        low, high = dm_range
-        note += f' DM was searched from {low:.6g} to {high:.6g}; bounds={{"dm": ...}} widens that.'
-    return note

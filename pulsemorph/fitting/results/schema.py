@@ -6,11 +6,11 @@ from typing import Any
 
 import xarray as xr
 
+from pulsemorph.io.formats.netcdf import FORMAT_VERSION
 from pulsemorph.model.parameters import PARAMETERS, every_parameter
 from pulsemorph.spectra.contract import DM_UNIT
 from pulsemorph.spectra.fields import Field, by_name, document_schema, group_schema
 
-FORMAT_VERSION = 1
 CORE_DIMS = ("component", "cov_i", "cov_j", "freq", "model")
 _EACH, _TRIED = ("component",), ("model",)
 
@@ -119,7 +119,7 @@ def dataset_schema(
     attrs = {
         "type": "object",
         "required": ["format_version", "pulsemorph_version", "settings"],
-        "properties": {"format_version": {"const": FORMAT_VERSION}},
+        "properties": {"format_version": {"enum": list(range(1, FORMAT_VERSION + 1))}},
     }
     return document_schema(title, {"data_vars": group_schema(fields, core_dims), "attrs": attrs})
 

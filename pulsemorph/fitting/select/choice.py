@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pulsemorph.fitting.detect import starting
 from pulsemorph.fitting.detect.detection import Detection
 from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.search import starting
 from pulsemorph.fitting.select.components import (
     improves,
     select_component_count,
@@ -14,7 +14,8 @@ from pulsemorph.fitting.select.components import (
 )
 from pulsemorph.fitting.select.scattering import without_scattering
 from pulsemorph.fitting.select.selector import ModelSelector
-from pulsemorph.fitting.solve.problem import FINAL, FIRST_LOOK, FittedModel, Problem
+from pulsemorph.fitting.solve.in_samples import SampleProblem
+from pulsemorph.fitting.solve.problem import FINAL, FIRST_LOOK, FittedModel
 from pulsemorph.fitting.solve.several_starts import best_of
 from pulsemorph.model.laws import GAIN, RUNNING_POWER_LAW
 from pulsemorph.model.laws.optional import optional_parameters
@@ -26,7 +27,7 @@ _COSTLY_PASS = 2**17  # samples, from which one pass outweighs all the work on s
 
 
 def choose(
-    problem: Problem, detection: Detection, most_components: int = POLICY.most_components
+    problem: SampleProblem, detection: Detection, most_components: int = POLICY.most_components
 ) -> tuple[FittedModel, list[FittedModel]]:
     """The chosen model with its exact Hessian, and every kind of model that was tried."""
     if problem.options.screen is not None:
@@ -38,7 +39,7 @@ def choose(
     selector = ModelSelector(problem, detection.coarse)
 
     def promise(screen: Screen) -> float:
-        return selector.explore([_under(screen, detection.fitted.model)]).chi2
+        return selector.explore([detection.fitted.model.under(screen)]).chi2
 
     for screen in sorted((each for each in SCREENS.values() if each != THIN), key=promise):
         # Enough components let any screen imitate another, so a rival gets no more than the leader.
@@ -49,15 +50,9 @@ def choose(
     return best, tried
 
 
-def _under(screen: Screen, model: PulseModel) -> PulseModel:
-    """With the same mean delay of the tail."""
-    tau = model.tau * model.screen.mean_delay / screen.mean_delay
-    return model.with_parts(screen=screen).set(scattering_timescale=tau)
-
-
 def _choose_under(
     screen: Screen,
-    problem: Problem,
+    problem: SampleProblem,
     detection: Detection,
     most_components: int,
 ) -> tuple[FittedModel, list[FittedModel]]:
@@ -67,7 +62,7 @@ def _choose_under(
     selector = ModelSelector(problem, detection.coarse, is_train, most_components)
     first = selector.with_spectrum(detection.fitted.model, options.spectrum or RUNNING_POWER_LAW)
     if screen != first.screen or options.extra_laws:
-        first = _under(screen, first).with_parts(extra_laws=options.extra_laws)
+        first = first.under(screen).with_parts(extra_laws=options.extra_laws)
         first = starting.with_guess(problem, first, tuple(optional_parameters()))
     if any(each.on_request and name in options.free for name, each in first.parameters.items()):
         first = replace(first, loose=True)

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pulsemorph.fitting.detect import starting
-from pulsemorph.fitting.errors.covariance import Errors, estimate_errors
-from pulsemorph.fitting.errors.profile_likelihood import profile_limit
+from pulsemorph.fitting.errors.covariance import Errors
+from pulsemorph.fitting.errors.final import at_upper_limit
+from pulsemorph.fitting.errors.profile import Profile
 from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.search import starting
 from pulsemorph.fitting.solve.problem import FittedModel, Problem
 from pulsemorph.fitting.solve.several_starts import best_of
 from pulsemorph.model.pulse import PulseModel
@@ -35,12 +36,8 @@ def scattering_is_significant(problem: Problem, fitted: FittedModel, errors: Err
     return plain.chi2 - fitted.chi2 > POLICY.scattering * fitted.chi2_inflation
 
 
-def scattering_limit(
-    problem: Problem, fitted: FittedModel, noise_factor: float
-) -> dict[str, float]:
-    """The result's upper limit on τ, and its DM there. `fitted` has τ free."""
-    fitted = replace(fitted, model=replace(fitted.model, loose=False))
-    rise = POLICY.upper_limit * noise_factor
-    end = profile_limit(problem, fitted, estimate_errors(fitted), _TAU, rise, 0.05 * noise_factor)
-    limit = end.tau if end.tau < 0.999 * fitted.parameters.upper[end.place(_TAU)] else np.inf
-    return {"scattering_timescale_upper": limit, "dm_at_scattering_upper": end.dm}
+def at_scattering_limit(fitted: FittedModel, noise_factor: float) -> PulseModel:
+    """The model at τ's upper limit. `fitted` has τ free."""
+    held = tuple(name for name, each in fitted.model.parameters.items() if each.on_request)
+    above = Profile(fitted, _TAU, 1, POLICY.upper_limit * noise_factor, held)
+    return at_upper_limit(above, noise_factor, 0.05 * noise_factor)

@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pulsemorph.fitting.detect import starting
 from pulsemorph.fitting.detect.detection import component_noise, subtracted_noise
 from pulsemorph.fitting.detect.interference import narrow_interference
-from pulsemorph.fitting.detect.residuals import narrow_bands
 from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.residuals.samples import narrow_bands
+from pulsemorph.fitting.search import starting
 from pulsemorph.fitting.select.components import improves
-from pulsemorph.fitting.solve.problem import CLOSE, FIRST_LOOK, FittedModel, Problem
+from pulsemorph.fitting.solve.in_samples import SampleProblem
+from pulsemorph.fitting.solve.problem import CLOSE, FIRST_LOOK, FittedModel
 from pulsemorph.fitting.solve.several_starts import best_of, realigned
 from pulsemorph.fitting.solve.trust_region import Goal
 from pulsemorph.model.laws import GAIN
@@ -38,8 +39,8 @@ class ModelSelector:
 
     def __init__(
         self,
-        problem: Problem,
-        coarse: Problem,
+        problem: SampleProblem,
+        coarse: SampleProblem,
         is_train: bool = False,
         most_components: int = POLICY.most_components,
     ) -> None:

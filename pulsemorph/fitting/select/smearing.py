@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.fitting.detect.detection import Detection
-from pulsemorph.fitting.detect.sanity import least_smearing
 from pulsemorph.fitting.policy import POLICY
-from pulsemorph.fitting.solve.problem import FittedModel, Problem
+from pulsemorph.fitting.search.sanity import least_smearing
+from pulsemorph.fitting.solve.in_samples import SampleProblem
+from pulsemorph.fitting.solve.problem import FittedModel
 from pulsemorph.fitting.solve.several_starts import best_of
 
 _MOST_WIDTHS = 5.0  # of a pulse, beyond which it cannot hold the smearing
@@ -47,7 +48,9 @@ class Alternative:
         return best_of(rival, starts).chi2 < best_of(own, starts).chi2 - POLICY.plausible_bic
 
     @staticmethod
-    def wins(own: tuple[Problem, FittedModel], rival: tuple[Problem, FittedModel]) -> bool:
+    def wins(
+        own: tuple[SampleProblem, FittedModel], rival: tuple[SampleProblem, FittedModel]
+    ) -> bool:
         """Many components can imitate smearing, so it must win without more of them."""
         (problem, fitted), (other_problem, other) = own, rival
         if other.model.components > fitted.model.components:

@@ -1,1 +1,1 @@
-"""A pulse shape that is placed as a whole: learning its zero points, and fitting with it."""
+"""A shape that several spectra share, and its zero points."""

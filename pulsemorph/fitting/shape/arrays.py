@@ -11,22 +11,22 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
+from pulsemorph.fitting.learn.teachers import TeachingSpectrum, learn_alone
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.shape.description import Description
 from pulsemorph.fitting.shape.gaussians import SharedGaussians
 from pulsemorph.fitting.shape.level import level_of
 from pulsemorph.fitting.shape.shared import SharedShape, shape_of_track
 from pulsemorph.fitting.shape.zero_point import with_zero_points
-from pulsemorph.fitting.template.descent import Constraints
-from pulsemorph.fitting.template.detection import TemplateProblem
-from pulsemorph.fitting.template.learn.teachers import TeachingSpectrum, learn_alone
-from pulsemorph.fitting.template.spectrum import harmonics_of, in_subbands, obstacle
+from pulsemorph.fitting.solve.in_harmonics import HarmonicProblem
+from pulsemorph.fitting.spectrum import Spectrum, obstacle
 from pulsemorph.io.formats.netcdf import load_dataset
 from pulsemorph.io.formats.registry import identify
 from pulsemorph.io.opening import accepted_options, open_spectrum
 from pulsemorph.io.result_kinds import is_fit, is_track
 from pulsemorph.model.engines import fourier
-from pulsemorph.model.engines.fourier import DM
+from pulsemorph.model.labelled import grid_of
+from pulsemorph.model.screens import SCREENS, THIN
 from pulsemorph.model.shapes.template import Template, nodes_between
 from pulsemorph.spectra.contract import (
     batch_dims,
@@ -62,7 +62,7 @@ def template_of(track: xr.Dataset) -> xr.DataArray:
         ends = ends or (track["freq"].values.tolist() if is_fit(track) else [])
         ends = ends or json.loads(track.attrs.get("band", "null")) or [float(track["ref_freq"])]
         nodes, gaussians = nodes_between(min(ends), max(ends)), shape.gaussians
-        template = Template.of_gaussians(gaussians.model, period, nodes, (bins - 1) // 2)
+        template = Template.of_gaussians(gaussians.model, period, nodes, bins)
     harmonics = template.harmonics * _to_bins(template.count, bins)
     da = from_array(
         np.fft.irfft(harmonics, bins, norm="forward"), freq=template.freq, period=period
@@ -83,6 +83,7 @@ def template_of(track: xr.Dataset) -> xr.DataArray:
         )
         .assign_attrs(
             source=track.attrs.get("source", ""),
+            screen=template.screen.name,
             description=json.dumps(replace(shape, template=None).to_dict()),
         )
     )
@@ -131,13 +132,18 @@ def _from_array(da: xr.DataArray, ref_freq: float | None, centre: float) -> Shar
     if "phase" in da.dims and "period" not in da.coords and "period" not in da.attrs:
         raise ParameterError("The template needs its period: da.assign_coords(period=seconds).")
     da = standardise(da).compute()
-    if reason := (batch_dims(da) and f"it has the dimensions {da.dims}") or obstacle(da):
+    if reason := (batch_dims(da) and f"it has the dimensions {da.dims}") or _obstacle(da):
         raise ParameterError(
             f"This cannot be a template, because {reason}. Give one whole turn over (freq, phase)."
         )
     if "reference_phase" in da.coords and "description" in da.attrs and da.notnull().all():
         return _our_own(da.sortby("freq")).at(ref_freq)
     return _smoothed(da, ref_freq or centre)
+
+
+def _obstacle(da: xr.DataArray) -> str | None:
+    grid = grid_of(da)
+    return obstacle(grid) or ("part of its turn is missing" if da.shape[1] < grid.samples else None)
 
 
 def _our_own(da: xr.DataArray) -> SharedShape:
@@ -147,24 +153,28 @@ def _our_own(da: xr.DataArray) -> SharedShape:
     harmonics /= _to_bins(harmonics.shape[1] - 1, bins, float(da["reference_phase"]))
     used = np.flatnonzero(np.abs(harmonics).max(axis=0) > 1e-9 * np.abs(harmonics).max())
     tau = np.broadcast_to(da.coords.get("scattering_timescale", 0.0), len(da))
-    template = Template(values_of(da, "freq"), harmonics[:, : used.max(initial=1) + 1], tau)
+    template = Template(
+        values_of(da, "freq"),
+        harmonics[:, : used.max(initial=1) + 1],
+        tau,
+        SCREENS[da.attrs.get("screen", THIN.name)],
+    )
     return replace(shape, template=template, bins=bins)
 
 
 def _smoothed(da: xr.DataArray, ref_freq: float) -> SharedShape:
     """Any other array, without its noise. Its own alignment is DM 0, and its own tail is τ = 0."""
-    spectrum = harmonics_of(da)[0]
-    grid, power = spectrum.grid, np.abs(spectrum.values) ** 2
+    whole = Spectrum.of(da)
+    grid = whole.grid
     own_freq = float(np.clip(ref_freq, grid.freq[0], grid.freq[-1]))
-    if spectrum.given_variance is None:
-        floor = power.sum() / _BRIGHTEST**2
+    fix = {"dm": np.array([grid.dm_incoherent])}
+    options = Options(scattering=False, fix=fix, ref_freq=own_freq, noise_model="white")
+    problem = HarmonicProblem.of(whole, options)
+    if (spectrum := problem.spectrum).given_variance is None:
+        power = np.abs(spectrum.values) ** 2
         level = np.median(power[:, spectrum.count // 2 :], axis=1) / (2 * np.log(2))
-        spectrum = replace(spectrum, given_variance=np.maximum(level, floor))
-    options = Options(scattering=False, fix={"dm": np.array([grid.dm_incoherent])})
-    constraints = Constraints.of(options, grid, own_freq)
-    problem = TemplateProblem(
-        in_subbands(spectrum, constraints.start[DM]), constraints, own_freq, white=True
-    )
+        variance = np.maximum(level, power.sum() / _BRIGHTEST**2)
+        problem = problem.on(replace(spectrum, given_variance=variance))
     if not (sample := TeachingSpectrum.of(problem)).found:
         raise ParameterError("The template holds no pulse. Give a bright, dedispersed profile.")
     learned = learn_alone(sample)

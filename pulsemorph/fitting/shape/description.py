@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pulsemorph.fitting.detect.interference import find_pulse
+from pulsemorph.fitting.gaussians import Attempt
 from pulsemorph.fitting.guess import Guess
+from pulsemorph.fitting.learn.teachers import LearnedShape
+from pulsemorph.fitting.likelihood.subbands import BANDS
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.policy import POLICY
-from pulsemorph.fitting.results.assemble import describe
-from pulsemorph.fitting.select.choice import choose
-from pulsemorph.fitting.solve.subbands import BANDS
-from pulsemorph.fitting.template.learn.teachers import LearnedShape
+from pulsemorph.fitting.prepare.preparation import prepare
+from pulsemorph.fitting.spectrum import Spectrum
 from pulsemorph.model.engines import fourier
-from pulsemorph.model.engines.fourier import DM
 from pulsemorph.model.grid import Grid
 from pulsemorph.model.laws import GAIN
+from pulsemorph.model.parameters import GLOBAL
 from pulsemorph.spectra.contract import from_array
 
 _MOST_GAUSSIANS = 8  # a pulse that needs more is better served by the template itself
@@ -35,7 +35,9 @@ class Description:
         """With `aligned`, the shape is taken to be dedispersed and unscattered as it is."""
         spectrum = aligned_sum(learned)
         ref_freq = float(np.clip(learned.shape.ref_freq, learned.shape.low, learned.shape.high))
-        fix = {name: value for name, value in options.fix.items() if name != "dm"}
+        fix = {
+            name: value for name, value in options.fix.items() if name in GLOBAL and name != "dm"
+        }
         if "dm" in options.fix or aligned:
             fix["dm"] = np.zeros(1)
         if "scattering_timescale" in fix:
@@ -45,13 +47,11 @@ class Description:
         scattering = options.scattering if "scattering_timescale" in fix else None
         own = Options(
             options.components, False if aligned else scattering, GAIN, guess=Guess(indices),
-            noise_model="white", fix=fix, ref_freq=ref_freq,
+            noise_model="white", screen=learned.shape.screen, fix=fix, ref_freq=ref_freq,
             bounds={} if "dm" in fix else _near_alignment(learned),
         )  # fmt: skip
-        problem, detection = find_pulse(spectrum, own, True)
-        return cls(
-            spectrum, describe(spectrum, problem, *choose(problem, detection, _MOST_GAUSSIANS))
-        )
+        attempt = Attempt.of(prepare(Spectrum.of(spectrum), own, True), True, _MOST_GAUSSIANS)
+        return cls(spectrum, attempt.outcome(checked=False).dataset())
 
     def value(self, name: str) -> float:
         return float(np.nan_to_num(self.fit[name].item(), posinf=np.inf))
@@ -69,7 +69,7 @@ class Description:
 def _near_alignment(learned: LearnedShape) -> dict[str, np.ndarray]:
     """Bounds on DM. Further off, Gaussians could only be fitting interference left in the sum."""
     pulse = max((teacher.pulse for teacher in learned.teachers), key=lambda each: each.explained)
-    grid = pulse.likelihood.spectrum.grid
+    grid = pulse.grid
     if not grid.sweep_per_dm:
         return {}
     reach = _MOST_MISALIGNED * pulse.width / grid.sweep_per_dm
@@ -83,21 +83,18 @@ def aligned_sum(learned: LearnedShape) -> xr.DataArray:
     harmonic, the residual is scaled down to the noise of the others.
     """
     shape, quiet = learned.shape, [teacher.pulse for teacher in learned.teachers if teacher.quiet]
-    grids = [pulse.likelihood.spectrum.grid for pulse in quiet]
-    count, bins = max(p.likelihood.spectrum.count for p in quiet), max(g.samples for g in grids)
+    grids = [pulse.grid for pulse in quiet]
+    count, bins = max(p.data.spectrum.count for p in quiet), max(g.samples for g in grids)
     edges = np.geomspace(shape.low, shape.high, min(BANDS, max(len(g.freq) for g in grids)) + 1)
     total, weight = np.zeros((len(edges) - 1, count), complex), np.zeros((len(edges) - 1, count))
     freq, share = np.zeros((2, len(edges) - 1))
     for pulse, grid in zip(quiet, grids, strict=True):
-        noise, used = pulse.likelihood.noise, pulse.likelihood.spectrum.count
-        turns = fourier.arrivals(grid, pulse.placement, shape.ref_freq) / grid.span
+        noise, used = pulse.data.noise_model, pulse.data.spectrum.count
         transfer = (
-            pulse.gains[:, None]
-            * noise.scale
-            * pulse.likelihood.spectrum.smearing(pulse.placement[DM], used)
+            pulse.gains[:, None] * noise.scale * pulse.data.spectrum.smearing(pulse.model.dm, used)
         )
-        residual = noise.without_shared(pulse.residual * noise.scale) * fourier.delayed(
-            -turns, used
+        residual = noise.solve(pulse.residual * noise.scale) * fourier.delayed(
+            -pulse.path.turns, used
         )
         band = np.searchsorted(edges[1:-1], grid.freq)
         np.add.at(total[:, :used], band, transfer * residual)

@@ -9,8 +9,7 @@ import xarray as xr
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.guess import Guess
 from pulsemorph.fitting.options import Options
-from pulsemorph.fitting.results.restore import covariance_of
-from pulsemorph.model.labelled import model_of, single
+from pulsemorph.model.labelled import covariance_of, model_of, single
 from pulsemorph.model.laws import RUNNING_POWER_LAW
 from pulsemorph.model.laws.running_power_law import RunningPowerLaw
 from pulsemorph.model.pulse import LN10, PulseModel
@@ -22,6 +21,15 @@ _STORED = {
     "shape_offset": "arrival_time",
     "shape_width": "burst_width",
 }
+# Format 1 stored a bare vector: these, and then those of each component in turn.
+_SHARED_IN_FORMAT_1 = "dm", "dm_index", "scattering_timescale", "scattering_index"
+_OWN_IN_FORMAT_1 = (
+    "log_fluence",
+    "spectral_index",
+    "spectral_running",
+    "arrival_time",
+    "burst_width",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,13 +100,23 @@ class SharedGaussians:
         return int(np.argmin(np.abs(self.model["arrival_time"])))
 
     def to_dict(self) -> dict[str, Any]:
-        stored = {"theta": self.model.theta.tolist(), "covariance": self.covariance.tolist()}
-        return stored | {"ref_freq": self.ref_freq}
+        """The values and the covariance are in the order of the names."""
+        return {
+            "names": _keys(self.model),
+            "values": self.model.theta.tolist(),
+            "covariance": self.covariance.tolist(),
+            "ref_freq": self.ref_freq,
+        }
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        theta, covariance = (np.array(stored[name], float) for name in ("theta", "covariance"))
-        return cls(PulseModel(theta, float(stored["ref_freq"])), covariance)
+        values = stored.get("values") or stored["theta"]
+        names = stored.get("names") or _names_in_format_1(len(values))
+        count = sum(name.startswith("burst_width") for name in names)
+        blank = PulseModel.blank(float(stored["ref_freq"]), count)
+        order = [names.index(key) for key in _keys(blank)]
+        theta, covariance = np.array(values, float), np.array(stored["covariance"], float)
+        return cls(blank.with_theta(theta[order]), covariance[np.ix_(order, order)])
 
     def variables(self) -> dict[str, np.ndarray]:
         """The track's `shape_*` variables."""
@@ -116,3 +134,14 @@ def with_indices(options: Options, shape: SharedGaussians) -> Options:
     indices = {name: np.array([shape.model[name]]) for name in ("dm_index", "scattering_index")}
     guess = Guess(indices | dict(options.guess.values), options.guess.ref_freq)
     return replace(options, components=shape.model.components, guess=guess)
+
+
+def _keys(model: PulseModel) -> list[str]:
+    pairs = zip(model.names, model.owners, strict=True)
+    return [name if owner is None else f"{name}[{owner}]" for name, owner in pairs]
+
+
+def _names_in_format_1(size: int) -> list[str]:
+    count = (size - len(_SHARED_IN_FORMAT_1)) // len(_OWN_IN_FORMAT_1)
+    own = [f"{name}[{index}]" for index in range(count) for name in _OWN_IN_FORMAT_1]
+    return [*_SHARED_IN_FORMAT_1, *own]

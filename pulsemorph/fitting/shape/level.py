@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.results.free_form import Estimate, free_form
 from pulsemorph.fitting.shape.description import Description
-from pulsemorph.fitting.shape.free_form import Estimate, free_form
-from pulsemorph.fitting.template.spectrum import harmonics_of
+from pulsemorph.fitting.spectrum import Spectrum
 from pulsemorph.model.labelled import model_of
 
 
@@ -36,7 +36,7 @@ def level_of(description: Description) -> Level:
         gaussians.has_tail(POLICY.significant_errors),
     )
     if fitted[1] and not (clean and description.fit.sizes["component"] == 1):
-        free = free_form(harmonics_of(description.spectrum)[0], model_of(description.fit))
+        free = free_form(Spectrum.of(description.spectrum), model_of(description.fit))
         gap = np.abs(free.values - values)
         agree = POLICY.tails_are_alike(values[1], free.values[1])
         scales = free.confirms_tail(values[1])

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,8 @@ import xarray as xr
 
 from pulsemorph.fitting.shape.gaussians import SharedGaussians
 from pulsemorph.model.grid import Grid
+from pulsemorph.model.pulse import PulseModel
+from pulsemorph.model.shapes.gaussian import Gaussian
 from pulsemorph.model.shapes.template import Template, nodes_between
 
 
@@ -41,18 +44,19 @@ class SharedShape:
     period: float = np.nan
     bins: int = 0
 
+    @cached_property
+    def model(self) -> PulseModel:
+        """With its timed component at time 0."""
+        timed = self.gaussians.timed
+        shape = replace(self.template, anchor=timed) if self.template else Gaussian(timed)
+        return replace(self.gaussians.model, shape=shape)
+
     def template_for(self, grid: Grid) -> Template:
-        return self.template or self._gaussians_at(nodes_between(*grid.freq[[0, -1]]), grid)
+        nodes = nodes_between(*grid.freq[[0, -1]])
+        return self.template or Template.of_gaussians(self.model, grid.span, nodes, grid.samples)
 
-    def intrinsic(self, grid: Grid) -> np.ndarray:
-        """The harmonics from 1 in each channel, before scattering."""
-        if self.template is not None:
-            return self.template.intrinsic(grid)
-        return self._gaussians_at(grid.freq, grid).harmonics[:, 1:]
-
-    def _gaussians_at(self, freq: np.ndarray, grid: Grid) -> Template:
-        gaussians, most = self.gaussians, (grid.samples - 1) // 2
-        return Template.of_gaussians(gaussians.model, grid.span, freq, most)
+    def zero_point(self, freq: float) -> ZeroPoint | None:
+        return self.zero_points[self.band_of(freq)] if self.zero_points else None
 
     def at(self, ref_freq: float | None) -> Self:
         """At another reference frequency, with the same point of the pulse timed."""

@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from pulsemorph.fitting.learn.alignment import alignment
+from pulsemorph.fitting.learn.teachers import LearnedShape
 from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.residuals.misfit import misfit
 from pulsemorph.fitting.shape.description import Description
 from pulsemorph.fitting.shape.level import Level
 from pulsemorph.fitting.shape.shared import ZeroPoint
-from pulsemorph.fitting.template.learn.alignment import alignment
-from pulsemorph.fitting.template.learn.teachers import LearnedShape
-from pulsemorph.fitting.template.residuals.misfit import misfit
 from pulsemorph.model.engines import fourier
-from pulsemorph.model.engines.fourier import TAU
 from pulsemorph.model.labelled import model_of
 from pulsemorph.model.shapes.template import Template, nodes_between
 
@@ -64,7 +63,7 @@ def _varies_much(learned: LearnedShape) -> bool:
         learned.shape,
     )
     to_centre = (np.sqrt(shape.low * shape.high) / shape.ref_freq) ** shape.tau_index
-    excess = [(pulse.placement[TAU] - shape.tau) * to_centre / pulse.width for pulse in pulses]
+    excess = [(pulse.model.tau - shape.tau) * to_centre / pulse.width for pulse in pulses]
     return sum(each > POLICY.varies_much for each in excess) >= 2
 
 
@@ -87,7 +86,9 @@ def _as_template(
     delay += model["arrival_time"][timed] - late
     harmonics = shape.observed(nodes)[:, : shape.highest]
     harmonics = harmonics * fourier.delayed(-delay / period, shape.highest)
-    template = Template(nodes, np.pad(harmonics, ((0, 0), (1, 0))), shape.tau_at(nodes))
+    template = Template(
+        nodes, np.pad(harmonics, ((0, 0), (1, 0))), shape.tau_at(nodes), shape.screen
+    )
     return _with_mean(template, period, np.sqrt(learned.signal))
 
 
@@ -98,7 +99,9 @@ def _with_mean(template: Template, period: float, snr: float) -> Template:
     """
     harmonic = np.arange(template.count + 1)
     response = np.sinc(harmonic / _OFF_PULSE) * (harmonic > 0)
-    response = response * (1 + 2j * np.pi * np.outer(template.tau / period, harmonic))
+    response = response / template.screen.response(
+        2j * np.pi * np.outer(template.tau / period, harmonic)
+    )
     profiles = np.fft.irfft(template.harmonics * response, 4 * template.count + 64, norm="forward")
     # The bottom of the band is the most scattered, so the least is known of it.
     upper = slice(len(profiles) // 2, None)

@@ -5,18 +5,18 @@ stays linear when the pulse is unresolved. An amplitude that the user fixed or b
 the public amplitude, so that the constraint is a box.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from pulsemorph.fitting.likelihood.base import Evaluation
 from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.solve.trust_region import Point
-from pulsemorph.model.engines.base import Sums
 from pulsemorph.model.engines.dispatch import engine_for
 from pulsemorph.model.grid import Grid
-from pulsemorph.model.laws.base import Frequencies, Quantity
+from pulsemorph.model.metric import pulse_metric
 from pulsemorph.model.pulse import PulseModel
 
 
@@ -49,11 +49,12 @@ class FreeParameters:
             free[at] &= len(grid.freq) >= parameter.least_channels
         width = model.place("burst_width")
         free[width] = not model.rigid
-        if model.components > 1:
+        if model.components > 1 and not model.rigid:
             lower[width] = np.maximum(lower[width], engine_for(model).least_width * grid.step)
         tau = model.place("scattering_timescale")
         if not model.scattered:
-            free[model.mask("scattering_timescale", "scattering_index")], base[tau] = False, 0
+            free[model.mask("scattering_timescale", "scattering_index")] = False
+            base[tau] = model.shape.tau_at(np.array(grid.centre)) / model.tau_factor(grid.centre)
 
         def applies(name: str, given: np.ndarray) -> bool:
             """A list with a value for each component applies once the model has that many."""
@@ -80,35 +81,63 @@ class FreeParameters:
         return self.kind.entries_of(followed)
 
     @cached_property
-    def _variables(self) -> np.ndarray:
+    def variables(self) -> np.ndarray:
+        """The entry of θ that each one stands for."""
         return np.flatnonzero(self.free & (self._leaders == np.arange(len(self.free))))
 
     @cached_property
     def _spread(self) -> np.ndarray:
         """Which entries of θ each variable moves."""
-        return (self._leaders[:, None] == self._variables).astype(float)
+        return (self._leaders[:, None] == self.variables).astype(float)
 
     @cached_property
     def _squared(self) -> np.ndarray:
-        return self.kind.mask("burst_width")[self._variables]
+        return self.kind.mask("burst_width")[self.variables]
 
     @cached_property
     def differentiated(self) -> np.ndarray:
         """The entries of θ that depend on x."""
         return self.free | (self.public & self.kind.mask("log_fluence"))
 
+    def index(self, entry: int) -> int:
+        """The variable that moves a free entry of θ."""
+        return int(np.searchsorted(self.variables, self._leaders[entry]))
+
+    def are(self, *names: str) -> np.ndarray:
+        """Which variables belong to these parameters."""
+        return np.asarray(self.kind.mask(*names)[self.variables])
+
+    def holding(self, *names: str) -> Self:
+        return replace(self, free=self.free & ~self.kind.mask(*names)) if names else self
+
+    @property
+    def start(self) -> PulseModel:
+        return self.model_with(self.base)
+
+    @cached_property
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of x."""
+        return self.pick(self.lower), self.pick(self.upper)
+
     def pick(self, values: np.ndarray) -> np.ndarray:
         """x, from a vector like `base`."""
-        x = values[self._variables]
+        x = values[self.variables]
         x[self._squared] **= 2
         return x
 
     def model(self, x: np.ndarray) -> PulseModel:
         plain = x.copy()
         plain[self._squared] **= 0.5
-        values = self.base + self._spread @ (plain - self.base[self._variables])
-        values[self._variables] = plain
+        return self.moved_to(plain)
+
+    def moved_to(self, leaders: np.ndarray) -> PulseModel:
+        """From the values, as in `base`, of the entries that the variables stand for."""
+        values = self.base + self._spread @ (leaders - self.base[self.variables])
+        values[self.variables] = leaders
         return self.model_with(values)
+
+    def moving_with(self, entry: int) -> np.ndarray:
+        return np.asarray(self._leaders == self._leaders[entry])
 
     def model_with(self, values: np.ndarray) -> PulseModel:
         """From a vector like `base`."""
@@ -116,21 +145,24 @@ class FreeParameters:
 
     def jacobian(self, model: PulseModel) -> np.ndarray:
         """∂θ/∂x."""
+        if self.kind.rigid and not self.public:
+            return self._spread
         jacobian = self._spread * np.where(self._squared, 0.5 / self._widths(model), 1)
         return np.linalg.solve(model.public_jacobian(), jacobian) if self.public else jacobian
 
-    def point(self, x: np.ndarray, model: PulseModel, sums: Sums, exact: bool) -> Point:
-        """An engine's sums, carried from θ to x."""
+    def point(self, x: np.ndarray, model: PulseModel, sums: Evaluation, exact: bool) -> Point:
+        """An evaluation, carried from θ to x."""
         jacobian = self.jacobian(model)[self.differentiated]
         score = sums.score @ jacobian
         newton = jacobian.T @ sums.newton @ jacobian
         if exact:
             newton += np.diag(self._bend(model, sums.score, score))
-        return Point(x, sums.chi2, score, jacobian.T @ sums.gauss_newton @ jacobian, newton, exact)
+        gauss_newton = jacobian.T @ sums.gauss_newton @ jacobian
+        return Point(x, sums.chi2, score, gauss_newton, newton, exact, sums)
 
     def at_bound(self, x: np.ndarray) -> np.ndarray:
         """Which entries of θ lie on a bound."""
-        return self._spread @ ((x <= self.pick(self.lower)) | (x >= self.pick(self.upper))) > 0
+        return self._spread @ ((x <= self.limits[0]) | (x >= self.limits[1])) > 0
 
     def metric(self, x: np.ndarray, grid: Grid) -> np.ndarray:
         model = self.model(x)
@@ -138,7 +170,7 @@ class FreeParameters:
         return jacobian.T @ pulse_metric(model, grid) @ jacobian
 
     def _widths(self, model: PulseModel) -> np.ndarray:
-        return np.where(self._squared, model.theta[self._variables], 1)
+        return np.where(self._squared, model.theta[self.variables], 1)
 
     def _bend(self, model: PulseModel, by_theta: np.ndarray, by_x: np.ndarray) -> np.ndarray:
         """−Σ score ∂²θ/∂x², which is diagonal."""
@@ -152,37 +184,8 @@ class FreeParameters:
                 extra[model.place("scattering_timescale")] = by_fluence.sum() / model.tau**2
             else:
                 extra[model.place("burst_width")] = by_fluence / (4 * model["burst_width"] ** 4)
-            bend += extra[self._variables]
+            bend += extra[self.variables]
         return bend
-
-
-def pulse_metric(model: PulseModel, grid: Grid) -> np.ndarray:
-    """A step of length 1 moves a pulse by its width, or changes its width or spectrum e-fold.
-
-    It is the mean square of those changes over the band where each component is bright.
-    """
-    where = Frequencies.of(grid, model.ref_freq)
-    at, slopes = model.evaluate(where), model.slopes(where)
-    brightness, sigma, tau = (at[q] for q in (Quantity.LOG_FLUENCE, Quantity.WIDTH, Quantity.TAIL))
-    weight = np.exp(2 * (brightness - brightness.max(axis=1, keepdims=True))) + 1e-3
-    weight = np.sqrt(weight / weight.sum(axis=1, keepdims=True))
-    core = sigma**2 + grid.step**2 / 4 + grid.blur
-    per_unit = {
-        Quantity.LOG_FLUENCE: weight,
-        Quantity.ARRIVAL: weight / np.sqrt(core + tau**2 / 4),
-        Quantity.WIDTH: weight * 1.4 * sigma / (core + tau**2 / 50),
-        Quantity.TAIL: weight / np.sqrt(core + tau**2),
-    }
-    moved = [slopes[name] for name in model.parameters]
-    change = np.array([per_unit[quantity] * slope for quantity, slope in moved]).swapaxes(0, 1)
-    kinds = np.array([id(quantity) for quantity, _ in moved])
-    parts = change @ change.transpose(0, 2, 1) * (kinds[:, None] == kinds)
-    metric, own = np.zeros((len(model.theta), len(model.theta))), model.entries_by_component
-    np.add.at(metric, (own[:, :, None], own[:, None, :]), parts / np.sqrt(model.components))
-    # This keeps the metric positive where the band gives a parameter no hold.
-    floor = np.empty(len(metric))
-    floor[own] = [each.stiffness for each in model.parameters.values()]
-    return metric + np.diag(floor)
 
 
 def _merge_bounds(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pulsemorph.fitting.solve.in_samples import SampleProblem
 from pulsemorph.fitting.solve.problem import ROUGH, FittedModel, Problem
 from pulsemorph.model.pulse import PulseModel
 
@@ -32,7 +33,7 @@ def best_of(
     return min(finished, key=lambda each: each.chi2)
 
 
-def realigned(problem: Problem, coarse: Problem, model: PulseModel) -> Problem:
+def realigned(problem: SampleProblem, coarse: SampleProblem, model: PulseModel) -> SampleProblem:
     """`coarse`, or a new one if the DM has moved enough to smear its sub-bands."""
     if coarse is problem:
         return coarse

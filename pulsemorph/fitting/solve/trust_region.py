@@ -45,14 +45,16 @@ class Goal:
 def minimise(
     evaluate: Callable[[np.ndarray, bool], Point],
     metric: Callable[[np.ndarray], np.ndarray],
-    start: np.ndarray,
+    start: np.ndarray | Point,
     lower: np.ndarray,
     upper: np.ndarray,
     goal: Goal,
 ) -> tuple[Point, bool, int]:
     """Return the best point, whether it converged, and the number of passes."""
-    point = evaluate(np.clip(start, lower, upper), goal.exact and (goal.warm or not len(start)))
-    if not len(start):
+    if not isinstance(start, Point):
+        start = evaluate(start.clip(lower, upper), goal.exact and (goal.warm or not len(start)))
+    point = start
+    if not len(point.x):
         return point, True, 1
     passes, radius, moved, trust_newton, converged = 1, 1.0, np.inf, True, False
     history: list[float] = []

@@ -23,7 +23,8 @@ from pulsemorph.io.result_kinds import is_fit, is_track
 from pulsemorph.spectra.contract import new_spectrum
 from pulsemorph.spectra.stokes import has_stokes, stokes_i
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 kept a shape's parameters without their names. `SharedGaussians` reads both."""
 
 # A checksum needs chunked storage, which would be most of a small variable.
 _CHECKSUM_FROM = 1024

@@ -1,25 +1,20 @@
-"""The model of a folded spectrum, harmonic by harmonic.
+"""A folded spectrum, harmonic by harmonic.
 
 In channel c and harmonic k ≥ 1, with ω = 2πk / P,
 
-    model = gain_c · shape_k(ν_c) · exp(−iω μ_c) / (1 + iω τ_c) · smearing
+    model = gain_c · shape_k(ν_c) · exp(−iω μ_c) · screen(iω τ_c) · smearing
 
 The baseline is harmonic 0, so it drops out. A pulse that wraps needs no special care.
 """
 
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy.fft
 
 from pulsemorph.model.grid import Grid
-from pulsemorph.model.pulse import PulseModel
-
-SHARED = "dm", "dm_index", "scattering_timescale", "scattering_index"
-DM, DM_INDEX, TAU, TAU_INDEX, EPOCH = range(5)
-"""A placement is a vector of the `SHARED` parameters, then the arrival of the shape's phase 0."""
 
 _SAME_SMEARING = 1e-4  # in the square of its length, in bins
 _SLIGHT = 0.05  # turns of the highest harmonic, below which a series gives the smearing
@@ -29,7 +24,8 @@ _SLIGHT = 0.05  # turns of the highest harmonic, below which a series gives the 
 class Harmonics:
     """A folded spectrum's harmonics from 1 up, counted from time 0 in every channel.
 
-    The Nyquist harmonic is left out, because a rotation cannot preserve it.
+    The Nyquist harmonic is kept apart, because a rotation cannot preserve it. A masked bin holds
+    its channel's mean. A burst's window counts as a turn.
     """
 
     grid: Grid
@@ -39,14 +35,49 @@ class Harmonics:
     # those channels for each unit of DM away from it.
     aligned_dm: float = 0.0
     delay_spread: np.ndarray | None = None
+    present: np.ndarray | None = None  # (channel, bin), if any bin is masked
+    level: np.ndarray | float = 0.0  # each channel's mean
+    nyquist: np.ndarray | float = 0.0
 
     @classmethod
     def of(cls, grid: Grid, profiles: np.ndarray, noise: np.ndarray | None = None) -> Self:
-        count = (grid.samples - 1) // 2
-        values = scipy.fft.rfft(np.asarray(profiles, float), norm="forward")[:, 1 : count + 1]
+        """NaN masks a bin, and so does the end of a turn that `profiles` do not reach."""
+        count, profiles, present = (grid.samples - 1) // 2, np.asarray(profiles, float), None
+        if profiles.shape[1] < grid.samples or not np.isfinite(profiles.sum()):
+            missing = (0, 0), (0, grid.samples - profiles.shape[1])
+            profiles = np.pad(profiles, missing, constant_values=np.nan)
+            present = np.isfinite(profiles)
+            profiles = np.where(present, profiles, _means(profiles, present))
+        transform = scipy.fft.rfft(profiles, norm="forward")
+        values = with_delay(transform, grid.start / grid.span, slice(1, count + 1))
         variance = None if noise is None else noise**2 / (2 * grid.samples)
-        start = grid.start[:1] if np.ptp(grid.start) == 0 else grid.start
-        return cls(grid, values * delayed(start / grid.span, count), variance)
+        level, nyquist = transform[:, 0].real.copy(), transform[:, count + 1 :].real.sum(axis=1)
+        return cls(grid, values, variance, present=present, level=level, nyquist=nyquist)
+
+    def channels(self, which: np.ndarray) -> Self:
+        each = {
+            name: values[which]
+            for name in ("values", "given_variance", "delay_spread", "present", "level", "nyquist")
+            if np.ndim(values := getattr(self, name))
+        }
+        return replace(self, grid=self.grid.channels(which), **each)
+
+    def masked(self, harmonics: np.ndarray) -> np.ndarray:
+        """A model's harmonics, over (..., channel, harmonic), with the gaps that the data have."""
+        if self.present is None:
+            return harmonics
+        rows = np.flatnonzero(~self.present.all(axis=1))
+        grid, present, masked = self.grid.channels(rows), self.present[rows], harmonics.copy()
+        for plane in masked.reshape(-1, *masked.shape[-2:]):
+            profiles = profiles_of(grid, plane[rows])
+            plane[rows] = self.of(grid, np.where(present, profiles, np.nan)).values
+        return masked
+
+    def mean_where_present(self, harmonics: np.ndarray) -> np.ndarray | float:
+        """Of a model that has no mean over the whole turn."""
+        if self.present is None:
+            return 0.0
+        return _means(profiles_of(self.grid, harmonics), self.present)[:, 0]
 
     @property
     def count(self) -> int:
@@ -77,15 +108,6 @@ class Harmonics:
         return response
 
 
-def placement_of(model: PulseModel, arrival: float) -> np.ndarray:
-    return np.array([*(model[name] for name in SHARED), arrival])
-
-
-def placed(model: PulseModel, placement: np.ndarray) -> PulseModel:
-    """Components whose arrivals count from the shape's phase 0, at this placement."""
-    return model.set(**dict(zip(SHARED, placement, strict=False))).delayed(placement[EPOCH])
-
-
 def profiles_of(grid: Grid, harmonics: np.ndarray) -> np.ndarray:
     """The samples, of zero mean, that have these harmonics. The inverse of `Harmonics.of`."""
     values = harmonics[:, : (grid.samples - 1) // 2]
@@ -104,23 +126,13 @@ def delayed(turns: np.ndarray, count: int) -> np.ndarray:
     return out.reshape(*np.shape(turns), count)
 
 
-def with_delay(values: np.ndarray, turns: np.ndarray) -> np.ndarray:
-    """`values * delayed(turns, count)`, in one pass."""
+def with_delay(values: np.ndarray, turns: np.ndarray, harmonics: slice = slice(None)) -> np.ndarray:
+    """`values[:, harmonics] * delayed(turns, count)`, in one pass."""
     from pulsemorph.model.engines.harmonic_kernels import fill_delayed
 
-    out, room = np.empty(values.shape, complex), np.empty((2, values.shape[1]))
-    fill_delayed(np.ascontiguousarray(values, complex), turns, room, out)
-    return out
-
-
-def scattered_pulses(
-    shape: np.ndarray, gains: np.ndarray, omega: np.ndarray, turns: np.ndarray, tau: np.ndarray
-) -> np.ndarray:
-    """gains · shape, delayed by `turns` and scattered by `tau`, over (channel, harmonic)."""
-    from pulsemorph.model.engines.harmonic_kernels import fill_pulses
-
-    out = np.empty((len(turns), len(omega)), complex)
-    fill_pulses(shape, gains, omega, turns, tau, np.empty((2, len(omega))), out)
+    first, stop, _ = harmonics.indices(values.shape[1])
+    out, room = np.empty((len(values), stop - first), complex), np.empty((2, stop - first))
+    fill_delayed(np.ascontiguousarray(values, complex), first, turns, room, out)
     return out
 
 
@@ -140,6 +152,9 @@ def angular_frequencies(period: float, count: int) -> np.ndarray:
 def smearing(grid: Grid, dm: float, count: int) -> np.ndarray:
     """The response of a bin, and of the dispersion that is left inside each channel."""
     harmonic = np.arange(1, count + 1)
+    if grid.blur.any():
+        blurred = np.exp(-np.outer(grid.blur / 2, angular_frequencies(grid.span, count) ** 2))
+        return np.asarray(blurred * smearing(replace(grid, blur=0 * grid.blur), dm, count))
     seconds = 2 * grid.constant * (dm - grid.dm_coherent) * grid.width / grid.freq**3
     turns, of_bin = seconds / grid.span, np.sinc(harmonic / grid.samples)
     if np.abs(turns).max(initial=0) * count < _SLIGHT:
@@ -148,61 +163,6 @@ def smearing(grid: Grid, dm: float, count: int) -> np.ndarray:
     return of_bin * np.sinc(np.outer(turns, harmonic))
 
 
-def arrivals(grid: Grid, placement: np.ndarray, ref_freq: float) -> np.ndarray:
-    """μ in each channel."""
-    laws = _laws(grid, ref_freq, placement[DM_INDEX], placement[TAU_INDEX])
-    return np.asarray(placement[EPOCH] + (placement[DM] * laws.per_dm - laws.removed))
-
-
-def tails(grid: Grid, placement: np.ndarray, ref_freq: float) -> np.ndarray:
-    """τ in each channel."""
-    return placement[TAU] * _laws(grid, ref_freq, placement[DM_INDEX], placement[TAU_INDEX]).per_tau
-
-
-def thin_screen(tau: np.ndarray, omega: np.ndarray) -> np.ndarray:
-    """1 / (1 + iωτ), over (channel, harmonic)."""
-    product = np.multiply.outer(tau, omega)
-    response = np.empty(product.shape, complex)
-    response.real = 1 / (1 + product * product)
-    response.imag = -product * response.real
-    return response
-
-
-def propagation(grid: Grid, placement: np.ndarray, ref_freq: float, count: int) -> np.ndarray:
-    """The delay and the scattering, over (channel, harmonic)."""
-    screen = thin_screen(tails(grid, placement, ref_freq), angular_frequencies(grid.span, count))
-    return screen * delayed(arrivals(grid, placement, ref_freq) / grid.span, count)
-
-
-def levers(grid: Grid, placement: np.ndarray, ref_freq: float) -> tuple[np.ndarray, np.ndarray]:
-    """∂μ / ∂ placement and ∂τ / ∂ placement, each over (parameter, channel)."""
-    by_arrival, by_tail = np.zeros((2, len(placement), len(grid.freq)))
-    laws = _laws(grid, ref_freq, placement[DM_INDEX], placement[TAU_INDEX])
-    by_arrival[EPOCH] = 1
-    by_arrival[DM], by_arrival[DM_INDEX] = laws.per_dm, placement[DM] * laws.per_dm_by_index
-    by_tail[TAU], by_tail[TAU_INDEX] = laws.per_tau, placement[TAU] * laws.per_tau_by_index
-    return by_arrival, by_tail
-
-
-class _Laws(NamedTuple):
-    """In each channel: the delay for a unit of DM, the tail for one of τ, and their derivatives."""
-
-    removed: np.ndarray  # the delay that dedispersion has taken out
-    per_dm: np.ndarray
-    per_dm_by_index: np.ndarray
-    per_tau: np.ndarray
-    per_tau_by_index: np.ndarray
-
-
-@lru_cache(maxsize=64)
-def _laws(grid: Grid, ref_freq: float, dm_index: float, tau_index: float) -> _Laws:
-    """They are kept, because the indices are seldom fitted."""
-    power, at_ref, logs = grid.freq**dm_index, ref_freq**dm_index, np.log(grid.freq)
-    per_tau = (grid.freq / ref_freq) ** tau_index
-    return _Laws(
-        -grid.delay(0, ref_freq),
-        grid.constant * (power - at_ref),
-        grid.constant * (power * logs - at_ref * np.log(ref_freq)),
-        per_tau,
-        per_tau * (logs - np.log(ref_freq)),
-    )
+def _means(profiles: np.ndarray, present: np.ndarray) -> np.ndarray:
+    total = np.sum(profiles, axis=1, where=present, keepdims=True)
+    return np.asarray(total / np.maximum(present.sum(axis=1, keepdims=True), 1))

@@ -10,6 +10,9 @@ class Gaussian(Shape):
     name = "gaussian"
     reach = 7.0
 
+    def __init__(self, anchor: int = 0) -> None:
+        self.anchor = anchor
+
     def transform(self, z: np.ndarray) -> np.ndarray:
         return np.asarray(np.exp(z * z / 2))
 

@@ -8,16 +8,22 @@ from typing import Any, Self
 import numpy as np
 
 from pulsemorph.model.engines import fourier
+from pulsemorph.model.engines.propagation import Path, response
 from pulsemorph.model.grid import Grid
 from pulsemorph.model.pulse import PulseModel
+from pulsemorph.model.screens import SCREENS, THIN
+from pulsemorph.model.screens.base import Screen
+from pulsemorph.model.shapes import GAUSSIAN
+from pulsemorph.model.shapes.base import Shape
+from pulsemorph.model.shapes.gaussian import Gaussian
 
 _NODE_SPACING = 0.02  # in ln ν
 _LEAST_NODES = 9
-_NEGLIGIBLE = 1e-5  # a Gaussian's harmonic, as a fraction of its mean
+_LEAST_PASSED = 1e-7  # of a harmonic, below which a screen has left nothing to restore
 
 
 @dataclass(frozen=True, eq=False)
-class Template:
+class Template(Gaussian):
     """The pulse at some frequencies, between which it is interpolated.
 
     It includes the scattering `tau`, so that it can be stored and shown as it was measured.
@@ -27,19 +33,18 @@ class Template:
     freq: np.ndarray  # rising
     harmonics: np.ndarray  # (frequency, harmonic from 0)
     tau: np.ndarray  # in seconds, at each frequency
+    screen: Screen = THIN  # of that scattering
+    anchor: int = 0
+
+    is_free_form = True
 
     @classmethod
-    def of_gaussians(cls, model: PulseModel, period: float, freq: np.ndarray, most: int) -> Self:
-        """The model's components, unscattered and with unit mean, in up to `most` harmonics."""
-        width, arrival = model["burst_width"], model["arrival_time"]
-        needed = np.sqrt(-2 * np.log(_NEGLIGIBLE)) * period / (2 * np.pi * width.min())
-        omega = 2 * np.pi * np.arange(min(most, int(needed) + 1) + 1) / period
-        logs = model.log_spectra(freq)
-        areas = np.exp(logs - logs.max(axis=0))
-        shapes = model.shape.transform(1j * np.outer(width, omega)) * np.exp(
-            -1j * np.outer(arrival, omega)
-        )
-        return cls(freq, (areas / areas.sum(axis=0)).T @ shapes, np.zeros(len(freq)))
+    def of_gaussians(cls, model: PulseModel, period: float, freq: np.ndarray, bins: int) -> Self:
+        """The model's components, unscattered and with unit mean. Phase 0 is time 0."""
+        grid = Grid(freq, freq, freq, freq, period / bins, bins, True, 0.0, 0.0, 0.0)
+        profile = GAUSSIAN.profile(model, grid)
+        profile *= fourier.delayed(model["arrival_time"][:1] / period, profile.shape[1])
+        return cls(freq, np.pad(profile, ((0, 0), (1, 0)), constant_values=1), np.zeros(len(freq)))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -50,6 +55,7 @@ class Template:
             np.concatenate([part.freq for part in parts]),
             np.vstack([np.pad(p.harmonics, ((0, 0), (0, count - p.count))) for p in parts]),
             np.concatenate([part.tau for part in parts]),
+            parts[0].screen,
         )
 
     @property
@@ -76,21 +82,21 @@ class Template:
         tau = np.exp(np.interp(np.log(freq), np.log(self.freq), logs))
         return np.where(tau > 1e-30, tau, 0.0)
 
-    def intrinsic(self, grid: Grid) -> np.ndarray:
-        """The harmonics from 1 in each channel of `grid`, without the template's scattering."""
-        count = min(self.count, (grid.samples - 1) // 2)
-        shape = self.observed(grid.freq)[:, 1 : count + 1]
-        if not self.tau.any():
-            return shape
-        omega = fourier.angular_frequencies(grid.span, count)
-        return shape * (1 + 1j * np.outer(self.tau_at(grid.freq), omega))
+    def profile(self, model: PulseModel, grid: Grid) -> np.ndarray:
+        shape = self.observed(grid.freq)[:, 1 : min(self.count, (grid.samples - 1) // 2) + 1]
+        return (
+            shape * descattering(self, self.screen, grid, shape.shape[1])
+            if self.tau.any()
+            else shape
+        )
 
-    def render(self, grid: Grid, placement: np.ndarray, ref_freq: float) -> np.ndarray:
+    def render(self, grid: Grid, model: PulseModel) -> np.ndarray:
         """The samples over (channel, bin), at unit gain."""
-        shape = self.intrinsic(grid)
-        shape = shape * fourier.smearing(grid, placement[fourier.DM], shape.shape[1])
-        shape *= fourier.propagation(grid, placement, ref_freq, shape.shape[1])
-        return fourier.profiles_of(grid, shape) + self.mean_at(grid.freq)[:, None]
+        shape = self.profile(model, grid)
+        shape = shape * fourier.smearing(grid, model.dm, shape.shape[1])
+        omega = fourier.angular_frequencies(grid.span, shape.shape[1])
+        shape = Path.of(model, grid).applied_to(shape, np.ones(len(shape)), omega)
+        return np.asarray(fourier.profiles_of(grid, shape) + self.mean_at(grid.freq)[:, None])
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -98,6 +104,7 @@ class Template:
             "real": self.harmonics.real.tolist(),
             "imag": self.harmonics.imag.tolist(),
             "tau": self.tau.tolist(),
+            "screen": self.screen.name,
         }
 
     @classmethod
@@ -105,7 +112,7 @@ class Template:
         freq, real, imag, tau = (
             np.array(stored[n], float) for n in ("freq", "real", "imag", "tau")
         )
-        return cls(freq, real + 1j * imag, tau)
+        return cls(freq, real + 1j * imag, tau, SCREENS[stored.get("screen", THIN.name)])
 
     def _logs(self, freq: np.ndarray) -> np.ndarray:
         return np.asarray(np.log(freq).clip(*np.log(self.freq)[[0, -1]]))
@@ -131,3 +138,10 @@ def nodes_between(low: float, high: float) -> np.ndarray:
     if high <= low:
         return np.array([low])
     return np.geomspace(low, high, max(int(np.log(high / low) / _NODE_SPACING), _LEAST_NODES))
+
+
+def descattering(shape: Shape, screen: Screen, grid: Grid, count: int) -> np.ndarray:
+    """The factor that takes a shape's own scattering out of its harmonics."""
+    omega = fourier.angular_frequencies(grid.span, count)
+    passed = response(screen, shape.tau_at(grid.freq), omega)
+    return np.asarray(passed.conj() / (passed.real**2 + passed.imag**2 + _LEAST_PASSED**2))

@@ -12,7 +12,7 @@ import xarray as xr
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.fit import fit as fit_spectrum
 from pulsemorph.fitting.options import parse_options
-from pulsemorph.fitting.results.restore import one_spectrum
+from pulsemorph.fitting.spectrum import one_spectrum
 from pulsemorph.io.result_kinds import is_fit
 from pulsemorph.model import parameters as par
 from pulsemorph.spectra.masking.cleaning import clean

@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.sparse import csr_array
 
 from pulsemorph.errors import ParameterError, SpectrumError
-from pulsemorph.fitting.results.restore import one_spectrum
+from pulsemorph.fitting.spectrum import one_spectrum
 from pulsemorph.model import parameters as par
 from pulsemorph.model.labelled import evaluate_model, per_channel, single
 from pulsemorph.noise.white import estimate_noise

@@ -6,21 +6,21 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from pulsemorph.fitting.template.likelihood import PlacedPulse
+from pulsemorph.fitting.likelihood.placed import PlacedPulse
+from pulsemorph.fitting.spectrum import Spectrum
 
 _HARMONICS = 24
 _ALIKE = 0.6  # the correlation of two sketches; independent noise gives 0 ± 0.14
 _SAME_TIME = 1e-3 / 86400
 
 
-def signature(da: xr.DataArray, pulse: PlacedPulse | None) -> dict[str, Any]:
+def signature(spectrum: Spectrum, pulse: PlacedPulse | None) -> dict[str, Any]:
     """What tells this spectrum from others: its date, a checksum, and a sketch of its noise."""
-    bits = np.ascontiguousarray(da.values, np.float32).view(np.uint32)
+    bits = np.ascontiguousarray(spectrum.values, np.float32).view(np.uint32)
     sums = np.concatenate([bits.sum(axis=axis, dtype=np.uint32) for axis in (0, 1)])
     checksum = hashlib.sha256(sums.data).hexdigest()[:24]
-    date = float(da.coords.get("mjd", np.nan))
+    date = spectrum.number("mjd")
     return {"date": date, "checksum": checksum, "sketch": [] if pulse is None else _sketch(pulse)}
 
 
@@ -49,13 +49,15 @@ def find_duplicates(signatures: Sequence[dict[str, Any] | None]) -> dict[int, in
 
 def _sketch(pulse: PlacedPulse) -> list[float]:
     """The slow harmonics of the residuals, summed over the band with signs that cancel a misfit."""
-    likelihood = pulse.likelihood
-    grid, noise = likelihood.spectrum.grid, likelihood.noise.up_to(_HARMONICS)
-    if likelihood.spectrum.count < _HARMONICS:
+    grid, noise = pulse.grid, pulse.data.noise_model.up_to(_HARMONICS)
+    if pulse.data.spectrum.count < _HARMONICS:
         return []
-    residual, model = likelihood.spectrum.values[:, :_HARMONICS].copy(), pulse.model[:, :_HARMONICS]
+    residual, model = (
+        pulse.data.spectrum.values[:, :_HARMONICS].copy(),
+        pulse.harmonics[:, :_HARMONICS],
+    )
     residual[:, : model.shape[1]] -= model
-    residual = noise.without_shared(residual * noise.scale)
+    residual = noise.solve(residual * noise.scale)
     eighth = np.minimum(8 * (grid.freq - grid.freq[0]) // (np.ptp(grid.freq) or 1), 7).astype(int)
     signs = np.array([1, -1, -1, 1, -1, 1, 1, -1])[eighth]
     summed = (signs @ residual).view(float)

@@ -1,23 +1,24 @@
-"""Fitting the epochs of one group, each by the engine that suits it, and their rows."""
+"""Fitting the epochs of one group, and their rows."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pulsemorph.errors import SpectrumError
+from pulsemorph.fitting.gaussians import Attempt
 from pulsemorph.fitting.options import Options
-from pulsemorph.fitting.shape.placed import PlacedShape
-from pulsemorph.fitting.template.detection import TemplateDetection
-from pulsemorph.fitting.template.search import Expectation
-from pulsemorph.fitting.template.spectrum import obstacle
-from pulsemorph.model.engines.fourier import placement_of
+from pulsemorph.fitting.prepare.preparation import prepare
+from pulsemorph.fitting.results.outcome import Outcome
+from pulsemorph.fitting.search.matched import Expectation
+from pulsemorph.fitting.shape.placed import Placement, needs_samples, place_in_samples
+from pulsemorph.fitting.shape.shared import SharedShape
+from pulsemorph.fitting.spectrum import Spectrum
 from pulsemorph.spectra.contract import band_centre, text_of
-from pulsemorph.tracking.epochs.details import alignment_of, details_of
+from pulsemorph.tracking.epochs.details import assumed_shape, details_of
 from pulsemorph.tracking.epochs.duplicates import signature
-from pulsemorph.tracking.epochs.gaussian import GaussianEpoch
 from pulsemorph.tracking.epochs.identity import calibrator_reason
 from pulsemorph.tracking.epochs.subints import summed
 from pulsemorph.tracking.execution.sources import EpochGroup
@@ -25,7 +26,6 @@ from pulsemorph.tracking.execution.tasks import failure
 from pulsemorph.tracking.results.schema import ROW
 from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape.choice import ChosenShape
-from pulsemorph.tracking.timing.arrival import track_values
 
 Row = dict[str, Any]
 
@@ -38,104 +38,72 @@ class EpochFitter:
     jitter: np.ndarray | None = None
     expected: Expectation | None = None
 
-    def among(self, spectra: Sequence[xr.DataArray]) -> "EpochFitter":
-        """For the sub-integrations of one group: each is first looked for where their sum is."""
-        if not (self.chosen.shape and self._uses_harmonics and (total := summed(spectra))):
-            return self
-        candidate, expected = self.search(total.spectrum, True).candidate, None
-        if candidate.found:
-            grid, placement = candidate.problem.spectrum.grid, candidate.solution.placement
-            expected = Expectation.near(grid, placement, self.chosen.ref_freq)
-        return replace(self, jitter=total.jitter, expected=expected)
-
-    def solve(
-        self, da: xr.DataArray
-    ) -> tuple[GaussianEpoch | PlacedShape, TemplateDetection | None]:
-        """Gaussians in white noise are fitted sample by sample, and all else in harmonics."""
-        shape, reason = self.chosen.shape, obstacle(da)
-        if shape and shape.template and reason:
-            raise SpectrumError(
-                f'The template cannot be fitted, because {reason}. Use shape="gaussian".'
-            )
-        if reason or not self._uses_harmonics:
-            return GaussianEpoch.of(da, self.settings, shape.gaussians if shape else None), None
-        jitter = da.attrs.get("jitter", self.jitter)
-        steady = self.settings.white or jitter is None or not len(jitter)
-        by_kernel = shape is not None and shape.template is None and steady
-        epoch = self.search(da, by_kernel)
-        candidate = epoch.candidate
-        if shape and by_kernel and candidate.found and candidate.noise_is_white:
-            return GaussianEpoch.of(
-                da, self.settings, shape.gaussians, candidate.solution
-            ), candidate
-        return epoch, candidate
-
-    def row(self, da: xr.DataArray) -> Row:
-        """As plain numbers, lists and text. `_signature` is for finding duplicates."""
-        row = labels(da)
-        if reason := calibrator_reason(da):
-            return row | {"status": f"left out: {reason}"}
-        try:
-            epoch, candidate = self.solve(da)
-            if isinstance(epoch, GaussianEpoch):
-                values = self._row_of_gaussians(epoch, candidate)
-            else:
-                values = row_of_placed(epoch)
-        except Exception as error:
-            # Whatever one epoch does, the others must go on. Its row gives the reason.
-            return row | {"status": f"failed: {failure(error).why}"}
-        row |= as_row(values)
-        return row | {"_signature": signature(da, candidate.solution.pulse if candidate else None)}
-
-    @property
-    def _uses_harmonics(self) -> bool:
-        chosen = self.chosen
-        return bool(chosen.shape or chosen.search_only) and not self.settings.options.kernel_options
-
-    @property
+    @cached_property
     def options(self) -> Options:
         return replace(self.settings.options, ref_freq=self.chosen.ref_freq)
 
-    def search(self, da: xr.DataArray, roughly_if_white: bool) -> PlacedShape:
-        hints = da.attrs.get("jitter", self.jitter), self.expected
-        return PlacedShape.search(da, self.options, self.chosen.shape, *hints, roughly_if_white)
+    def among(self, spectra: Sequence[Spectrum]) -> "EpochFitter":
+        """For the sub-integrations of one group: each is first looked for where their sum is."""
+        shape = self.chosen.shape
+        if not shape or self.options.kernel_options or not (total := summed(spectra)):
+            return self
+        candidate = self.search(total.spectrum, shape).candidate
+        expected = (
+            Expectation.near(candidate.pulse.grid, candidate.model) if candidate.found else None
+        )
+        return replace(self, jitter=total.jitter, expected=expected)
 
-    def _row_of_gaussians(self, epoch: GaussianEpoch, candidate: TemplateDetection | None) -> Row:
-        values, shape = epoch.row(), self.chosen.shape
-        if epoch.fitted is None:
-            return values
-        if shape is None or candidate is None:
-            return values | epoch.widths()
-        model, timed = epoch.errors.model, shape.gaussians.timed
-        likelihood = candidate.solution.likelihood
-        pulse = likelihood.at(placement_of(model, model["arrival_time"][timed]))
-        template = shape.template_for(likelihood.spectrum.grid)
-        return values | details_of(epoch.da, pulse, template, epoch.errors, timed)
+    def search(self, spectrum: Spectrum, shape: SharedShape) -> Placement:
+        jitter = spectrum.labelled.attrs.get("jitter", self.jitter)
+        return Placement.search(spectrum, self.options, shape, jitter, self.expected)
 
+    def solve(self, spectrum: Spectrum) -> tuple[Outcome, Placement | None]:
+        """The second is the search, if that was made in harmonics."""
+        shape, options = self.chosen.shape, self.options
+        if shape is None and not self.chosen.search_only:
+            return Attempt.of(prepare(spectrum, options, True)).outcome(), None
+        if shape is None:
+            placement = self.search(spectrum, assumed_shape(spectrum, self.chosen.ref_freq))
+            verdict = placement.candidate.verdict
+            if placement.candidate.found:
+                verdict = replace(verdict, objection="is not confirmed when a shape is learned")
+            return Outcome.of_no_pulse(spectrum, placement.problem, verdict), placement
+        if needs_samples(spectrum, options, shape):
+            return place_in_samples(spectrum, options, shape), None
+        placement = self.search(spectrum, shape)
+        return placement.outcome(), placement
 
-def row_of_placed(placed: PlacedShape) -> Row:
-    values, grid = placed.values(), placed.candidate.problem.spectrum.grid
-    if placed.shape is None:
-        return values
-    if not placed.found:
-        return values | alignment_of(placed.da, grid.dm_incoherent)
-    da, timed = placed.da, placed.shape.gaussians.timed
-    values |= track_values(da, grid, values, placed.errors, timed)
-    return values | details_of(da, placed.pulse, placed.template, placed.errors, timed)
+    def row(self, spectrum: Spectrum) -> Row:
+        """As plain numbers, lists and text. `_signature` is for finding duplicates."""
+        row = labels(spectrum.labelled)
+        if reason := calibrator_reason(spectrum.labelled):
+            return row | {"status": f"left out: {reason}"}
+        try:
+            outcome, placement = self.solve(spectrum)
+            row |= as_row(outcome.values | details_of(outcome, self.chosen.shape))
+        except Exception as error:
+            # Whatever one epoch does, the others must go on. Its row gives the reason.
+            return row | {"status": f"failed: {failure(error).why}"}
+        return row | {
+            "_signature": signature(spectrum, placement.candidate.pulse if placement else None)
+        }
 
 
 def as_row(values: dict[str, Any]) -> Row:
     """The columns and the private entries of `values`, in types that JSON can hold."""
-    kept = (name for name in values if name in ROW or name.startswith("_"))
-    return {name: np.asarray(values[name]).tolist() for name in kept}
+    return {
+        name: np.asarray(value).tolist()
+        for name, value in values.items()
+        if name in ROW or name[0] == "_"
+    }
 
 
 def fit_group(fitter: EpochFitter, wanted: Collection[int], group: EpochGroup) -> dict[int, Row]:
     """The rows of those of the group's epochs whose indices are `wanted`."""
-    spectra = group.load(fitter.settings)
+    spectra = group.spectra(fitter.settings)
     fitter = fitter.among(spectra)
     pairs = zip(group.epochs, spectra, strict=True)
-    return {epoch.index: fitter.row(da) for epoch, da in pairs if epoch.index in wanted}
+    return {epoch.index: fitter.row(each) for epoch, each in pairs if epoch.index in wanted}
 
 
 def labels(da: xr.DataArray) -> Row:

@@ -51,6 +51,10 @@ def calibrator_reason(da: xr.DataArray) -> str | None:
     return None
 
 
+def is_foreign(da: xr.DataArray, pulsar: Identity) -> bool:
+    return bool(calibrator_reason(da)) or pulsar.differs_from(Identity.of(da))
+
+
 def majority(identities: Sequence[Identity], par: Mapping[str, str] | None) -> Identity:
     """The pulsar that most epochs are of. Between equals, the par file decides."""
 

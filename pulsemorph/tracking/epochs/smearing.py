@@ -4,14 +4,13 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
-import xarray as xr
-
 from pulsemorph.errors import PulsemorphError, PulsemorphWarning
 from pulsemorph.fitting.detect.interference import find_pulse
-from pulsemorph.fitting.detect.sanity import SmearingError
-from pulsemorph.fitting.fit import with_best_smearing
+from pulsemorph.fitting.gaussians import with_best_smearing
 from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.search.sanity import SmearingError
 from pulsemorph.fitting.select.smearing import Alternative
+from pulsemorph.fitting.spectrum import Spectrum
 from pulsemorph.tracking.execution.sources import Epoch, evenly
 from pulsemorph.tracking.settings import Settings
 
@@ -27,7 +26,7 @@ def with_tested_smearing(epochs: Sequence[Epoch], settings: Settings) -> Setting
         if (other := Alternative.of(outline)) is None:
             return settings
         try:
-            verdict = _verdict(whole.load(settings), other)
+            verdict = _verdict(Spectrum.of(whole.load(settings)), other)
         except PulsemorphError:
             continue
         if verdict is None:
@@ -38,12 +37,12 @@ def with_tested_smearing(epochs: Sequence[Epoch], settings: Settings) -> Setting
     return settings
 
 
-def _verdict(da: xr.DataArray, other: Alternative) -> bool | None:
+def _verdict(spectrum: Spectrum, other: Alternative) -> bool | None:
     """Whether the alternative is clearly better; None if there is no pulse to tell by."""
     try:
-        detection = find_pulse(da, Options(), True)[1]
+        detection = find_pulse(spectrum, Options(), True)[1]
     except SmearingError:
         return True
     if not detection.found:
         return None
-    return other.is_promising(detection) and bool(with_best_smearing(da, Options(), True)[2])
+    return other.is_promising(detection) and bool(with_best_smearing(spectrum, Options(), True)[1])

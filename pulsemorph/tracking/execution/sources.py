@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import ParameterError, PulsemorphError
+from pulsemorph.fitting.spectrum import Spectrum
 from pulsemorph.io.opening import accepted_options, count_subints, open_lazily
 from pulsemorph.io.preparing import open_masked
 from pulsemorph.io.text.paths import expand_paths
@@ -113,6 +114,9 @@ class EpochGroup:
     def with_arrays(self, arrays: Iterable[xr.DataArray | None]) -> "EpochGroup":
         pairs = zip(self.epochs, arrays, strict=True)
         return EpochGroup(tuple(replace(epoch, array=array) for epoch, array in pairs))
+
+    def spectra(self, settings: Settings) -> list[Spectrum]:
+        return [Spectrum.of(da) for da in self.load(settings)]
 
     def load(self, settings: Settings) -> list[xr.DataArray]:
         first, last = self.epochs[0], self.epochs[-1]

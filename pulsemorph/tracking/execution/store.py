@@ -8,7 +8,7 @@ from typing import Any
 from pulsemorph.errors import FormatError
 from pulsemorph.io.common.atomic import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def digest(*texts: str) -> str:

@@ -11,7 +11,7 @@ import xarray as xr
 from dask.system import CPU_COUNT
 
 from pulsemorph.errors import PulsemorphError
-from pulsemorph.fitting.solve.chunks import active_client
+from pulsemorph.fitting.likelihood.chunks import active_client
 from pulsemorph.spectra.dispersion import adopt_dispersion_constant
 from pulsemorph.tracking.execution.sources import EpochGroup
 from pulsemorph.tracking.execution.warm_up import compile_track_kernels

@@ -4,11 +4,12 @@ from functools import cache
 
 import numpy as np
 
+from pulsemorph.fitting.detect.candidate import detect, generic_shapes
 from pulsemorph.fitting.options import Options
+from pulsemorph.fitting.residuals.misfit import misfit
+from pulsemorph.fitting.solve.in_harmonics import HarmonicProblem
 from pulsemorph.fitting.solve.warm_up import compile_kernels
-from pulsemorph.fitting.template.detection import detect, generic_shapes, problem_of
-from pulsemorph.fitting.template.residuals.misfit import misfit
-from pulsemorph.fitting.template.spectrum import subbands_and_evenness
+from pulsemorph.fitting.spectrum import Spectrum
 from pulsemorph.spectra.contract import from_array
 
 
@@ -21,6 +22,8 @@ def compile_track_kernels() -> None:
 def load_template_kernels() -> None:
     """By fitting a small spectrum of noise."""
     noise = np.random.default_rng(0).normal(size=(4, 32))
-    problem = problem_of(from_array(noise, freq=np.arange(400.0, 404), period=1.0), Options())
-    subbands_and_evenness(problem.spectrum, 0.0)
-    misfit(detect(problem, generic_shapes(problem.spectrum)[-1:]).solution.pulse)
+    spectrum = Spectrum.of(from_array(noise, freq=np.arange(400.0, 404), period=1.0))
+    problem = HarmonicProblem.of(spectrum, Options()).coarsened(0.0, 2)
+    pulse = detect(problem, generic_shapes(problem)[-1:]).pulse
+    misfit(pulse)
+    pulse.derivatives(pulse.model.entries("dm"))

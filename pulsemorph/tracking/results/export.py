@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pulsemorph.fitting.results.schema import FORMAT_VERSION
 from pulsemorph.io.common.atomic import replacing
 from pulsemorph.io.formats.netcdf import save
 from pulsemorph.tracking.results.ecsv import write_track_ecsv
@@ -15,6 +14,8 @@ from pulsemorph.tracking.results.schema import SHAPE
 from pulsemorph.tracking.results.tidying import tidied
 from pulsemorph.tracking.timing.dmx import write_dmx
 from pulsemorph.tracking.timing.toas import subband_toas, write_tim
+
+FORMAT_VERSION = 1
 
 _FIRST = (
     *("file", "status", "mjd", "orbital_phase", "snr", "dm", "dm_err", "dm_barycentric"),

@@ -7,6 +7,7 @@ import xarray as xr
 
 from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.results.schema import BLANKS
+from pulsemorph.fitting.shape.placed import labelled_fit
 from pulsemorph.fitting.shape.shared import shape_of_track
 from pulsemorph.tracking.epochs.fitter import EpochFitter
 from pulsemorph.tracking.epochs.second_pass import tied
@@ -44,17 +45,21 @@ def revisit(
     else:
         raise ParameterError("This track was made of an array. Pass that array as source=.")
     group = [group for group in groups_of(epochs) if group.index <= wanted][-1]
-    spectra = group.load(settings)
+    spectra = group.spectra(settings)
     if wanted - group.index >= len(spectra):
         raise ParameterError(f"{file} no longer has a sub-integration {subint}. Track it again.")
     search_only = bool(track.attrs.get("search_only", 0))
     chosen = ChosenShape(shape_of_track(track), float(track["ref_freq"]), search_only=search_only)
-    da = spectra[wanted - group.index]
+    spectrum = spectra[wanted - group.index]
     fitter = EpochFitter(settings, chosen).among(spectra)
     if row.get("phase_connected", False):
         place = (float(row[name]) for name in ("dm", "tied_arrival_time", "tied_arrival_time_err"))
-        return da, tied(fitter, da, *place).fit()
-    return da, fitter.solve(da)[0].fit()
+        outcome = tied(fitter, spectrum, *place)
+    else:
+        outcome = fitter.solve(spectrum)[0]
+    return spectrum.labelled, labelled_fit(
+        outcome, chosen.shape
+    ) if chosen.shape else outcome.dataset()
 
 
 def without_epochs(track: xr.Dataset, positions: Sequence[int]) -> xr.Dataset:

@@ -6,6 +6,7 @@ from typing import Any
 from pulsemorph.fitting.analysis.derived import WIDTHS
 from pulsemorph.fitting.results.schema import VARIABLES as FIT_VARIABLES
 from pulsemorph.fitting.results.schema import dataset_schema, with_errors
+from pulsemorph.model.laws.optional import optional_parameters
 from pulsemorph.spectra.contract import COORDINATES, DM_UNIT
 from pulsemorph.spectra.fields import Field, by_name
 
@@ -55,6 +56,7 @@ ROW = by_name(
     Field("dm_arrival_correlation", "", "correlation of dm with arrival_time", _EACH),
     Field("scattering_index_correlation", "", "correlation of it with scattering_timescale"),
     *with_errors(
+        *(parameter.field for parameter in optional_parameters().values()),
         *WIDTHS,
         Field("measured_flux", "", "flux, or with no pulse that of the shape where it is expected"),
         Field("subband_flux", "", "measured_flux in each sub-band", _BANDS),

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from pulsemorph.errors import PulsemorphError, PulsemorphWarning
+from pulsemorph.fitting.residuals.subband_values import SUBBANDS
 from pulsemorph.fitting.results.schema import BLANKS, labelled
 from pulsemorph.fitting.shape.shared import SharedShape
-from pulsemorph.fitting.template.subband_values import SUBBANDS
 from pulsemorph.io.opening import open_lazily
 from pulsemorph.io.text.par import parse_par
 from pulsemorph.spectra.contract import COORDINATES, batch_dims

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from pulsemorph.fitting.learn.teachers import TeachingSpectrum
 from pulsemorph.fitting.policy import POLICY
-from pulsemorph.fitting.template.detection import problem_of
-from pulsemorph.fitting.template.learn.teachers import TeachingSpectrum
+from pulsemorph.fitting.solve.in_harmonics import HarmonicProblem
 from pulsemorph.tracking.epochs.subints import summed
 from pulsemorph.tracking.execution.integration import lengths_of
 from pulsemorph.tracking.execution.sources import Epoch, EpochGroup, evenly, groups_of
@@ -35,13 +35,15 @@ def usable_integration(epochs: Sequence[Epoch], settings: Settings) -> float | N
 
 def _brightness(settings: Settings, group: EpochGroup) -> tuple[float, int, float]:
     """S/N² of the group's sum if it shows a pulse, the number in it, and the length of each."""
-    spectra = group.load(settings)
+    spectra = group.spectra(settings)
     labels = {
-        name: ("subint", [float(da[name]) for da in spectra])
+        name: ("subint", [each.number(name) for each in spectra])
         for name in ("mjd", "duration")
-        if name in spectra[0].coords
+        if name in spectra[0].labelled.coords
     }
     length = np.median(lengths_of(xr.DataArray(np.zeros(len(spectra)), labels, "subint")))
     total = summed(spectra)
-    sample = total and TeachingSpectrum.in_subbands(problem_of(total.spectrum, settings.options))
+    sample = total and TeachingSpectrum.of(
+        HarmonicProblem.of(total.spectrum, settings.options.for_any_shape())
+    )
     return (sample.snr**2 * sample.found if sample else 0.0), len(spectra), float(length)

@@ -12,7 +12,6 @@ from pulsemorph._version import __version__
 from pulsemorph.errors import ParameterError, PulsemorphWarning
 from pulsemorph.fitting.shape.arrays import given_shape
 from pulsemorph.fitting.shape.shared import SharedShape
-from pulsemorph.fitting.template.spectrum import obstacle
 from pulsemorph.tracking.epochs.identity import Identity
 from pulsemorph.tracking.execution.sources import Epoch
 from pulsemorph.tracking.execution.store import Store, digest
@@ -97,13 +96,15 @@ def _learned(
     assert ref_freq is not None
     survey_results = [] if settings.options.kernel_options else survey(allowed, settings, pulsar)
     if survey_results:
-        kind = "gaussian" if settings.options.components else kind
+        # Only Gaussians have components to count, each with a spectral index.
+        smooth = settings.options.spectrum and not settings.options.spectrum.free_amplitudes
+        kind = "gaussian" if settings.options.components or (smooth and kind == "auto") else kind
         if learned := learn_shape(survey_results, allowed, settings, kind):
             return ChosenShape(learned[0], ref_freq, frozenset(learned[1]))
         return ChosenShape(None, ref_freq, search_only=True)
     if kind == "template" and not any("phase" in da.dims for da in outlines):
         raise ParameterError(
-            f'A template cannot be learned, because {obstacle(outlines[0])}. Use shape="auto".'
+            'A template cannot be learned, because it is not folded. Use shape="auto".'
         )
     best = best_epochs(allowed, settings, pulsar)
     if (gaussians := learn_gaussians(best, settings)) is None:

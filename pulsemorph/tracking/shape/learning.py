@@ -9,18 +9,18 @@ from itertools import groupby
 import numpy as np
 
 from pulsemorph.errors import PulsemorphWarning
+from pulsemorph.fitting.detect.candidate import Candidate, detect
+from pulsemorph.fitting.learn.joint import DM, EPOCH, TAU, Member, departure
+from pulsemorph.fitting.learn.polynomial import PolynomialShape
+from pulsemorph.fitting.learn.teachers import LearnedShape, find_shape, learn, seed_shape
 from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.search import starting
 from pulsemorph.fitting.shape.description import Description
 from pulsemorph.fitting.shape.gaussians import SharedGaussians
 from pulsemorph.fitting.shape.level import Level, level_of
 from pulsemorph.fitting.shape.shared import SharedShape, ZeroPoint
 from pulsemorph.fitting.shape.zero_point import with_zero_points
-from pulsemorph.fitting.template.descent import Solution, descend
-from pulsemorph.fitting.template.detection import TemplateDetection, detect
-from pulsemorph.fitting.template.learn.joint import Member, departure
-from pulsemorph.fitting.template.learn.polynomial import PolynomialShape
-from pulsemorph.fitting.template.learn.teachers import LearnedShape, find_shape, learn, seed_shape
-from pulsemorph.model.engines.fourier import DM
+from pulsemorph.fitting.solve.problem import FittedModel
 from pulsemorph.model.shapes.template import Template
 from pulsemorph.tracking.execution.sources import Epoch, evenly
 from pulsemorph.tracking.settings import Settings
@@ -115,9 +115,9 @@ def learn_shape(
 
 def _warn_of_wide_channels(band: _Band) -> None:
     """A wrong DM zero point then smears the model so much that DM can stand in for the shape."""
-    problem = band.teachers[0].sample.problem
-    share = np.max(problem.spectrum.grid.width / problem.spectrum.grid.freq)
-    if problem.constraints.free[DM] and share > _WIDEST_CHANNEL:
+    sample = band.teachers[0].sample
+    share = np.max(sample.problem.grid.width / sample.problem.grid.freq)
+    if sample.fits("dm") and share > _WIDEST_CHANNEL:
         message = (
             f"A channel is {share:.0%} as wide as its frequency, so the template cannot tell DM "
             "from the pulse's shape, and the errors of DM can be far too small. Use narrower "
@@ -144,7 +144,7 @@ def _by_band(survey_results: Sequence[SurveyedEpoch]) -> list[list[SurveyedEpoch
 def _learn_band(survey_results: list[SurveyedEpoch], settings: Settings) -> _Band | None:
     if (seed := seed_shape([surveyed.sample for surveyed in survey_results])) is None:
         return None
-    found: dict[SurveyedEpoch, TemplateDetection] = {}
+    found: dict[SurveyedEpoch, Candidate] = {}
     for _, group in groupby(survey_results, lambda surveyed: surveyed.group):
         found |= _sums_or_singles(list(group), seed)
     chosen = {surveyed.sample: surveyed for surveyed in found}
@@ -164,7 +164,7 @@ def _learn_band(survey_results: list[SurveyedEpoch], settings: Settings) -> _Ban
 
 def _sums_or_singles(
     group: list[SurveyedEpoch], seed: PolynomialShape
-) -> dict[SurveyedEpoch, TemplateDetection]:
+) -> dict[SurveyedEpoch, Candidate]:
     """A group teaches as a sum if its sub-integrations are faint, unless summing loses the pulse.
 
     Faint pulses that are aligned one by one are aligned partly on their noise.
@@ -174,7 +174,7 @@ def _sums_or_singles(
     tried = {
         surveyed: find_shape(surveyed.sample, seed) for surveyed in evenly(singles, _TRIED_SINGLY)
     }
-    in_sums = sum(each.solution.snr**2 for each in sums.values() if each.found)
+    in_sums = sum(each.fitted.snr**2 for each in sums.values() if each.found)
     in_each = np.mean(
         [max(each.margin + _BY_CHANCE, 0) * each.found for each in tried.values()] or [0]
     )
@@ -190,41 +190,39 @@ def _is_interference(learned: LearnedShape, description: Description) -> bool:
     """Whether the teachers together, though perhaps none alone, show a DM of 0."""
     quiet = [teacher for teacher in learned.teachers if teacher.quiet]
     weights = [max(teacher.pulse.explained, 1e-9) for teacher in quiet]
-    dm = np.average([teacher.pulse.placement[DM] for teacher in quiet], weights=weights)
-    expected = quiet[0].sample.problem.constraints.start[DM]
+    dm = np.average([teacher.pulse.model.dm for teacher in quiet], weights=weights)
+    expected = starting.starting_dm(quiet[0].sample.problem)
     error = description.value("dm_err")
     return error > 0 and POLICY.is_undispersed(dm + description.value("dm"), error, expected)
 
 
 def _best_in_white_noise(
-    placed: dict[SurveyedEpoch, TemplateDetection], epochs: Sequence[Epoch]
-) -> dict[Epoch, Solution]:
+    placed: dict[SurveyedEpoch, Candidate], epochs: Sequence[Epoch]
+) -> dict[Epoch, FittedModel]:
     """The teachers that can refine Gaussians sample by sample; none unless most of them can."""
     by_index = {epoch.index: epoch for epoch in epochs}
     white = {
-        g: c.solution for g, c in placed.items() if c.found and c.noise_is_white and not g.is_sum
+        g: c.fitted for g, c in placed.items() if c.found and c.noise_is_white and not g.is_sum
     }
     best = sorted(white, key=lambda surveyed: -white[surveyed].snr / white[surveyed].pulse.width)
     enough = len(white) > len(placed) / 2
     return {by_index[surveyed.epochs[0]]: white[surveyed] for surveyed in best[: BEST * enough]}
 
 
-def _placed(shape: SharedShape, surveyed: SurveyedEpoch) -> TemplateDetection:
-    problem = surveyed.sample.problem
-    return detect(problem, [shape.intrinsic(problem.spectrum.grid)])
+def _placed(shape: SharedShape, surveyed: SurveyedEpoch) -> Candidate:
+    return detect(surveyed.sample.problem, [shape.model], surveyed.sample.expected)
 
 
-def _describes(
-    shape: SharedShape, band: _Band, placed: dict[SurveyedEpoch, TemplateDetection]
-) -> bool:
+def _describes(shape: SharedShape, band: _Band, placed: dict[SurveyedEpoch, Candidate]) -> bool:
     """Whether the teachers, placed against these Gaussians, ask for no correction to them."""
     learned, members = replace(band.learned.shape, tau=0.0), []
     for surveyed, teacher in zip(band.teachers, band.learned.teachers, strict=True):
-        solution, own = placed[surveyed].solution, teacher.pulse.likelihood
+        found, sample = placed[surveyed].model, surveyed.sample
         # The noise is the one that the free-form shape left, which holds none of their misfit.
-        gaussians = shape.intrinsic(own.spectrum.grid)[:, : own.count]
-        gaussians = np.pad(gaussians, ((0, 0), (0, own.count - gaussians.shape[1])))
-        likelihood = replace(own, shape=gaussians).adapted(solution.placement)
-        pulse = descend(likelihood, solution.placement, solution.constraints).pulse
-        members.append(Member(pulse, solution.constraints.free))
+        problem = sample.problem.around(teacher.pulse)
+        start = starting.rigid(problem, shape.model).with_shared_of(found)
+        fitted = problem.solve(
+            start.delayed(found["arrival_time"][found.shape.anchor]), problem.final
+        )
+        members.append(Member(fitted.pulse, (*filter(sample.fits, (DM, TAU)), EPOCH)))
     return departure(learned, members) < POLICY.gaussians_suffice

@@ -6,17 +6,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from pulsemorph.errors import SpectrumError
+from pulsemorph.fitting.learn.teachers import TeachingSpectrum
 from pulsemorph.fitting.policy import POLICY
-from pulsemorph.fitting.template.detection import problem_of
-from pulsemorph.fitting.template.learn.teachers import TeachingSpectrum
-from pulsemorph.fitting.template.search import Expectation
-from pulsemorph.fitting.template.spectrum import in_subbands, obstacle
-from pulsemorph.model.engines.fourier import DM
+from pulsemorph.fitting.search.matched import Expectation
+from pulsemorph.fitting.search.starting import starting_dm
+from pulsemorph.fitting.solve.in_harmonics import HarmonicProblem
+from pulsemorph.fitting.spectrum import Spectrum, obstacle
 from pulsemorph.tracking.epochs.duplicates import find_duplicates, signature
-from pulsemorph.tracking.epochs.identity import Identity, calibrator_reason
+from pulsemorph.tracking.epochs.identity import Identity, is_foreign
 from pulsemorph.tracking.epochs.subints import summed
 from pulsemorph.tracking.execution.sources import Epoch, EpochGroup, evenly, groups_of
 from pulsemorph.tracking.execution.tasks import Failure, collect
@@ -68,23 +67,23 @@ def _survey_group(
 ) -> list[SurveyedEpoch]:
     """At the sum of the group's epochs, and at up to `most` of them singly."""
     usable = {
-        epoch.index: da
-        for epoch, da in zip(group.epochs, group.load(settings), strict=True)
-        if not (obstacle(da) or calibrator_reason(da) or pulsar.differs_from(Identity.of(da)))
-        and np.isfinite(da.values).any()
+        epoch.index: each
+        for epoch, each in zip(group.epochs, group.spectra(settings), strict=True)
+        if not (obstacle(each.grid) or is_foreign(each.labelled, pulsar))
+        and np.isfinite(each.values).any()
     }
     total, survey_results = summed(list(usable.values())), []
 
     def look_at(
-        da: xr.DataArray, indices: Sequence[int], like: TeachingSpectrum | None = None
+        spectrum: Spectrum, indices: Sequence[int], like: TeachingSpectrum | None = None
     ) -> None:
         jitter = total.jitter / np.sqrt(len(indices)) if total else None
         try:
-            sample = _sample(da, settings, jitter, like)
+            sample = _sample(spectrum, settings, jitter, like)
         except SpectrumError:
             return
         survey_results.append(
-            SurveyedEpoch(sample, tuple(indices), group.index, signature(da, sample.pulse()))
+            SurveyedEpoch(sample, tuple(indices), group.index, signature(spectrum, sample.pulse()))
         )
 
     whole = None
@@ -108,21 +107,20 @@ def _survey_group(
         look_at(usable[index], [index], like)
     if whole is None:
         return survey_results
-    expected = Expectation.near(
-        whole.problem.spectrum.grid, whole.placement, whole.problem.ref_freq
-    )
+    expected = Expectation.near(whole.problem.full_grid, whole.model)
     return [
-        g if g.is_sum else replace(g, sample=g.sample.expecting(expected)) for g in survey_results
+        g if g.is_sum else replace(g, sample=replace(g.sample, expected=expected))
+        for g in survey_results
     ]
 
 
 def _sample(
-    da: xr.DataArray, settings: Settings, jitter: np.ndarray | None, like: TeachingSpectrum | None
+    spectrum: Spectrum, settings: Settings, jitter: np.ndarray | None, like: TeachingSpectrum | None
 ) -> TeachingSpectrum:
     """With `like`, there is no search: the sub-bands are aligned as that sample's are."""
-    whole = replace(problem_of(da, settings.options), jitter=da.attrs.get("jitter", jitter))
+    jitter = spectrum.labelled.attrs.get("jitter", jitter)
+    whole = HarmonicProblem.of(spectrum, settings.options.for_any_shape(), jitter)
     if like is None:
-        return TeachingSpectrum.in_subbands(whole)
-    dm = like.placement[DM] if like.found else whole.constraints.start[DM]
-    small = replace(whole, spectrum=in_subbands(whole.spectrum, dm))
+        return TeachingSpectrum.of(whole)
+    small = whole.coarsened(like.model.dm if like.found else starting_dm(whole))
     return replace(like, problem=small, snr=0.0, found=False)

@@ -3,18 +3,17 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from pulsemorph.fitting.errors.covariance import Errors
-from pulsemorph.model.grid import Grid
+from pulsemorph.fitting.spectrum import Spectrum
 from pulsemorph.spectra.contract import join_mjd, split_mjd
 
 
 def track_values(
-    da: xr.DataArray, grid: Grid, fit: dict[str, Any], errors: Errors, timed: int
+    spectrum: Spectrum, fit: dict[str, Any], errors: Errors, timed: int
 ) -> dict[str, Any]:
     """`fit` holds the fit's values by name, and `timed` is the component that the TOA is of."""
-    values = {f"flux{end}": fit[f"mean_fluence{end}"] / grid.span for end in ("", "_err")}
+    values = {f"flux{end}": fit[f"mean_fluence{end}"] / spectrum.grid.span for end in ("", "_err")}
     values |= {f"measured_{name}": value for name, value in values.items()}
     place, sigma = errors.model.place, errors.sigma
     pairs = {
@@ -27,14 +26,14 @@ def track_values(
     arrivals = errors.model.entries("arrival_time")
     scales = errors["dm"] * sigma[arrivals]
     values["dm_arrival_correlation"] = errors.covariance[place("dm"), arrivals] / (scales + 1e-300)
-    if "mjd" in da.coords and np.isfinite(da["mjd"].values):
-        values |= _toa(da, grid, errors, timed)
+    if np.isfinite(spectrum.number("mjd")):
+        values |= _toa(spectrum, errors, timed)
     return values
 
 
-def _toa(da: xr.DataArray, grid: Grid, errors: Errors, timed: int) -> dict[str, float]:
+def _toa(spectrum: Spectrum, errors: Errors, timed: int) -> dict[str, float]:
     """The arrival at the frequency where it is uncorrelated with DM."""
-    model, covariance = errors.model, errors.covariance
+    grid, model, covariance = spectrum.grid, errors.model, errors.covariance
     dm, arrival = model.place("dm"), model.entries("arrival_time")[timed]
     index, ref_freq = model["dm_index"], model.ref_freq
     power = ref_freq**index
@@ -44,11 +43,11 @@ def _toa(da: xr.DataArray, grid: Grid, errors: Errors, timed: int) -> dict[str, 
     freq = max(power, (100 * grid.freq[-1]) ** index) ** (1 / index)
     slope = np.zeros(len(covariance))
     slope[arrival], slope[dm] = 1, grid.constant * (freq**index - ref_freq**index)
-    align = float(da.coords.get("align_freq", grid.centre))
+    align = spectrum.number("align_freq", grid.centre)
     seconds = slope @ model.theta + grid.constant * grid.dm_incoherent * (ref_freq**-2 - align**-2)
     if grid.folded:
         seconds %= grid.span
-    seconds += sum(float(da.coords.get(name, 0)) for name in ("mjd_residual", "backend_delay"))
-    mjd, residual = split_mjd(join_mjd(float(da["mjd"]), seconds))
+    seconds += sum(spectrum.number(name, 0.0) for name in ("mjd_residual", "backend_delay"))
+    mjd, residual = split_mjd(join_mjd(spectrum.number("mjd"), seconds))
     error = errors.spread(slope[None])[0]
     return {"toa_mjd": mjd, "toa_residual": residual, "toa_err": error, "toa_freq": freq}

@@ -53,5 +53,5 @@ def test_what_a_template_cannot_do_is_said(own):
         burst(nchan=8).fitburst.fit(shape="template")
     with pytest.raises(pm.PulsemorphError, match="components= applies to Gaussians"):
         observed(0).fitburst.fit(shape="template", components=2)
-    with pytest.raises(pm.PulsemorphError, match="needs a fit of Gaussians"):
-        observed(0).fitburst.scan(own, dm=5)
+    with pytest.raises(pm.PulsemorphError, match="Unknown parameter 'burst_width"):
+        observed(0).fitburst.scan(own, **{"burst_width[0]": 5})

@@ -5,8 +5,8 @@ import pytest
 
 from benchmarks.validation import shapes
 from benchmarks.validation.generator import observe
-from pulsemorph.fitting.shape.free_form import free_form
-from pulsemorph.fitting.template.spectrum import harmonics_of
+from pulsemorph.fitting.results.free_form import free_form
+from pulsemorph.fitting.spectrum import Spectrum
 from pulsemorph.model.labelled import model_of
 
 FREQ = 300 + (np.arange(32) + 0.5) * 200 / 32
@@ -18,6 +18,6 @@ def test_only_a_real_tail_is_confirmed(snr, tau, rng):
     shape = shapes.own_shape("shoulder", FREQ)
     da = shape.copy(data=observe(shapes.propagated(shape, tau=tau), snr, rng))
     fit = da.fitburst.fit(components=1, scattering=True, spectrum="gain", noise_model="white")
-    estimate = free_form(harmonics_of(da)[0], model_of(fit))
+    estimate = free_form(Spectrum.of(da), model_of(fit))
     assert estimate.has_tail(5)
     assert estimate.confirms_tail(estimate.values[1]) == (tau > 0)

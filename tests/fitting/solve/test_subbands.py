@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pulsemorph.fitting.solve.subbands import SubbandPlan, quantile
+from pulsemorph.fitting.likelihood.subbands import SubbandPlan, quantile
 from pulsemorph.model.engines.analytic.packing import from_lanes
 from pulsemorph.model.engines.base import whitened
 from pulsemorph.model.grid import Grid

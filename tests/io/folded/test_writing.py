@@ -93,8 +93,8 @@ def test_results_round_trip_and_carry_a_version(path, refused):
     with refused(path, "not one spectrum"):
         open_spectrum(path)
     with netCDF4.Dataset(path, "a") as file:
-        assert file.format_version == 1
-        file.format_version = 2
+        assert file.format_version == 2
+        file.format_version = 3
     with refused(path, "Upgrade"):
         load_dataset(path)
 

@@ -206,7 +206,7 @@ def test_gaussians_are_kept_where_they_describe_the_pulse():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"shape": "template", "spectrum": "rpl"}, "spectrum= applies to Gaussians"),
+        ({"shape": "template", "upsample": (2, 2)}, "upsample= applies to Gaussians"),
         ({"shape": "template", "components": 2}, "components= applies to Gaussians"),
         ({"shape": burst()}, "cannot be a template, because it is not folded"),
         ({"shape": burst(period=0.2, snr=1e-3)}, "holds no pulse"),

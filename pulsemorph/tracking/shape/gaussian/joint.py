@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from pulsemorph.fitting.detect import starting
 from pulsemorph.fitting.detect.detection import component_noise
 from pulsemorph.fitting.errors.covariance import Errors, invert
+from pulsemorph.fitting.search import starting
 from pulsemorph.fitting.select.components import improves
-from pulsemorph.fitting.solve.descent import descend
+from pulsemorph.fitting.solve.descent import JointTerms, descend
 from pulsemorph.fitting.solve.free_parameters import FreeParameters
-from pulsemorph.fitting.solve.problem import ROUGH, Problem
+from pulsemorph.fitting.solve.in_samples import SampleProblem
+from pulsemorph.fitting.solve.problem import ROUGH
 from pulsemorph.fitting.solve.trust_region import Goal, Point
 from pulsemorph.model.laws import GAIN
 from pulsemorph.model.pulse import PulseModel
@@ -45,7 +46,7 @@ class JointFit:
         ]
 
 
-def solve_jointly(problems: list[Problem], models: list[PulseModel], goal: Goal) -> JointFit:
+def solve_jointly(problems: list[SampleProblem], models: list[PulseModel], goal: Goal) -> JointFit:
     """The models have the same components, and the gains refer to the first of those."""
     screen = problems[0].options.screen or THIN
     scattered = problems[0].options.scattering is not False
@@ -53,16 +54,14 @@ def solve_jointly(problems: list[Problem], models: list[PulseModel], goal: Goal)
         replace(each, spectrum=GAIN, screen=screen, scattered=scattered, loose=False, rigid=False)
         for each in models
     ]
-    members = [
-        (p, p.free_parameters(m), p.data.rules(m, p.sampling))
-        for p, m in zip(problems, models, strict=True)
-    ]
-    links, start, lower, upper = _link([parameters for _, parameters, _ in members])
-    terms = [p.term(own, rules, link) for (p, own, rules), link in zip(members, links, strict=True)]
-    point, _, _ = descend(terms, start, lower, upper, goal)
+    terms = [p.term(p.free_parameters(m), ROUGH) for p, m in zip(problems, models, strict=True)]
+    links, start, lower, upper = _link([term.parameters for term in terms])
+    point, _, _ = descend(JointTerms(terms, links), start, (lower, upper), goal)
     gains = sum(problem.data.live_channels for problem in problems)
     signal = max(sum(problem.data.null_chi2 for problem in problems) - point.chi2 - gains, 1.0)
-    solved = [term.parameters.model(term.link @ point.x) for term in terms]
+    solved = [
+        term.parameters.model(link @ point.x) for term, link in zip(terms, links, strict=True)
+    ]
     covariance, _, positive = invert(point, point.gauss_newton, chi2_inflation(gains, signal))
     first, nothing = terms[0].parameters, solved[0].mask()
     jacobian = first.jacobian(solved[0]) @ links[0]
@@ -76,7 +75,7 @@ def solve_jointly(problems: list[Problem], models: list[PulseModel], goal: Goal)
 class JointSearch:
     """The `ComponentSearch` of shared Gaussians. New components are proposed by the first epoch."""
 
-    problems: list[Problem]
+    problems: list[SampleProblem]
     samples: int
 
     def with_one_more(self, fitted: JointFit) -> JointFit | None:

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from pulsemorph.fitting.detect.detection import detect
 from pulsemorph.fitting.detect.interference import find_pulse
@@ -15,13 +14,13 @@ from pulsemorph.fitting.select.choice import choose
 from pulsemorph.fitting.select.components import select_component_count
 from pulsemorph.fitting.select.selector import ModelSelector
 from pulsemorph.fitting.shape.gaussians import SharedGaussians
-from pulsemorph.fitting.solve.problem import FINAL, ROUGH, Problem
-from pulsemorph.fitting.template.descent import Solution
-from pulsemorph.model.engines.fourier import placed
+from pulsemorph.fitting.solve.in_samples import SampleProblem
+from pulsemorph.fitting.solve.problem import FINAL, ROUGH, FittedModel
+from pulsemorph.fitting.spectrum import Spectrum
 from pulsemorph.model.laws import GAIN
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.tracking.epochs.duplicates import find_duplicates, signature
-from pulsemorph.tracking.epochs.identity import Identity, calibrator_reason
+from pulsemorph.tracking.epochs.identity import Identity, is_foreign
 from pulsemorph.tracking.execution.sources import Epoch, EpochGroup
 from pulsemorph.tracking.execution.tasks import Failure, collect
 from pulsemorph.tracking.settings import Settings
@@ -55,23 +54,25 @@ def best_epochs(epochs: list[Epoch], settings: Settings, pulsar: Identity) -> li
 
 def _merit(settings: Settings, pulsar: Identity, group: EpochGroup) -> tuple[float, dict[str, Any]]:
     """S/N, less what scattering and the sampling hide of the shape; 0 where there is no pulse."""
-    (da,) = group.load(settings)
-    if calibrator_reason(da) or pulsar.differs_from(Identity.of(da)):
+    (spectrum,) = group.spectra(settings)
+    if is_foreign(spectrum.labelled, pulsar):
         return 0.0, {}
-    problem, detection = find_pulse(da, replace(settings.options, ref_freq=None), True)
+    problem, detection = find_pulse(spectrum, replace(settings.options, ref_freq=None), True)
     fitted, sigma = detection.fitted, detection.fitted.model["burst_width"][0]
     sharpness = sigma / np.linalg.norm([sigma, fitted.model.tau / 2, 2 * problem.grid.step])
     # An epoch whose DM is held off by a bound would teach a distorted shape.
     bounded = fitted.parameters.at_bound(fitted.point.x)[fitted.model.place("dm")]
     return float(np.sqrt(fitted.signal) * sharpness * (detection.found and not bounded)), signature(
-        da, None
+        spectrum, None
     )
 
 
 def learn_gaussians(best: list[Epoch], settings: Settings) -> SharedGaussians | None:
     """Start from the best epoch's own fit, refine it on all, and add what only all can show."""
     options = _joint_options(settings)
-    problems = [find_pulse(da, options, True)[0] for da in _loaded(best, settings).values()]
+    problems = [
+        find_pulse(spectrum, options, True)[0] for spectrum in _loaded(best, settings).values()
+    ]
     if not problems or not (detection := detect(problems[0])).found:
         return None
     smooth = replace(problems[0], options=replace(options, spectrum=None))
@@ -91,7 +92,7 @@ def learn_gaussians(best: list[Epoch], settings: Settings) -> SharedGaussians | 
 
 def refine_gaussians(
     shape: SharedGaussians,
-    found: dict[Epoch, Solution],
+    found: dict[Epoch, FittedModel],
     settings: Settings,
     suffices: Callable[[SharedGaussians], bool],
 ) -> SharedGaussians:
@@ -102,10 +103,13 @@ def refine_gaussians(
     # The gains refer to the first component, so that must be the brightest.
     first = shape.model.only(np.roll(np.arange(shape.model.components), -shape.model.tallest))
     members = []
-    for epoch, da in _loaded(list(found), settings).items():
-        problem, solution = Problem.of(da, _joint_options(settings), True), found[epoch]
-        model = placed(first, solution.placement)
-        members.append((problem, problem.coarsened(model.dm)[0], model, solution.snr**2))
+    for epoch, spectrum in _loaded(list(found), settings).items():
+        problem, placed = (
+            SampleProblem.of(spectrum, _joint_options(settings), True),
+            found[epoch].model,
+        )
+        model = first.with_shared_of(placed).delayed(placed["arrival_time"][placed.shape.anchor])
+        members.append((problem, problem.coarsened(model.dm)[0], model, found[epoch].signal))
     if not members:
         return shape
     refined = _refined(members, grow=False)
@@ -120,16 +124,16 @@ def _alone(epochs: list[Epoch]) -> list[EpochGroup]:
     return [EpochGroup((epoch,)) for epoch in epochs]
 
 
-def _loaded(epochs: list[Epoch], settings: Settings) -> dict[Epoch, xr.DataArray]:
+def _loaded(epochs: list[Epoch], settings: Settings) -> dict[Epoch, Spectrum]:
     spectra = collect(
-        partial(EpochGroup.load, settings=settings), _alone(epochs), settings.constant
+        partial(EpochGroup.spectra, settings=settings), _alone(epochs), settings.constant
     )
     pairs = zip(epochs, spectra, strict=True)
     return {epoch: each[0] for epoch, each in pairs if not isinstance(each, Failure)}
 
 
 def _refined(
-    members: list[tuple[Problem, Problem, PulseModel, float]], grow: bool = True
+    members: list[tuple[SampleProblem, SampleProblem, PulseModel, float]], grow: bool = True
 ) -> SharedGaussians:
     """Each member is an epoch's problem, its coarse copy, its model and its S/N²."""
     problems, coarse, models, signals = map(list, zip(*members, strict=True))

@@ -1,0 +1,1 @@
+"""Learning a free-form shape from spectra of one pulsar."""

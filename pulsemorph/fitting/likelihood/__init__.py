@@ -1,0 +1,1 @@
+"""χ² of a model and its derivatives, summed over samples or over harmonics."""

@@ -1,0 +1,1 @@
+"""What a fit leaves, and whether that is noise."""

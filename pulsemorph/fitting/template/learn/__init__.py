@@ -1,1 +1,0 @@
-"""Learning a template from spectra of one pulsar."""

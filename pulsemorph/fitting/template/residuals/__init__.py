@@ -1,1 +1,0 @@
-"""What a placed pulse leaves of the data, and what that says of its shape."""
