@@ -86,7 +86,7 @@ def sharpest_dm(
 
     def trials(count: int, per_cycle: float) -> np.ndarray:
         cycles = (offsets[1] - offsets[0]) * spread * count / (2 * np.pi)
-        return np.linspace(*offsets, max(int(cycles * per_cycle), 64) + 1)
+        return np.linspace(offsets[0], offsets[1], max(int(cycles * per_cycle), 64) + 1)
 
     highest = _highest_harmonic(harmonics, turn, trials(len(order), 2))
     if not highest:
