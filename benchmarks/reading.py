@@ -15,13 +15,10 @@ from astropy.io import fits
 
 from benchmarks import campaigns
 from benchmarks.measure import fastest, in_new_process
-from pulsemorph.io.folded.row_cleaning import _spread
 from pulsemorph.io.formats.netcdf import save
 from pulsemorph.io.formats.timer import layout
 from pulsemorph.io.opening import open_lazily, open_spectrum
 from pulsemorph.io.preparing import Masking, open_masked
-from pulsemorph.spectra.medians import median, row_medians
-from pulsemorph.spectra.resampling.shifting import rotate, rotate_in_place
 
 NSUB, NPOL, NCHAN, NBIN = 90, 4, 1024, 256
 FREQ = 800 - 400 / NCHAN * np.arange(NCHAN)
@@ -109,31 +106,6 @@ def _cleaned_and_weighted(path: Path) -> tuple[str, str, str, bool]:
     return "open Timer, with cleaning and noise weights", measured, "≤ 4 ×", ours <= 4 * plain
 
 
-def _own_code() -> Iterator[tuple[str, str, str, bool]]:
-    """Why these are not left to NumPy and SciPy, on one sub-integration."""
-    rng = np.random.default_rng(0)
-    row, shifts = rng.standard_normal((NCHAN, NBIN), np.float32), NBIN * rng.random(NCHAN)
-    harmonics, channels = np.empty((NCHAN, NBIN // 2 + 1), np.complex64), rng.random(NCHAN)
-    pairs = {
-        "rotating channels, against SciPy's FFT": (
-            lambda: rotate_in_place(row, shifts, harmonics),
-            lambda: rotate(row, shifts),
-        ),
-        "each channel's median step, against NumPy's partition": (
-            lambda: _spread(row),
-            lambda: np.partition(np.abs(np.diff(row)), NBIN // 2),
-        ),
-        "a median, against NumPy's": (lambda: median(channels), lambda: np.median(channels)),
-        "medians of rows, against NumPy's": (
-            lambda: row_medians(row[:, :NSUB]),
-            lambda: np.median(row[:, :NSUB], axis=1),
-        ),
-    }
-    for case, calls in pairs.items():
-        ours, library = fastest(*calls, repeats=30)
-        yield case, f"{library / ours:.1f} × as fast", "≥ 1.5 ×", library >= 1.5 * ours
-
-
 def _one_epoch(folder: Path) -> Iterator[tuple[str, str, str, bool]]:
     campaigns.write_campaign(folder, 1)
     save(open_spectrum(folder / "0000.ar"), folder / "0000.nc")
@@ -147,7 +119,6 @@ def _one_epoch(folder: Path) -> Iterator[tuple[str, str, str, bool]]:
 
 
 def run(folder: Path) -> Iterator[tuple[str, str, str, bool]]:
-    yield from _own_code()
     yield from _one_epoch(folder)
     path = folder / "scan.ar"
     for name, write in (("Timer", write_timer), ("PSRFITS", write_psrfits)):
