@@ -12,14 +12,14 @@ import psutil
 ROOT = Path(__file__).parent.parent
 
 
-def fastest(*calls, repeats=7):
+def fastest(*calls, repeats=7, clock=time.perf_counter):
     """The least time that each call takes, warm. They take turns, to meet the same load."""
     best = [float("inf")] * len(calls)
     for _ in range(repeats + 1):
         for i, call in enumerate(calls):
-            began = time.perf_counter()
+            began = clock()
             call()
-            best[i] = min(best[i], time.perf_counter() - began)
+            best[i] = min(best[i], clock() - began)
     return best
 
 

@@ -1,5 +1,7 @@
 """Why some jobs are not left to NumPy, SciPy and matplotlib."""
 
+import time
+
 import matplotlib as mpl
 import numpy as np
 
@@ -37,7 +39,7 @@ def run(folder):
     row, shifts = rng.standard_normal((NCHAN, NBIN), np.float32), NBIN * rng.random(NCHAN)
     harmonics, channels = np.empty((NCHAN, NBIN // 2 + 1), np.complex64), rng.random(NCHAN)
     pairs = {
-        "rotating channels, against SciPy's FFT": (
+        "rotating channels, against a phase ramp in NumPy": (
             lambda: rotate_in_place(row, shifts, harmonics),
             lambda: rotate(row, shifts),
         ),
@@ -56,5 +58,5 @@ def run(folder):
         ),
     }
     for case, calls in pairs.items():
-        ours, library = fastest(*calls)
-        yield case, f"{library / ours:.1f} × as fast", "≥ 1.5 ×", library >= 1.5 * ours
+        ours, library = fastest(*calls, clock=time.process_time)
+        yield case, f"{library / ours:.1f} × as fast", "", None

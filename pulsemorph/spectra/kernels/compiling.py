@@ -22,7 +22,6 @@ UNDOCUMENTED_INTERNAL_OPTIONS: dict[str, Any] = {"no_cpython_wrapper": True}
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", **UNDOCUMENTED_OPTIONS}
 # A sum is vectorised only if its terms may be reordered. NaN and infinity keep their meaning.
 _ANY_ORDER = {"reassoc", "contract", "nsz"}
-_VECTORS = [Path(__file__).with_name("vectors.py")]
 _log = logging.getLogger("pulsemorph")
 _announced: list[bool] = []
 
@@ -34,12 +33,12 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def entry_point(function: Callable[..., Any]) -> Any:
     """A function that Python calls. It may add in any order."""
-    return cached(function, _VECTORS, fastmath=_ANY_ORDER)
+    return cached(function, (), fastmath=_ANY_ORDER)
 
 
 def exact_entry_point(function: Callable[..., Any]) -> Any:
     """A function that Python calls, whose arithmetic is done just as it is written."""
-    return cached(function, _VECTORS)
+    return cached(function, ())
 
 
 def internal(function: Callable[..., Any], **options: Any) -> Any:

@@ -114,7 +114,8 @@ def _in_ranges(freq: np.ndarray, mask: ArrayLike | None) -> np.ndarray:
         raise problem
     low, high = np.sort(ranges.reshape(-1, 2), axis=1).T
     inside = (freq[:, None] >= low) & (freq[:, None] <= high)
-    if (idle := np.flatnonzero(~inside.any(axis=0))).size:
+    # One channel that was picked out of a band says nothing of where that band lies.
+    if freq.size > 1 and (idle := np.flatnonzero(~inside.any(axis=0))).size:
         more = f", nor do {idle.size - 1} more" * (idle.size > 1)
         warnings.warn(
             f"The mask {low[idle[0]]:g} to {high[idle[0]]:g} MHz holds no channel's centre{more}. "

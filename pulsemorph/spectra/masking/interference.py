@@ -113,7 +113,9 @@ def find_bad_channels(
     `harmonics` saves time for a caller that has the `rfft` of `values` already.
     """
     order = np.argsort(freq, kind="stable")
-    order = order[(varying_rows(values) & ~nearly_flat(values))[order]]
+    varies = varying_rows(values)
+    # Rows that come with their harmonics have been rotated, which leaves none nearly flat.
+    order = order[(varies if harmonics is not None else varies & ~nearly_flat(values))[order]]
     rows, valid, sums, log_variance = _normalised(values, order)
     found = {reason: np.zeros(len(values), bool) for reason in REASONS}
     found["dead"][:] = True

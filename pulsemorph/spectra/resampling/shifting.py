@@ -37,12 +37,15 @@ def rotate_in_place(values: np.ndarray, samples: np.ndarray, harmonics: np.ndarr
 
     Both arrays are C-ordered, in single precision. This is the quickest way, but loads Numba.
     """
-    from pulsemorph.spectra.kernels.rotation import rotate_blocks
+    from pulsemorph.spectra.kernels.rotation import apply_ramp
 
-    done = rotate_blocks(values, samples, harmonics)
-    if done < len(values):
-        harmonics[done:] = rotated_harmonics(values[done:], samples[done:])
-        values[done:] = scipy.fft.irfft(harmonics[done:], values.shape[1])
+    nsample = values.shape[1]
+    turns = samples / nsample
+    steps = np.exp(2j * np.pi * (turns - np.rint(turns)))
+    apply_ramp(scipy.fft.rfft(values), steps, np.empty_like(harmonics[0]), harmonics)
+    if nsample % 2 == 0:
+        harmonics[:, -1].imag = 0
+    values[:] = scipy.fft.irfft(harmonics, nsample)
 
 
 def phase_ramp(samples: ArrayLike, nsample: int, dtype: DTypeLike = np.complex64) -> np.ndarray:
