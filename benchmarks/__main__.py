@@ -1,4 +1,4 @@
-"""`python -m benchmarks [fitting] [startup] [tracking] [reading]` prints the table."""
+"""`python -m benchmarks [fitting] [startup] [tracking] [reading] [own_code] [catalogue]` prints the table."""
 
 import compileall
 import importlib
@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks import baseline
 from benchmarks.measure import ROOT, print_table
 
-GROUPS = ("fitting", "startup", "tracking", "reading")
+GROUPS = ("fitting", "startup", "tracking", "reading", "own_code", "catalogue")
 
 
 def rows(groups):
