@@ -1,4 +1,4 @@
-"""`python -m benchmarks [fitting] [startup] [tracking] [reading] [own_code] [catalogue]` prints the table."""
+"""`python -m benchmarks [GROUP]...` prints the table, for all of `GROUPS` or those named."""
 
 import compileall
 import importlib
