@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 from scipy import fft
 from scipy.interpolate import interp1d
+from scipy.ndimage import uniform_filter1d
 
 import pulsemorph as pm
 from benchmarks.validation import shapes
@@ -22,11 +23,13 @@ _FINE = 4
 
 @cache
 def _fine_shape(name):
-    """Over (channel, fine bin), with its peak in the middle and its lowest point at zero."""
+    """Over (channel, fine bin), with its peak in the middle and its quietest 15% at zero."""
     shape = shapes.shape(name)
     values = interp1d(shape.freq, shape.values, axis=0, fill_value="extrapolate")(FREQ)
     values = fft.irfft(fft.rfft(values)[:, : BINS // 2], _FINE * BINS)
     values = np.roll(values, _FINE * BINS // 2 - values.mean(axis=0).argmax(), axis=1)
+    quiet = uniform_filter1d(values, int(0.15 * _FINE * BINS), axis=1, mode="wrap")
+    values -= quiet[:, [quiet.mean(axis=0).argmin()]]
     return values / values.mean(), float(shape.period)
 
 
@@ -57,12 +60,13 @@ class Pulsar:
     def fractions(self, response=1.0):
         """L/I and V/I of the band's mean profile, after each channel's `response`."""
         i, q, u, v = fft.irfft(np.sum(self.harmonics * response, axis=1), _FINE * BINS)
-        return np.hypot(q, u).sum() / i.sum(), v.sum() / i.sum()
+        return np.hypot(q, u) @ np.sign(i) / i.sum(), v.sum() / i.sum()
 
-    def observe(self, rng, snr, rm, tau=0.0, extra_dm=0.0, polarised=1.0):
+    def observe(self, rng, snr, rm, tau=0.0, extra_dm=0.0, polarised=1.0, other_rng=None):
         """A scintillating spectrum, its true L/I and V/I as observed, and the bound on its RM.
 
-        `tau` is in equivalent widths at 400 MHz, and `polarised` multiplies L.
+        `tau` is in equivalent widths at 400 MHz, and `polarised` multiplies L. `other_rng`
+        draws the noise of Q, U and V anew.
         """
         omega, freq = 2 * np.pi * np.arange(BINS // 2) / self.period, FREQ[:, None]
         tail = 1 / (1 + 1j * omega * tau * self.width * self.period * (freq / 400) ** -4)
@@ -79,6 +83,8 @@ class Pulsar:
         varying = (clean - clean.mean(axis=2, keepdims=True)) / noise
         scale = snr / np.linalg.norm(varying[0])
         values = scale * clean + noise * rng.standard_normal(clean.shape, np.float32)
+        if other_rng is not None:
+            values[1:] = scale * clean[1:] + noise * other_rng.normal(size=clean[1:].shape)
         values += rng.uniform(-5, 5, (4, CHANNELS, 1))
         values[:, gains[:, 0] == 0] = np.nan
         signal = scale**2 * np.sum(varying[1:3] ** 2, axis=(0, 2))

@@ -6,7 +6,7 @@ import click
 
 from pulsemorph.cli import track
 
-_MORE = "--shape template --colour orbit --report"
+_MORE = "--shape template --stokes --colour orbit --report"
 
 
 @click.command()

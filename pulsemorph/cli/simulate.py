@@ -59,6 +59,8 @@ def command(
         parameters, period=period, nchan=nchan, nbin=nbin, snr=snr, seed=seed, stokes=stokes
     )
     da = da.assign_coords(mjd=FIRST_MJD).assign_attrs(source="simulated", telescope="CHIME")
+    if "stokes" in da.dims:
+        da.attrs |= {"polarisation_calibrated": 1, "parallactic_corrected": 1}
     (save if output.suffix == ".nc" else write_archive)(da, output)
     click.echo(f"wrote {output}")
 

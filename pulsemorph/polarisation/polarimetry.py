@@ -32,7 +32,7 @@ def polarimetry(
 ) -> xr.Dataset:
     """See the accessor's `polarimetry`. `fitter` fits this spectrum's total intensity."""
     da, search = _one_stokes_spectrum(da), Search(checked_range(rm_range))
-    warnings = review.about_data(da)
+    warnings = [review.DOUBTS[name] for name in review.doubts_of_data(da)]
     if fit is None:
         fit = _fit_of_intensity(stokes_i(da), fitter, warnings)
     elif not isinstance(fit, xr.Dataset) or "n_components" not in fit:
@@ -42,7 +42,11 @@ def polarimetry(
     live, observation = observation_of(da, single(fit))
     knots = Knots.under(observation.shapes.mean(axis=0), float(fit["snr"]))
     found = SingleSpectrum.of(observation, knots, search)
-    measured, rotation, peak = found.measured(), found.rotation, found.rotation.peak
+    measured, rotation, peak = (
+        found.measured(float(da["rm_header"])),
+        found.rotation,
+        found.rotation.peak,
+    )
     values: dict[str, Any] = measured._asdict() | {
         "status": "ok" if rotation.detected else "no linear polarisation",
         "linear_snr": np.sqrt(peak.signal.sum()) if rotation.detected else np.nan,

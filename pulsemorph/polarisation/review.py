@@ -9,6 +9,14 @@ from pulsemorph.polarisation.thresholds import THRESHOLDS
 
 IONOSPHERE = "The RM includes the ionosphere's, which has not been removed."
 DOUBTS = {
+    "uncalibrated": (
+        "The file does not claim to be calibrated, so the RM and the fractions may be the "
+        "receiver's. Calibrate it first, as with PSRCHIVE's pac."
+    ),
+    "parallactic angle": (
+        "Sub-integrations were summed with the parallactic angle left in, which lowers L/I. "
+        "Correct it first, as with PSRCHIVE's pac, or use single sub-integrations."
+    ),
     "near limit": (
         "The RM is near the limit that the channels' width sets. L/I has been raised for the "
         "rotation inside channels, which is uncertain if their response is not flat. Use narrower "
@@ -23,20 +31,15 @@ DOUBTS = {
 _WORTH_SAYING = 2.0  # the factor by which the misfit has raised an error
 
 
-def about_data(da: xr.DataArray) -> list[str]:
-    """What the array says of its own calibration."""
-    warnings = []
-    if da.attrs.get("polarisation_calibrated") == 0:
-        warnings.append(
-            "The file does not claim to be calibrated, so the RM and the fractions may be the "
-            "receiver's. Calibrate it first, as with PSRCHIVE's pac."
-        )
-    if da.attrs.get("parallactic_corrected") == 0 and da.attrs.get("summed_subints", 1) > 1:
-        warnings.append(
-            "Sub-integrations were summed with the parallactic angle left in, which lowers L/I. "
-            "Correct it first, as with PSRCHIVE's pac, or use single sub-integrations."
-        )
-    return warnings
+def doubts_of_data(da: xr.DataArray) -> list[str]:
+    """Keys of `DOUBTS`, from what the array says of its own calibration."""
+    attrs = da.attrs
+    holds = {
+        "uncalibrated": attrs.get("polarisation_calibrated") == 0,
+        "parallactic angle": attrs.get("parallactic_corrected") == 0
+        and attrs.get("summed_subints", 1) > 1,
+    }
+    return [name for name in holds if holds[name]]
 
 
 def doubts_of(rotation: Rotation, linear_fraction: float) -> list[str]:
@@ -49,7 +52,7 @@ def doubts_of(rotation: Rotation, linear_fraction: float) -> list[str]:
         "end of range": not rotation.trials[1] < peak.rm < rotation.trials[-2],
         "rival": np.isfinite(rotation.rival),
     }
-    return [name for name in DOUBTS if rotation.detected and holds[name]]
+    return [name for name in holds if rotation.detected and holds[name]]
 
 
 def about_rotation(rotation: Rotation, linear_fraction: float) -> list[str]:

@@ -2,7 +2,8 @@
 
 The spin and the orbit are near that pulsar's. The changes in DM and scattering, and the eclipse,
 are illustrative. `simulate_campaign` makes Gaussians in white noise. `simulate_demo` makes what a
-telescope would record: a lopsided pulse, interference, an eclipse with edges, and a mode change.
+telescope would record: a lopsided pulse, interference, an eclipse with edges, a mode change,
+and an angle that swings. The companion's wind rotates and depolarises it.
 """
 
 import os
@@ -18,7 +19,7 @@ from scipy.special import expit
 from pulsemorph.io.common.atomic import replacing
 from pulsemorph.io.folded.writing import write_archive
 from pulsemorph.io.text.par import parse_par
-from pulsemorph.model.simulation import simulate
+from pulsemorph.model.simulation import faraday_rotation, simulate
 from pulsemorph.spectra.contract import from_array
 from pulsemorph.spectra.dispersion import dispersion_delay
 from pulsemorph.tracking.timing.orbit import Ephemeris, orbit_columns
@@ -68,6 +69,7 @@ def simulate_demo(folder: str | os.PathLike[str], epochs: int) -> tuple[list[Pat
     truth["snr"] = 150 * rng.lognormal(0, 0.1, epochs)
     truth["scattering_timescale"] = 0.002 * (truth["scattering_timescale"] / 0.002) ** 0.45
     truth["second_mode"] = truth["mjd"].between(*_SECOND_MODE)
+    truth = _with_polarisation(truth)
     spectra = (_observed(row, rng) for row in truth.itertuples())
     return _written(Path(folder), truth, spectra)
 
@@ -120,16 +122,21 @@ def _observed(row: Any, rng: np.random.Generator) -> xr.DataArray:
     beyond = abs(_from_conjunction(np.array([row.mjd]))) - _HALF_ECLIPSE * x**_ECLIPSE_INDEX
     pulse *= expit(beyond / _ECLIPSE_EDGE) * rng.gamma(4, 1 / 4, freq.shape)
     delay = dispersion_delay(row.dm - DM, freq, 600.0) + rng.uniform(0, PERIOD)
-    harmonics = np.fft.rfft(pulse) * np.exp(-1j * omega * delay)
+    angle = rng.uniform(0, np.pi) + 0.7 * np.arctan((phase - 0.02) / 0.025)
+    linear = row.linear_fraction * np.exp(2j * angle) * faraday_rotation(row.rm, freq, 400 / len(x))
+    fractions = np.broadcast_arrays(1, linear.real, linear.imag, row.circular_fraction)
+    harmonics = np.fft.rfft(pulse * fractions) * np.exp(-1j * omega * delay)
     harmonics /= 1 + 1j * omega * row.scattering_timescale * x**-4
     # An undispersed burst in one epoch of five, and mains hum in one part of the band in all.
     burst = np.fft.rfft(1.5 * (rng.random() < 0.2) * peak(rng.uniform(-0.4, 0.4), 0.01, 0))
-    harmonics += burst * np.exp(1j * omega * dispersion_delay(DM, freq, 600.0))
-    hum = (abs(freq - 740) < 8) * np.sin(2 * np.pi * (9 * phase + rng.random(freq.shape)))
-    values = np.fft.irfft(harmonics) + hum + rng.normal(size=pulse.shape)
-    values[rng.random(len(freq)) < 0.1] = np.nan
-    values[rng.integers(len(freq), size=3)] += rng.normal(0, 8, (3, bins))
-    return from_array(values, freq=freq[:, 0], period=PERIOD, dm_incoherent=DM, dm_coherent=DM)
+    harmonics[0] += burst * np.exp(1j * omega * dispersion_delay(DM, freq, 600.0))
+    values = np.fft.irfft(harmonics) + rng.normal(size=(4, *pulse.shape))
+    values[0] += (abs(freq - 740) < 8) * np.sin(2 * np.pi * (9 * phase + rng.random(freq.shape)))
+    values[:, rng.random(len(freq)) < 0.1] = np.nan
+    values[:, rng.integers(len(freq), size=3)] += rng.normal(0, 8, (4, 3, bins))
+    return from_array(
+        values, stokes=True, freq=freq[:, 0], period=PERIOD, dm_incoherent=DM, dm_coherent=DM
+    )
 
 
 def _written(
@@ -139,6 +146,8 @@ def _written(
     for number, (mjd, da) in enumerate(zip(truth["mjd"], spectra, strict=True)):
         da = da.assign_coords(mjd=mjd, align_freq=600.0, duration=900.0)
         da.attrs |= {"source": "J2108+4516", "telescope": "CHIME"}
+        if "stokes" in da.dims:
+            da.attrs |= {"polarisation_calibrated": 1, "parallactic_corrected": 1}
         paths.append(folder / f"epoch_{number:04d}.ar")
         write_archive(da, paths[-1], format="timer")
     with replacing(folder / "pulsar.par") as temporary:

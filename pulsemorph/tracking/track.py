@@ -22,6 +22,7 @@ from pulsemorph.io.preparing import Masking
 from pulsemorph.io.text.par import read_par
 from pulsemorph.model.grid import parse_choice
 from pulsemorph.spectra.contract import SECONDS_PER_DAY
+from pulsemorph.spectra.stokes import stokes_i
 from pulsemorph.tracking.epochs.duplicates import find_duplicates
 from pulsemorph.tracking.epochs.fitter import EpochFitter, Row, labels
 from pulsemorph.tracking.epochs.identity import (
@@ -37,6 +38,7 @@ from pulsemorph.tracking.execution.processes import suitable_scheduler
 from pulsemorph.tracking.execution.selection import select
 from pulsemorph.tracking.execution.sources import Epoch, evenly, list_epochs
 from pulsemorph.tracking.execution.store import Store, digest
+from pulsemorph.tracking.polarised.measuring import refuse_unpolarised, with_polarisation
 from pulsemorph.tracking.results.export import save_result
 from pulsemorph.tracking.results.table import build_table, own_ephemeris, with_labels
 from pulsemorph.tracking.settings import Settings
@@ -67,6 +69,7 @@ def track(
     shape: xr.Dataset | xr.DataArray | str | os.PathLike[str] = "auto",
     learn_from: Any = None,
     exclude: Any = None,
+    stokes: bool = False,
     noise_model: str = "auto",
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -113,6 +116,8 @@ def track(
         The epochs from which the shape may be learned: files, or an MJD range (first, last).
     exclude : str, path, list or (float, float), optional
         The epochs to leave out, in the same form.
+    stokes : bool, default False
+        Whether to measure each epoch's RM and polarised fractions too, from I, Q, U and V.
     noise_model : {"auto", "white"}, default "auto"
         "auto" measures red noise, undispersed interference and jitter, and weights by them. "white"
         does not.
@@ -206,6 +211,7 @@ def track(
     ephemeris = None if parameters is None else Ephemeris.from_par(parameters)
     reading = {"par": par, **in_reading_units(reading or {})}
     reading = {k: os.fspath(v) if k == "par" else v for k, v in reading.items() if v is not None}
+    stokes = bool(reading.pop("stokes", False)) or parse_choice("stokes", stokes, (False, True))
     settings = Settings.of(fit, Masking.of(clean, mask, channels), reading)
     connected = parse_choice("phase", phase, ("free", "connected")) == "connected"
     if connected:
@@ -217,6 +223,8 @@ def track(
         named = select("learn_from", learn_from, epochs, settings)
         if not (allowed := [epoch for epoch in wanted if epoch.index in named]):
             raise ParameterError("learn_from leaves no epoch to teach the shape. Name some.")
+    if stokes:
+        refuse_unpolarised(wanted, settings)
     pulsar, outlines = _identify(wanted, settings, par, parameters)
     folder = None if output is None else Path(output)
     with in_use(folder):
@@ -239,10 +247,13 @@ def track(
             row |= {"phase_connected": False} if connected else {}
             row |= revised.get(epoch.index, {}) | {"taught_shape": epoch.index in chosen.teachers}
         table = build_table(epochs, rows, shared, chosen.ref_freq, ephemeris)
+        if stokes:
+            with suitable_scheduler(len(wanted)):
+                table = with_polarisation(table, passes, allowed, shape)
         table.attrs |= provenance(settings.options) | described
         table.attrs |= _circumstances(outlines, parameters, ephemeris)
         if isinstance(source, xr.DataArray):
-            table = with_labels(table, source, epochs)
+            table = with_labels(table, stokes_i(source), epochs)
         if folder is not None:
             for name in ("track.nc", "track.csv", "track.ecsv"):
                 save_result(table, folder / name)

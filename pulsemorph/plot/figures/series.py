@@ -22,6 +22,12 @@ _TAU = "scattering_timescale"
 _TURNS = ("orbital_phase", "true_anomaly")
 _NAMES = {"mjd": "MJD", "snr": "S/N", "dm_barycentric": "Barycentric DM", "chi2_reduced": "χ²/dof"}
 _NAMES |= {"dm_excess": "Excess DM"}
+_NAMES |= {
+    "rm": "RM",
+    "rm_excess": "Excess RM",
+    "linear_fraction": "L/I",
+    "circular_fraction": "V/I",
+}
 _IN_MS = {"scattering_excess": "Excess τ", "w50": "W50", "w10": "W10"}
 _IN_MS |= {"equivalent_width": "Equivalent width"}
 _STYLES: dict[str, dict[str, Any]] = {
@@ -142,7 +148,9 @@ def _default_y(result: xr.Dataset) -> list[str]:
         "dm_barycentric" in result and result["dm_barycentric"].count() == result["dm"].count()
     )
     brightness = ["flux"] if any(fluxes) else ["snr"] * ("snr" in result)
-    return ["dm_barycentric" if corrected else "dm", *[_TAU] * bool(scattered), *brightness]
+    polarised = ["rm", "linear_fraction", "circular_fraction"] * ("rm" in result)
+    plasma = ["dm_barycentric" if corrected else "dm", *[_TAU] * bool(scattered)]
+    return [*plasma, *polarised, *brightness]
 
 
 def _check(result: xr.Dataset, name: str, argument: str) -> None:

@@ -10,6 +10,7 @@ from pulsemorph.plot.layout.description import (
     Axis,
 )
 from pulsemorph.spectra.contract import DM_UNIT
+from pulsemorph.spectra.stokes import RM_UNIT
 
 _LONGEST_TITLE = 90
 _SYMBOLS = {
@@ -46,7 +47,7 @@ def parameter_axis(label: str) -> tuple[Axis, float]:
 
 
 def pretty_unit(unit: str) -> str:
-    return "pc cm⁻³" if unit == DM_UNIT else unit
+    return {DM_UNIT: "pc cm⁻³", RM_UNIT: "rad m⁻²"}.get(unit, unit)
 
 
 def plus_minus(value: float, error: float) -> str:

@@ -31,7 +31,7 @@ def along_pulse(found: SingleSpectrum, rm: float) -> dict[str, np.ndarray | floa
     noise = float(np.linalg.norm(turned * found.data.observation.noise[1]))
     linear = np.hypot(q, u)
     linear = np.sqrt(np.where(linear > _LEAST_L * noise, linear**2 - noise**2, 0))
-    shown = np.where(linear > THRESHOLDS.angle_snr * noise, linear, np.nan)
+    shown = np.where(np.minimum(linear, 1.5 * i) > THRESHOLDS.angle_snr * noise, linear, np.nan)
     return {
         "intensity": i,
         "linear": linear,

@@ -120,6 +120,7 @@ def linear_sums(draws: np.ndarray, profiles: np.ndarray) -> np.ndarray:
     """ΣL of each draw. `profiles` are the terms' shares of I, over (term, sample).
 
     L is summed between the samples too, so that it does not depend on where they fall.
+    Where noise has made the shape negative, L counts as negative, so that the noise cancels.
     """
     fine = fft.irfft(fft.rfft(profiles), _FINER * profiles.shape[1])
-    return np.asarray(np.hypot(draws.real @ fine, draws.imag @ fine).sum(axis=1))
+    return np.asarray(np.hypot(draws.real @ fine, draws.imag @ fine) @ np.sign(fine.sum(axis=0)))

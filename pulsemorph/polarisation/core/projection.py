@@ -94,6 +94,11 @@ class Projection:
     def measured_gains(self) -> np.ndarray:
         return np.asarray(self.products[0] @ self.flat / self.energy)
 
+    def response(self, rm: float) -> np.ndarray:
+        """The factor on each channel's Q + iU."""
+        channels = self.observation.channels
+        return np.asarray(self.gains.best * channels.retained(rm) * channels.rotation(rm))
+
     def gram(self, weights: np.ndarray) -> np.ndarray:
         """The inner products of the terms with one another, summed over channels."""
         sums = self.observation.propagation.subband_sums(weights[:, None] * self._power)

@@ -61,7 +61,7 @@ class Peak:
 
     @cached_property
     def response(self) -> np.ndarray:
-        return _response(self.projection, self.rm)
+        return self.projection.response(self.rm)
 
     @cached_property
     def sums(self) -> np.ndarray:
@@ -230,7 +230,7 @@ def _refined(
     rate = -2j * (lambda2 - np.average(lambda2, weights=window.signal))
     longest = window.resolution / 4
     for _ in range(2):
-        response = _response(data, rm)
+        response = data.response(rm)
         gram = data.gram(np.abs(response) ** 2 * weights)
         modes = profiles.best_modes(gram, (response.conj() * weights) @ linear)
         values, offset = linear @ modes.conj() * (response.conj() * weights)[:, None], 0.0
@@ -247,11 +247,6 @@ def _refined(
     return replace(peak, coefficients=modes @ (peak.sums @ modes.conj()))
 
 
-def _response(data: Projection, rm: float) -> np.ndarray:
-    channels = data.observation.channels
-    return np.asarray(data.gains.best * channels.retained(rm) * channels.rotation(rm))
-
-
 def _unrotated(data: Projection) -> np.ndarray:
     channels = data.observation.channels
     return np.asarray(channels.retained(0.0) * channels.rotation(0.0))
@@ -259,6 +254,6 @@ def _unrotated(data: Projection) -> np.ndarray:
 
 def _leakage_in(data: Projection, products: np.ndarray) -> tuple[complex, float]:
     """From each channel's inner product of Q + iU with the total intensity."""
-    response = _response(data, 0.0)
+    response = data.response(0.0)
     norm = np.abs(response) ** 2 @ (data.energy * data.weights[1]) + 1e-300
     return complex((response.conj() * data.weights[1]) @ products / norm), float(norm**-0.5)

@@ -34,13 +34,22 @@ class Measured(NamedTuple):
 
     @classmethod
     def of(
-        cls, rotation: Rotation, linear: tuple[float, float], circular: tuple[float, float]
+        cls,
+        rotation: Rotation,
+        linear: tuple[float, float],
+        circular: tuple[float, float],
+        usual_rm: float,
     ) -> "Measured":
-        """`linear` and `circular` are the fractions at the highest peak, with their errors."""
+        """`linear` and `circular` are the fractions at the highest peak, with their errors.
+
+        A limit allows for the rotation inside channels at `usual_rm`.
+        """
         if rotation.detected:
             return cls(rotation.peak.rm, rotation.error, *linear, np.nan, *circular)
-        limit = min(linear[0] + THRESHOLDS.limit_sigmas * linear[1], 1.0)
-        return cls(np.nan, np.nan, np.nan, np.nan, limit, *circular)
+        peak = rotation.peak
+        kept = peak.window.retained_power(np.array([peak.rm, usual_rm]))
+        limit = (linear[0] + THRESHOLDS.limit_sigmas * linear[1]) * math.sqrt(kept[0] / kept[1])
+        return cls(np.nan, np.nan, np.nan, np.nan, min(limit, 1.0), *circular)
 
 
 class Evidence(NamedTuple):
@@ -68,6 +77,11 @@ class SingleSpectrum:
         peak = self.rotation.peak
         return Evidence(peak.gram / peak.misfits[0], peak.sums / peak.misfits[0])
 
+    def linear_at(self, rm: float) -> Evidence:
+        response, weights = self.data.response(rm), self.data.weights[1]
+        gram = self.data.gram(np.abs(response) ** 2 * weights)
+        return Evidence(gram, (response.conj() * weights) @ self.data.linear)
+
     @cached_property
     def circular(self) -> Evidence:
         gains, weights = self.data.gains.best, self.data.weights[2] / self.rotation.peak.misfits[0]
@@ -92,7 +106,7 @@ class SingleSpectrum:
         total = np.einsum("bk,bjk->jk", response, parts[..., : response.shape[1]])
         return np.asarray(fft.irfft(total / total[:, 0].real.sum(), samples))
 
-    def measured(self) -> Measured:
+    def measured(self, usual_rm: float) -> Measured:
         """The fractions are of the pulse as it is observed, summed over its whole length."""
         fractions = fractions_of(
             self.knots, self.profiles, self.linear, self.circular, self.unmodelled
@@ -100,7 +114,7 @@ class SingleSpectrum:
         scale = self.data.gains.relative_error
         wings = wings_error(self.profiles.sum(axis=0), 1 / scale)
         linear, circular = ((x, math.hypot(err, x * scale, wings)) for x, err in fractions)
-        return Measured.of(self.rotation, linear, circular)
+        return Measured.of(self.rotation, linear, circular, usual_rm)
 
     def _with_pulse_misfit(self) -> Rotation:
         """With the misfit raised if the parts of the pulse disagree on the RM."""

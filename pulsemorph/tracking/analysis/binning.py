@@ -13,7 +13,8 @@ from pulsemorph.tracking.results.tidying import tidied, trusted
 
 _TAU = "scattering_timescale"
 _OF_THE_PLASMA = ("dm", "dm_barycentric", "dm_excess", _TAU, "scattering_excess")
-_OF_THE_PULSE = ("w50", "w10", "equivalent_width")
+_POLARISED = ("rm", "rm_excess", "linear_fraction", "circular_fraction")
+_OF_THE_PULSE = ("w50", "w10", "equivalent_width", *_POLARISED)
 _DIM = "orbital_phase"
 _MOST_BINS = 100_000
 
@@ -44,6 +45,8 @@ def binned(track: xr.Dataset, n: int) -> xr.Dataset:
     scattered = np.bincount(place, steady & track["scattering_detected"].values, n)
     for name in _TAU, f"{_TAU}_err":
         columns[name][2 * scattered <= np.bincount(place, steady, n)] = np.nan
+    if "rm" in track:
+        columns |= _linear_with_limits(track, place, columns)
     count, detected = np.bincount(place, minlength=n), np.bincount(place[ok], minlength=n)
     status = np.where(detected, "ok", np.where(count, "no pulse", "no epochs"))
     variables = {
@@ -72,6 +75,23 @@ def weighted_mean(
     mean = np.average(values, weights=weights)
     scatter = weights @ (values - mean) ** 2 / max(len(values) - 1, 1)
     return float(mean), float(np.sqrt(max(scatter * scattered, 1) / weights.sum()))
+
+
+def _linear_with_limits(
+    track: xr.Dataset, place: np.ndarray, columns: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Where most epochs have only a limit on L/I, the mean of the others would be too high.
+
+    The bin then gets a limit: the mean of the limits and the values.
+    """
+    value, limit = (track[f"linear_fraction{end}"].values for end in ("", "_upper"))
+    n, either = len(columns["rm"]), np.fmax(value, limit)
+    limits, known = (np.bincount(place, np.isfinite(each), n) for each in (limit, either))
+    limited = 2 * limits > known
+    mean = np.bincount(place, np.nan_to_num(either), n) / np.maximum(known, 1)
+    names = "linear_fraction", "linear_fraction_err"
+    kept = {name: np.where(limited, np.nan, columns[name]) for name in names}
+    return kept | {"linear_fraction_upper": np.where(limited, mean, np.nan)}
 
 
 def _plain_means(

@@ -1,6 +1,6 @@
-"""The two passes over a track's epochs. Each takes what it can from the store."""
+"""The passes over a track's epochs. Each takes what it can from the store."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -37,6 +37,17 @@ class Passes:
             stamps,
             lambda missing: partial(revise_group, self.fitter, {i: predicted[i] for i in missing}),
         )
+
+    def further(
+        self,
+        label: str,
+        stamp: str,
+        inputs: Mapping[int, object],
+        task_for: Callable[[frozenset[int]], Callable[[EpochGroup], dict[int, Row]]],
+    ) -> dict[int, Row]:
+        """Rows of another kind, which also depend on `stamp` and on each epoch's `inputs`."""
+        stamps = {i: digest(self._stamps[i], stamp, repr(each)) for i, each in inputs.items()}
+        return self._run(label, f" {label}", stamps, task_for) if stamps else {}
 
     @cached_property
     def _stamps(self) -> dict[int, str]:

@@ -18,6 +18,7 @@ from pulsemorph.io.preparing import open_masked
 from pulsemorph.io.text.paths import expand_paths
 from pulsemorph.noise.summing import batches
 from pulsemorph.spectra.contract import batch_dims, standardise
+from pulsemorph.spectra.stokes import stokes_i
 from pulsemorph.tracking.execution.integration import integrated, runs_to_sum
 from pulsemorph.tracking.settings import Settings
 
@@ -62,28 +63,32 @@ class Epoch:
         if self.count > 1:
             return settings.with_smearing(integrated(self._stacks(settings), not settings.white))
         if self.array is not None:
-            da = standardise(settings.masking.apply(self.array.compute(scheduler="synchronous")))
+            da = standardise(settings.masking.apply(_computed(self.array, settings)))
         else:
             reading = self._reading(settings) | {"by_noise": not settings.white}
             da = open_masked(self.file, reading, settings.masking)
-        if dims := batch_dims(da):
+        if dims := batch_dims(stokes_i(da)):
             raise ParameterError(f"holds a spectrum for each of {dims}. Track it as an array.")
         return settings.with_smearing(da)
 
     def outline(self, settings: Settings) -> xr.DataArray | None:
         """The coordinates and attributes, from the headers alone; None if they cannot be read."""
         try:
-            if self.array is not None:
-                return standardise(self.array[self.count // 2] if self.count > 1 else self.array)
-            return open_lazily(self.file, **self._reading(settings)).outline
+            return stokes_i(self.header(settings))
         except PulsemorphError:
             return None
+
+    def header(self, settings: Settings) -> xr.DataArray:
+        """As `outline`, but with any Stokes parameters, and an error if it cannot be read."""
+        if self.array is not None:
+            return standardise(self.array[self.count // 2] if self.count > 1 else self.array)
+        return open_lazily(self.file, **self._reading(settings)).outline
 
     def _stacks(self, settings: Settings) -> Iterator[xr.DataArray]:
         """The sub-integrations that the epoch sums, as many at a time as memory allows."""
         if self.array is not None:
             for run in batches(self.count, self.array[0].size):
-                part = self.array[run.start : run.stop].compute(scheduler="synchronous")
+                part = _computed(self.array[run.start : run.stop], settings)
                 yield standardise(settings.masking.apply(part))
             return
         outline = open_lazily(self.file, **self._reading(settings)).outline
@@ -188,9 +193,14 @@ def _one_row(stack: xr.DataArray, position: int, subint: int, report: list[str])
     """With an account of what was masked in this sub-integration alone."""
     row = stack.isel(subint=position, drop=False)
     lines = [line for line in report if line.startswith(f"sub-integration {subint} ")]
-    masked = int(np.isnan(row.values).all(axis=1).sum())
-    lines = lines or [f"{masked} of {len(row)} channels"] * bool(masked and report)
+    masked = int(np.isnan(stokes_i(row).values).all(axis=1).sum())
+    lines = lines or [f"{masked} of {row.sizes['freq']} channels"] * bool(masked and report)
     return row.assign_attrs(masked="\n".join(lines))
+
+
+def _computed(da: xr.DataArray, settings: Settings) -> xr.DataArray:
+    """Like a file, an array gives only I unless the Stokes parameters are asked for."""
+    return (da if settings.reading.get("stokes") else stokes_i(da)).compute(scheduler="synchronous")
 
 
 def _file_fingerprint(path: Path) -> str:
@@ -208,7 +218,7 @@ def _applicable(path: str | Path, reading: dict[str, Any]) -> dict[str, Any]:
 
 
 def _slices(da: xr.DataArray, integration: float | None) -> list[Epoch]:
-    dims = batch_dims(da)
+    dims = batch_dims(stokes_i(da))
     if len(dims) != 1 or not da.size:
         raise ParameterError(
             f"An array to track needs one dimension of epochs, but this has {dims or 'none'}. "

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from pulsemorph.tracking.polarised.columns import with_rm_excess
 from pulsemorph.tracking.results.schema import EXCESS
 
 _CLIP = 2.5
@@ -29,7 +30,10 @@ def with_excess(track: xr.Dataset, groups: np.ndarray) -> xr.Dataset:
             level, level_error = quiet_level(values[known], errors[known])
             columns[name][here] = values[here] - level
             columns[f"{name}_err"][here] = np.hypot(errors[here], level_error)
-    return track.assign({name: EXCESS[name].variable(v, ("epoch",)) for name, v in columns.items()})
+    track = track.assign(
+        {name: EXCESS[name].variable(v, ("epoch",)) for name, v in columns.items()}
+    )
+    return with_rm_excess(track, groups) if "rm" in track else track
 
 
 def dm_for_excess(track: xr.Dataset) -> str:

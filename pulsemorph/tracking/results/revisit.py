@@ -13,7 +13,7 @@ from pulsemorph.tracking.epochs.fitter import EpochFitter
 from pulsemorph.tracking.epochs.second_pass import tied
 from pulsemorph.tracking.execution.sources import epochs_of_file, groups_of, list_epochs
 from pulsemorph.tracking.results.excess import with_excess
-from pulsemorph.tracking.results.schema import RESIDUAL, ROW
+from pulsemorph.tracking.results.schema import POLARISATION, RESIDUAL, ROW
 from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape.choice import ChosenShape
 
@@ -65,7 +65,7 @@ def revisit(
 def without_epochs(track: xr.Dataset, positions: Sequence[int]) -> xr.Dataset:
     """With these epochs left out, and the quiet level found again. The shape stays as it is."""
     track, shape = track.copy(deep=True), shape_of_track(track)
-    kinds = {name: field.kind for name, field in (ROW | RESIDUAL).items()} | {
+    kinds = {name: field.kind for name, field in (ROW | RESIDUAL | POLARISATION).items()} | {
         "dm_barycentric": "float"
     }
     for name, kind in kinds.items():

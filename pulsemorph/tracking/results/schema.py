@@ -9,6 +9,7 @@ from pulsemorph.fitting.results.schema import dataset_schema, with_errors
 from pulsemorph.model.laws.optional import optional_parameters
 from pulsemorph.spectra.contract import COORDINATES, DM_UNIT
 from pulsemorph.spectra.fields import Field, by_name
+from pulsemorph.tracking.polarised.columns import COLUMNS as POLARISATION
 
 _EACH = ("component",)
 
@@ -106,7 +107,9 @@ SHAPE = _optional(
     )
 )
 
-VARIABLES = ROW | RESIDUAL | EXCESS | ORBIT | SHAPE | by_name(FIT_VARIABLES["ref_freq"])
+VARIABLES = (
+    ROW | RESIDUAL | EXCESS | ORBIT | SHAPE | POLARISATION | by_name(FIT_VARIABLES["ref_freq"])
+)
 
 
 def json_schema() -> dict[str, Any]:

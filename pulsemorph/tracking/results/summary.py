@@ -8,6 +8,7 @@ import xarray as xr
 
 from pulsemorph.fitting.results.summary import Summary, count_statuses, with_error
 from pulsemorph.fitting.shape.shared import shape_of_track
+from pulsemorph.tracking.polarised.columns import polarisation_notes
 from pulsemorph.tracking.results.tidying import tidied
 
 _MOST_FAILURES = 10
@@ -32,6 +33,13 @@ def _lines(track: xr.Dataset) -> list[str]:
             lines.append("  dm is topocentric; dm_barycentric is without the Earth's motion")
         if limits := int(good["scattering_timescale_upper"].count()):
             lines.append(f"  scattering_timescale is an upper limit in {limits} epochs")
+    if "rm" in track:
+        polarised = good.isel(epoch=good["rm"].notnull().values)
+        lines += _range(polarised, "rm", 1, "rad/m2") + _range(
+            polarised, "linear_fraction", 1, "of I"
+        )
+        measured = good.isel(epoch=good["circular_fraction"].notnull().values)
+        lines += _range(measured, "circular_fraction", 1, "of I") + polarisation_notes(track)
     lines += describe_shape(track)
     if imperfect := int((~good["residuals_are_noise"].astype(bool)).sum()):
         lines.append(
