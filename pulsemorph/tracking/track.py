@@ -21,7 +21,6 @@ from pulsemorph.io.opening import in_reading_units
 from pulsemorph.io.preparing import Masking
 from pulsemorph.io.text.par import read_par
 from pulsemorph.model.grid import parse_choice
-from pulsemorph.spectra.contract import SECONDS_PER_DAY
 from pulsemorph.spectra.stokes import stokes_i
 from pulsemorph.tracking.epochs.duplicates import find_duplicates
 from pulsemorph.tracking.epochs.fitter import EpochFitter, Row, labels
@@ -280,10 +279,7 @@ def _circumstances(
         attrs["band"] = json.dumps([min(ends), max(ends)])
     if par and np.isfinite(par_dm := _number(par.get("DM", ""))):
         attrs["par_dm"] = par_dm
-    if ephemeris and (orbit := ephemeris.orbit):
-        attrs["orbital_period"] = 1 / (orbit.frequencies[0] * SECONDS_PER_DAY)
-        attrs["orbital_phase_origin"] = "the ascending node" if orbit.from_node else "periastron"
-    return attrs
+    return attrs | (ephemeris.attrs(given=par is not None) if ephemeris else {})
 
 
 def _number(text: str) -> float:

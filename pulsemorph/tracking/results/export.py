@@ -23,6 +23,9 @@ _FIRST = (
     *("ref_freq", "flux", "flux_err", "flux_upper"),
 )
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
+# Text is quoted if it holds a character of the row's end, and readers end a row at either kind of
+# line break. The noncharacter between them tells this end from any that a file's name holds.
+_ROW_END = "\r\uffff\n"
 TABLES = (".csv", ".ecsv", ".tim", ".dmx")
 
 
@@ -41,8 +44,9 @@ def save_result(
     elif suffix == ".ecsv":
         write_track_ecsv(track, path)
     else:
+        text = _as_frame(track).to_csv(index=False, lineterminator=_ROW_END).replace(_ROW_END, "\n")
         with replacing(path) as temporary:
-            _as_frame(track).to_csv(temporary, index=False, errors="backslashreplace")
+            temporary.write_bytes(text.encode(errors="backslashreplace"))
 
 
 def _as_frame(track: xr.Dataset) -> pd.DataFrame:

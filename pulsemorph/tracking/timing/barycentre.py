@@ -34,5 +34,13 @@ def barycentre(
     return tdb + light_days, 1 / (1 + speed)
 
 
+def solar_wind_dm(mjd: np.ndarray, direction: np.ndarray, density: float) -> np.ndarray:
+    """In pc cm⁻³, of a wind that thins as 1/r² from `density` electrons a cm³ at 1 au."""
+    earth = erfa.ufunc.epv00(erfa.DJM0, mjd)[0]["p"]
+    distance = np.linalg.norm(earth, axis=-1)
+    from_antisun = np.arccos(np.clip(earth @ direction / distance, -1, 1))
+    return np.asarray(density * erfa.DAS2R / (distance * np.sinc(from_antisun / np.pi)))
+
+
 def tdb_to_tcb(mjd: np.ndarray) -> np.ndarray:
     return np.asarray(erfa.tdbtcb(erfa.DJM0, mjd)[1])

@@ -1,5 +1,6 @@
 """Writing a track's DMs as the DMX lines of a par file."""
 
+import json
 import os
 import warnings
 
@@ -10,6 +11,7 @@ from pulsemorph.errors import PulsemorphWarning
 from pulsemorph.io.common.atomic import replacing
 from pulsemorph.spectra.contract import SECONDS_PER_DAY
 from pulsemorph.tracking.results.tidying import trusted
+from pulsemorph.tracking.timing.barycentre import solar_wind_dm
 
 FORMAT_VERSION = 1
 
@@ -37,13 +39,28 @@ def write_dmx(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
         temporary.write_text("\n".join(lines) + "\n", encoding="ascii", newline="\n")
 
 
+def _solar_wind(track: xr.Dataset) -> tuple[np.ndarray | float, str]:
+    """The DM that a timing program will add for the track's par file, and what to say of it."""
+    density = float(track.attrs.get("par_solar_wind", 0.0))
+    direction = json.loads(track.attrs.get("direction", "null"))
+    if np.isfinite(density) and density and direction:
+        wind = solar_wind_dm(track["mjd"].values, np.array(direction), density)
+        return wind, f"The solar wind of NE_SW {density!r} is taken out. Keep that in the par file."
+    advice = "The DMX values hold the solar wind. Give the par file NE_SW 0 and no other wind."
+    if density:
+        message = f"The par file's solar wind cannot be computed here. {advice}"
+        warnings.warn(message, PulsemorphWarning, stacklevel=3)
+    return 0.0, advice
+
+
 def _lines(track: xr.Dataset) -> list[str]:
     corrected = "doppler" in track and bool(track["doppler"].notnull().all())
     scale = track["doppler"].values if corrected else 1.0
     scale = scale * track.attrs.get("dispersion_constant", _TEMPO_CONSTANT) / _TEMPO_CONSTANT
     reference = float(track.attrs.get("par_dm", (track["dm"] - track["dm_offset"]).median()))
+    wind, advice = _solar_wind(track)
     offsets, weights = (
-        scale * track["dm"].values - reference,
+        scale * track["dm"].values - reference - wind,
         (scale * track["dm_err"].values) ** -2,
     )
     mjd = track["mjd"].values
@@ -66,6 +83,7 @@ def _lines(track: xr.Dataset) -> list[str]:
     lines = [
         f"# {'Barycentric' if corrected else 'Topocentric'} DMs, as offsets from {reference!r}.",
         "# Add these lines to a par file that has that DM, and no DM1, DM2 or other DMX.",
+        f"# {advice}",
     ]
     for i, error in enumerate(total**-0.5):
         lines += [

@@ -1,20 +1,30 @@
 """What is needed of a par file to place a pulsar on the sky and in its orbit."""
 
+import json
 import math
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import erfa
 
-from pulsemorph.errors import ParameterError
+from pulsemorph.errors import ParameterError, PulsemorphWarning
 from pulsemorph.io.text.par import number
 
 _OBLIQUITY = math.radians(84381.406 / 3600)
 _SOLAR_MASS_SECONDS = 4.925490947e-6
 _SEXAGESIMAL = re.compile(r"([+-]?)(\d+)(?:[: ]+(\d+(?:\.\d*)?))(?:[: ]+(\d+(?:\.\d*)?))?")
 _ORBIT_KEYS = ("PB", "FB0", "T0", "TASC")
+# These would move the orbital phase or conjunction. Delays, and the size of the orbit, do not.
+_IGNORED = re.compile(
+    r"(E|ECC|EPS[12])2?DOT|LNEDOT|XOMDOT|(OM|PB)2DOT|PBDOT\d|ORBIFUNC\d+|T0X_\d+|BPJ(PH|PB|EC|OM)_\d+"
+    r"|(PB|FB0|T0|TASC)_?[2-9]"
+)
+_SOLAR_WIND = ("NE_SW", "NE1AU", "SOLARN0")
+_OTHER_WINDS = re.compile(r"SWM|NE_SW\d+|NE_SW_(SIN|IFUNC)|SWXDM_\d+")
+_INERTIA = 1e38  # of a neutron star, in kg m²
 
 Par = Mapping[str, str]
 
@@ -33,6 +43,11 @@ class Orbit:
     periastron_rate: float
     """In radians a second."""
     tcb: bool
+    projected_axis: float = 0.0
+    """In light-seconds; 0 if it is not known."""
+    waves: tuple[tuple[float, float, float], ...] = ()
+    """Terms of the phase: radians a second, and the turns of the cosine and of the sine."""
+    wave_epoch: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -42,6 +57,10 @@ class Ephemeris:
     name: str = ""
     direction: tuple[float, ...] | None = None
     orbit: Orbit | None = None
+    spin_down_power: float = 0.0
+    """In watts; 0 if it is not known."""
+    solar_wind: float = 0.0
+    """Electrons a cm³ at 1 au; NaN if the wind is not steady and spherical."""
 
     @property
     def is_binary(self) -> bool:
@@ -53,12 +72,32 @@ class Ephemeris:
         name = next((par[key] for key in ("PSRJ", "PSR", "PSRB") if key in par), "")
         direction = _direction(par)
         named = par.get("BINARY", "NONE").upper() != "NONE"
-        if not (named or any(_value(par, key) for key in _ORBIT_KEYS)):
-            return cls(name, direction)
-        orbit = _orbit(par)
-        if direction is None:
+        orbit = _orbit(par) if named or any(_value(par, key) for key in _ORBIT_KEYS) else None
+        if orbit and direction is None:
             raise _lacking("position (RAJ and DECJ, or ELONG and ELAT, not both 0)")
-        return cls(name, direction, orbit)
+        wind = math.nan if _set_keys(par, _OTHER_WINDS) else _extra(par, *_SOLAR_WIND) or 0.0
+        return cls(name, direction, orbit, _spin_down_power(par), wind)
+
+    def attrs(self, given: bool) -> dict[str, Any]:
+        """What a track keeps of it. Only a par file that was `given` will get the track's DMX."""
+        attrs: dict[str, Any] = {}
+        if given and self.solar_wind:
+            attrs |= {"par_solar_wind": self.solar_wind, "direction": json.dumps(self.direction)}
+        if orbit := self.orbit:
+            e, height = orbit.eccentricity, math.sin(orbit.periastron)
+            attrs["orbital_period"] = 1 / (orbit.frequencies[0] * erfa.DAYSEC)
+            attrs["orbital_phase_origin"] = (
+                "the ascending node" if orbit.from_node else "periastron"
+            )
+            # In semi-major axes, and the angular speed in mean motions.
+            attrs["conjunction_distance"] = distance = (1 - e**2) / (1 + e * height)
+            attrs["conjunction_speed"] = math.sqrt(1 - e**2) / distance**2
+            known = {
+                "projected_axis": orbit.projected_axis,
+                "spin_down_power": self.spin_down_power,
+            }
+            attrs |= {name: value for name, value in known.items() if value > 0}
+        return attrs
 
     @classmethod
     def at_position(cls, ra: str, dec: str, name: str = "") -> Self:
@@ -115,9 +154,51 @@ def _orbit(par: Par) -> Orbit:
     highest = max((int(key[2:]) for key in par if re.fullmatch(r"FB\d\d?", key)), default=0)
     derivatives = [_value(par, f"FB{order}") or 0.0 for order in range(1, max(highest, 1) + 1)]
     derivatives[0] = derivatives[0] or -pbdot * frequency**2
-    return Orbit(
-        epoch, from_node, (frequency, *derivatives), eccentricity, periastron, omdot, _is_tcb(par)
-    )
+    if ignored := _set_keys(par, _IGNORED):
+        warnings.warn(
+            f"The orbital phase ignores the ephemeris's {', '.join(ignored)}. If that matters over "
+            "these dates, give a par file whose orbit was fitted near them without it.",
+            PulsemorphWarning,
+            stacklevel=3,
+        )
+    kepler = epoch, from_node, (frequency, *derivatives), eccentricity, periastron, omdot
+    return Orbit(*kepler, _is_tcb(par), _extra(par, "A1", "X") or 0.0, *_waves(par))
+
+
+def _waves(par: Par) -> tuple[tuple[tuple[float, float, float], ...], float]:
+    """ORBWAVE's harmonics, and their epoch."""
+    keys = _set_keys(par, re.compile(r"ORBWAVE[CS]\d+"))
+    if not keys:
+        return (), 0.0
+    rate, epoch = _value(par, "ORBWAVE_OM"), _value(par, "ORBWAVE_EPOCH")
+    if not rate or epoch is None:
+        raise _lacking("ORBWAVE_OM and ORBWAVE_EPOCH for its ORBWAVE terms")
+    waves = []
+    for key in keys:
+        turns = _value(par, key) or 0.0
+        cosine, sine = (turns, 0.0) if key[7] == "C" else (0.0, turns)
+        waves.append(((int(key[8:]) + 1) * rate, cosine, sine))
+    return tuple(waves), epoch
+
+
+def _spin_down_power(par: Par) -> float:
+    spin, rate = _extra(par, "F0", "F"), _extra(par, "F1")
+    if (period := _extra(par, "P0", "P")) and not spin:
+        spin, rate = 1 / period, -(_extra(par, "P1") or 0.0) / period**2
+    return -4 * math.pi**2 * _INERTIA * spin * rate if spin and rate else 0.0
+
+
+def _set_keys(par: Par, pattern: re.Pattern[str]) -> list[str]:
+    """The keys of this pattern whose value is not 0."""
+    return [key for key in par if pattern.fullmatch(key) and _extra(par, key) != 0]
+
+
+def _extra(par: Par, *keys: str) -> float | None:
+    """As `_value`, for what a track can do without: a value that is no number is None."""
+    try:
+        return _value(par, *keys)
+    except ParameterError:
+        return None
 
 
 def _frequency(par: Par) -> float:

@@ -46,7 +46,11 @@ def orbit_columns(
 def _phases(orbit: Orbit, tdb: np.ndarray) -> dict[str, np.ndarray]:
     seconds = ((tdb_to_tcb(tdb) if orbit.tcb else tdb) - orbit.epoch) * erfa.DAYSEC
     series = [f / math.factorial(power) for power, f in enumerate(orbit.frequencies, start=1)]
-    phase = _TURN * (np.polynomial.polynomial.polyval(seconds, [0, *series]) % 1)
+    turns = np.polynomial.polynomial.polyval(seconds, [0, *series])
+    since = seconds + (orbit.epoch - orbit.wave_epoch) * erfa.DAYSEC
+    for rate, cosine, sine in orbit.waves:
+        turns += cosine * np.cos(rate * since) + sine * np.sin(rate * since)
+    phase = _TURN * (turns % 1)
     periastron = orbit.periastron + orbit.periastron_rate * seconds
     origin = periastron if orbit.from_node else 0
     angles = {

@@ -27,7 +27,6 @@ _SITES = (
     Site("chime", -119.62, 49.32, "ch y"),
     Site("effelsberg", 6.88, 50.52, "eff ef g"),
     Site("fast", 106.86, 25.65, "fa k"),
-    Site("fr606", 2.19, 47.38),
     Site("gb140", -79.84, 38.44, "nrao140"),
     Site("gbt", -79.84, 38.43, "greenbank gb 1"),
     Site("gmrt", 74.05, 19.09, "ugmrt gm r"),
@@ -48,15 +47,32 @@ _SITES = (
     Site("nenufar", 2.19, 47.38),
     Site("ort", 76.67, 11.38, "ooty", _OOTY),
     Site("parkes", 148.26, -33.00, "murriyang pks pk 7"),
-    Site("se607", 11.93, 57.40),
     Site("shao", 121.14, 31.09, "tianma tmrt"),
     Site("srt", 9.25, 39.49, "sardinia sr z"),
     Site("tid43", 148.98, -35.40, "dss43"),
-    Site("uk608", -1.43, 51.14),
     Site("vla", -107.62, 34.08, "jvla evla vl 6"),
     Site("wsrt", 6.63, 52.92, "westerbork ws i"),
 )
-_BY_NAME = {name: site for site in _SITES for name in (site.code, *site.aliases.split())}
+# LOFAR's international stations. Each has a code for each of its fields of antennas too.
+_STATIONS = tuple(
+    Site(code + field, longitude, latitude, alias + field)
+    for code, longitude, latitude, alias in (
+        ("de601", 6.88, 50.52, "eflfr"),
+        ("de602", 11.29, 48.50, "uwlfr"),
+        ("de603", 11.71, 50.98, "tblfr"),
+        ("de604", 13.02, 52.44, "polfr"),
+        ("de605", 6.42, 50.90, "julfr"),
+        ("fr606", 2.19, 47.38, "frlfr"),
+        ("se607", 11.93, 57.40, "onlfr"),
+        ("uk608", -1.43, 51.14, "uklfr"),
+        ("de609", 9.97, 53.70, "ndlfr"),
+        ("fi609", 20.76, 69.07, "filfr"),
+    )
+    for field in ("", "hba", "lba", "lbh")
+)
+_BY_NAME = {
+    name: site for site in _SITES + _STATIONS for name in (site.code, *site.aliases.split())
+}
 
 
 def find_site(telescope: str | None) -> Site | None:

@@ -8,9 +8,10 @@ from astropy.coordinates import BarycentricMeanEcliptic, EarthLocation, SkyCoord
 from astropy.time import Time
 from astropy.utils import iers
 
-from pulsemorph.errors import PulsemorphError
+from pulsemorph.errors import PulsemorphError, PulsemorphWarning
 from pulsemorph.io.text.par import parse_par, read_par
 from pulsemorph.tracking.timing.orbit import Ephemeris, orbit_columns
+from pulsemorph.tracking.timing.sites import find_site
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -138,6 +139,51 @@ def test_isolated_pulsars():
     assert orbit_columns(Ephemeris.from_par({"F0": "3"}), MJD) == {}
 
 
+def test_orbital_waves_are_added_to_the_phase():
+    waves = {"ORBWAVE_OM": 3e-8, "ORBWAVE_EPOCH": 58000, "ORBWAVEC0": 0.02, "ORBWAVES1": -0.1}
+    angle = 3e-8 * (MJD - 58000) * 86400
+    assert_same_turn(phase(**waves) - phase(), 0.02 * np.cos(angle) - 0.1 * np.sin(2 * angle), 1e-5)
+
+
+@pytest.mark.parametrize("key", ["EDOT", "EPS1DOT", "PB_2", "T0X_0001", "ORBIFUNC1", "PB2DOT"])
+def test_an_orbital_term_that_is_ignored_is_named(key):
+    assert ephemeris(**{key: "0.0D0"}) == ephemeris()
+    with pytest.warns(PulsemorphWarning, match=f"ignores the ephemeris's {key}"):
+        ephemeris(**{key: 1e-3})
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ("+66 33 38.55", "+66:33:38.55"),
+        ("+66 33 38.55 1 0.02", "+66:33:38.55"),
+        ("-00 01 00.5 0", "-00:01:00.5"),
+        ("- 5 1 38.55", "-5:1:38.55"),
+        ("66:33 38.55", "66:33:38.55"),
+        ("66 33", "66:33"),
+        ("66:33 1 0.5", "66:33"),
+        ("66 1", "66"),
+        ("66.5 1 2", "66.5"),
+        ("66:33:38 1 12", "66:33:38"),
+    ],
+)
+def test_an_angle_may_be_written_with_spaces(written, meant):
+    assert parse_par(f"RAJ 05 12 10.5\nDECJ {written}") == {"RAJ": "05:12:10.5", "DECJ": meant}
+
+
+def test_a_repeated_key_is_named_and_its_last_value_taken():
+    parse_par("PB 1.5\nPB 15D-1\nJUMP -fe L 0.1\nJUMP MJD 1 2 0\nEFAC -f a 1\nEFAC -be b 2")
+    with pytest.warns(PulsemorphWarning, match="PB as 1.5 and again as 2.5"):
+        assert parse_par("PB 1.5\npb 2.5 1") == {"PB": "2.5"}
+
+
+def test_the_lofar_stations_are_known():
+    for name in "DE601", "DE602", "DE603", "DE604", "DE605", "FR606", "SE607", "UK608", "DE609":
+        assert find_site(name).code == name.lower() and 47 < find_site(name).latitude < 58
+        assert find_site(f"{name}-HBA").code == f"{name.lower()}hba"
+    assert find_site("EFlfr") == find_site("DE601")
+
+
 def test_pickles():
     assert pickle.loads(pickle.dumps(ephemeris())) == ephemeris()
 
@@ -154,6 +200,7 @@ def test_pickles():
         ({"RAJ": "*"}, "not a position"),
         ({"ECC": 1.2}, "eccentricity"),
         ({"PB": "soon"}, "PB"),
+        ({"ORBWAVEC0": 0.01}, "ORBWAVE_OM"),
         ({"UNITS": "GPS"}, "UNITS"),
         ({"BINARY": "DDGR"}, "MTOT"),
     ],
