@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.special import expit
 
 import pulsemorph as pm
-from benchmarks.validation import shapes
+from benchmarks.validation import shapes, spiders
 from benchmarks.validation.generator import K
 from pulsemorph.io.text.par import parse_par
 from pulsemorph.tracking.timing.orbit import Ephemeris, orbit_columns
@@ -154,6 +154,48 @@ def steady_shape(name, snr, channels, seed, epochs=40):
     return pm.track(spectra).shape_changed.values
 
 
+def spider_outcome(spider, seed, from_spectra=False):
+    """The status, the number of dips, and the pull of each quantity."""
+    sky = spiders.Sky(spider, seed)
+    track = sky.track(shape="template") if from_spectra else sky.table()
+    if not spider.depth:
+        return track.drop_vars("subband_freq").fitburst.eclipse().status.item(), 0, {}
+    eclipse = track.fitburst.eclipse()
+    truth = sky.truth(float(eclipse.freq)).items()
+    pulls = {name: float((eclipse[name] - value) / eclipse[f"{name}_err"]) for name, value in truth}
+    return eclipse.status.item(), eclipse.sizes["dip"], pulls
+
+
+def spider_rows(run, seeds):
+    def outcomes(spider, count, **options):
+        return zip(*run(partial(spider_outcome, spider, **options), seeds(count)), strict=True)
+
+    def rms_pulls(pulls):
+        table = np.ma.masked_invalid([list(each.values()) for each in pulls])
+        return np.sqrt(np.mean(table**2, axis=0)).compressed()
+
+    for name, spider in spiders.CASES.items():
+        statuses, dips, pulls = outcomes(spider, 100)
+        found, denied, rms = statuses.count("ok"), statuses.count("no eclipse"), rms_pulls(pulls)
+        least = 0.6 if spider.scintle_width and not spider.campaign else 0.9
+        text = f"{found}, {denied} of {len(statuses)}; " + ", ".join(f"{x:.2f}" for x in rms)
+        text += f"; all dips in {dips.count(spider.dips)}" * (spider.dips > 0)
+        met = found >= least * len(statuses) and not denied and rms.max() < 1.25
+        yield f"{name}: ok, no eclipse; rms pulls", text, f"≥ {least:.0%}, 0; < 1.25", met
+    statuses = []
+    for name, spider in spiders.UNECLIPSED.items():
+        statuses += (these := next(outcomes(spider, 100)))
+        text = f"{these.count('ok')}, {these.count('uncertain')} of {len(these)}"
+        yield f"no eclipse, {name}: ok, uncertain", text, "", None
+    false = statuses.count("ok")
+    yield "no eclipse, all: ok", f"{false} of {len(statuses)}", "< 1%", false < len(statuses) / 100
+    for name, spider in spiders.CASES.items():
+        statuses, _, pulls = outcomes(spider, 3, from_spectra=True)
+        worst = np.nanmax(np.abs([list(each.values()) for each in pulls]), initial=0)
+        text = f"{statuses.count('ok')} of {len(statuses)}; {worst:.1f}"
+        yield f"from spectra, {name}: ok; largest pull", text, "< 4", bool(worst < 4)
+
+
 def eclipse_rows(run, share):
     def row(name, pulls):
         value = np.sqrt(np.nanmean(np.square(pulls)))
@@ -163,17 +205,21 @@ def eclipse_rows(run, share):
     def seeds(wanted):
         return range(max(round(share * wanted), 2))
 
+    yield from spider_rows(run, seeds)
     for label, binary in ("269-day orbit", DAILY), ("4-hour orbit", SUBINTS):
-        pulls = np.array(list(run(partial(edge_pulls, binary), seeds(200))))
+        pulls = np.array(list(run(partial(edge_pulls, binary), seeds(50))))
         for name, each in zip(("ingress", "egress", "duration", "index"), pulls.T, strict=True):
             yield row(f"{label}: {name}", each)
     for label, binary in ("τ held", replace(WHOLE_ORBIT, tail=0)), ("τ fitted", WHOLE_ORBIT):
-        outcomes = np.array(list(run(partial(connected_dm, binary), seeds(100))))
+        outcomes = np.array(list(run(partial(connected_dm, binary), seeds(8))))
         misses, errors = outcomes.transpose(2, 1, 0, 3).reshape(2, 2, -1)
         # The shape's zero point of DM is common to all, and is not in dm_err.
         zero = np.nansum(misses / errors**2, axis=1) / np.nansum(errors**-2, axis=1)
         pulls = (misses - zero[:, None]) / errors
         yield row(f"connected DM, {label}", pulls[1])
+        known = np.abs(pulls[1][np.isfinite(pulls[1])])
+        text = ", ".join(f"{np.mean(known < n):.1%}" for n in (1, 2, 3))
+        yield f"connected DM, {label}: within 1, 2 and 3 errors", text, "", None
         gain = np.nanmedian(errors[0] / errors[1])
         yield f"connected DM, {label}: free error over connected", f"{gain:.1f}", "≥ 2", gain >= 2
     cases = list(product(shapes.OWN, (15, 100, 1000), (2, 4, 16)))

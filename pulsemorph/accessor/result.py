@@ -54,7 +54,7 @@ class ResultAccessor:
 
             return summarise_track(self._result)
         if is_eclipse(self._result):
-            from pulsemorph.tracking.analysis.eclipse_summary import summarise_eclipse
+            from pulsemorph.tracking.analysis.eclipse_result.summary import summarise_eclipse
 
             return summarise_eclipse(self._result)
         if is_polarimetry(self._result):
@@ -73,14 +73,24 @@ class ResultAccessor:
 
         return summarise(self._result, models)
 
-    def derived(self) -> xr.Dataset:
-        """Compute further quantities from a fit, with their errors.
+    @converts_units(pulsar_mass="solMass", inclination="deg")
+    def derived(self, pulsar_mass: float = 1.4, inclination: float = 90) -> xr.Dataset:
+        """Compute further quantities from a fit or an eclipse, with their errors.
+
+        Parameters
+        ----------
+        pulsar_mass : float, default 1.4
+            For an eclipse, in solar masses.
+        inclination : float, default 90
+            For an eclipse, that of the orbit in degrees.
 
         Returns
         -------
         xarray.Dataset
             The fluence, FWHM, peak frequency, bandwidth, drift rate and scintillation bandwidth;
             and `w50`, `w10` and `equivalent_width`, which are of the whole pulse at `ref_freq`.
+            For an eclipse: `separation`, `eclipse_radius` and `roche_lobe_radius` in solar radii,
+            and `mass_loss_rate`, an order of magnitude, in solar masses a year.
 
         Examples
         --------
@@ -90,6 +100,10 @@ class ResultAccessor:
         >>> round(fit.fitburst.derived().intrinsic_fwhm.item(), 3)
         0.005
         """
+        if is_eclipse(self._result):
+            from pulsemorph.tracking.analysis.eclipse_result.derived import eclipse_derived
+
+            return eclipse_derived(self._result, pulsar_mass, inclination)
         from pulsemorph.fitting.analysis.derived import derived
 
         return derived(self._result)
@@ -142,12 +156,14 @@ class ResultAccessor:
         Returns
         -------
         xarray.Dataset
-            `ingress`, `egress` and `duration` at half flux, in turns of `orbital_phase`; the same
-            with the prefix `subband_`; and `duration_index`, the power of frequency as which the
-            duration goes. `ingress_dm_excess`, `ingress_column_density`,
-            `ingress_scattering_excess` and those of the egress describe the nearest epochs. Each
-            has its `_err`. `status` is "ok", "no eclipse", or says which edge was not observed;
-            what could not be measured is NaN. The result has `summary`, `plot` and `save`.
+            `ingress`, `egress` and `duration` at half the `depth`, in turns of `orbital_phase`; the
+            same with the prefix `subband_`; `orbit_ingress` and `orbit_egress`; `duration_index`,
+            the power of frequency as which the duration goes; and `cutoff_freq`.
+            `ingress_dm_excess`, `ingress_column_density`, `ingress_scattering_excess` and those of
+            the egress describe the nearest epochs. Each has its `_err`. Mini-eclipses lie along
+            `dip`. `status` is "ok", "no eclipse", "uncertain", or says which edge was not
+            observed; what could not be measured is NaN. The result has `summary`, `derived`,
+            `plot` and `save`.
 
         Examples
         --------

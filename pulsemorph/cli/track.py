@@ -66,6 +66,20 @@ from pulsemorph.cli.common.reading import reading_options
     metavar="N|MHZ,MHZ,...",
     help="The number or the edges of the sub-bands, for the eclipse and for subbands.tim.",
 )
+@click.option(
+    "--pulsar-mass",
+    type=click.FloatRange(0, 100, min_open=True),
+    default=1.4,
+    show_default=True,
+    help="In solar masses, for the sizes that are derived from an eclipse.",
+)
+@click.option(
+    "--inclination",
+    type=click.FloatRange(0, 180, min_open=True, max_open=True),
+    default=90.0,
+    show_default=True,
+    help="Of the orbit, in degrees, for the same.",
+)
 @click.option("--report", is_flag=True, help="Also write a self-contained HTML report.")
 @fitting_options
 @reading_options
@@ -84,6 +98,8 @@ def command(
     against: str | None,
     colour: str | None,
     bands: str | None,
+    pulsar_mass: float,
+    inclination: float,
     report: bool,
     masking: dict[str, Any],
     settings: dict[str, Any],
@@ -93,7 +109,7 @@ def command(
 
     FILES are paths, folders, quoted globs or @list.txt. Writes the track as track.nc, .csv, .ecsv,
     .tim, .dmx and .png; TOAs of sub-bands as subbands.tim; the changes of shape as residuals.png;
-    and, if a binary is eclipsed, eclipse.ecsv, .png and .pdf.
+    and, for a binary, eclipse.ecsv, .png and .pdf.
     """
     from pulsemorph.cli.common.scheduling import scheduler
     from pulsemorph.io.text.paths import expand_paths
@@ -127,7 +143,7 @@ def command(
             **masking,
             **settings,
         )
-        eclipse = eclipse_of(table, chosen_bands)
+        eclipse = eclipse_of(table, chosen_bands, pulsar_mass, inclination)
         written, removed = write_products(
             table, eclipse, output, chosen_bands, against, colour, report, again
         )

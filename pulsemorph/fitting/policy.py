@@ -189,8 +189,6 @@ class SelectionPolicy:
     """A change must also be this many times the median of the epochs that taught the shape."""
     ephemeris_chance: float = 1e-3
     """How often each of the two tests of an ephemeris may reject one that holds."""
-    eclipse_margin: float = 12.0
-    """What an eclipse must gain in χ² beyond 2 ln(trials). Under 1% of steady pulsars do."""
     usable_snr: float = 15.0
     """The S/N for which sub-integrations are summed. Errors of DM are Gaussian from about 12."""
 

@@ -1,7 +1,6 @@
 """Self-contained HTML reports of a fit and of a track."""
 
 import os
-from collections.abc import Iterator
 from pathlib import PurePath
 
 import numpy as np
@@ -15,17 +14,7 @@ from pulsemorph.plot.figures.series import default_x, x_axis_choices
 from pulsemorph.plot.layout.text import plus_minus, split_warnings, title_of
 
 _WORST = 10
-_EPOCH_COLUMNS = (
-    "Epoch",
-    "File",
-    "MJD",
-    "S/N",
-    "Topocentric DM",
-    "τ (ms)",
-    "Status",
-    "Taught the shape",
-    "Notes",
-)
+_NAMING = ("Epoch", "File", "MJD", "S/N")
 
 
 def write_fit_report(da: xr.DataArray, fit: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -54,15 +43,15 @@ def write_track_report(
     """The eclipse, the shape, the track, the residual map, and the epochs, the worst first."""
     from pulsemorph.fitting.shape.shared import shape_of_track
     from pulsemorph.tracking.analysis.doubts import doubtful_epochs
-    from pulsemorph.tracking.analysis.eclipse_summary import summarise_eclipse
+    from pulsemorph.tracking.analysis.eclipse_result.summary import summarise_eclipse
     from pulsemorph.tracking.results.summary import summarise_track
 
     page = _start(summarise_track(track), title_of(track) or "Track")
     if eclipse is not None:
         page.text("Eclipse", "h2")
         _add_summary(page, summarise_eclipse(eclipse))
-        if eclipse["status"] != "no eclipse":
-            page.figure(result_figure(eclipse, colour=colour, title=""))
+        unwarned = eclipse.assign(warnings="")  # the summary has just given them
+        page.figure(result_figure(unwarned, colour=colour, title=""))
     if shape_of_track(track) is not None and track["period"].count():
         page.text("Pulse shape", "h2")
         page.figure(result_figure(track, kind="shape", title=""))
@@ -76,18 +65,18 @@ def write_track_report(
         page.text("Changes of shape", "h2")
         page.figure(result_figure(track, kind="residuals", colour=colour, title=""))
         page.text("Each epoch's profile less the shared shape. Grey is where no pulse was fitted.")
-    rows, doubts = list(_epochs(track)), doubtful_epochs(track)
+    columns, doubts = _epochs(track), doubtful_epochs(track)
     page.text("Epochs to look at", "h2")
     if doubts:
-        worst = ([*rows[index][:4], why] for index, why in doubts[:_WORST])
-        page.table((*_EPOCH_COLUMNS[:4], "Reason"), worst)
+        worst = ([*(columns[n][i] for n in _NAMING), why] for i, why in doubts[:_WORST])
+        page.table((*_NAMING, "Reason"), worst)
     page.text(
         f"{len(doubts)} epochs are in doubt, and these are the worst."
         if len(doubts) > _WORST
         else "No other epoch is in doubt."
     )
     page.text("All epochs", "h2")
-    page.table(_EPOCH_COLUMNS, rows)
+    page.table(tuple(columns), zip(*columns.values(), strict=True))
     _finish(page, track, {}, path)
 
 
@@ -117,22 +106,33 @@ def _finish(
     page.write(path)
 
 
-def _epochs(track: xr.Dataset) -> Iterator[list[str]]:
-    tau = "scattering_timescale"
-    names = ["file", "mjd", "snr", "dm", "dm_err", tau, f"{tau}_err", f"{tau}_upper"]
-    columns = (track[name].values.tolist() for name in (*names, "status", "warnings"))
-    taught = np.broadcast_to(track.get("taught_shape", False), track.sizes["epoch"])
-    for index, row in enumerate(zip(*columns, strict=True)):
-        file, mjd, snr, dm, dm_err, time, time_err, limit, status, warnings = row
-        kind, _, why = status.partition(":")
-        yield [
-            str(index),
-            PurePath(file).name,
-            f"{mjd:.4f}" if np.isfinite(mjd) else "-",
-            f"{snr:.1f}" if np.isfinite(snr) else "-",
-            plus_minus(dm, dm_err),
-            f"< {1e3 * limit:.3g}" if limit > 0 else plus_minus(1e3 * time, 1e3 * time_err),
-            kind,
-            "yes" * bool(taught[index]),
-            f"{why} {warnings}".strip(),
-        ]
+def _epochs(track: xr.Dataset) -> dict[str, list[str]]:
+    """The cells of each column that this track has."""
+
+    def numbers(name: str, form: str) -> list[str]:
+        return [format(value, form) if np.isfinite(value) else "-" for value in track[name].values]
+
+    def measured(name: str, factor: float = 1.0) -> list[str]:
+        """A limit stands in place of a value."""
+        ends = (factor * track.get(name + end, np.nan) for end in ("", "_err", "_upper"))
+        rows = np.transpose(np.broadcast_arrays(*ends)).tolist()
+        return [f"< {most:.3g}" if most > 0 else plus_minus(*value) for *value, most in rows]
+
+    statuses = [str(status).partition(":") for status in track["status"].values]
+    taught = np.broadcast_to(track.get("taught_shape", False), len(statuses))
+    notes = zip(statuses, track["warnings"].values, strict=True)
+    columns = {
+        "Epoch": list(map(str, range(len(statuses)))),
+        "File": [PurePath(file).name for file in track["file"].values],
+        "MJD": numbers("mjd", ".4f"),
+        "Orbital phase": numbers("orbital_phase", ".4f") if "orbital_phase" in track else [],
+        "S/N": numbers("snr", ".1f"),
+        "Flux": measured("flux") if "flux" in track else [],
+        "Topocentric DM": measured("dm"),
+        "Excess DM": measured("dm_excess") if "dm_excess" in track else [],
+        "τ (ms)": measured("scattering_timescale", 1e3),
+        "Status": [status[0] for status in statuses],
+        "Taught the shape": ["yes" * bool(each) for each in taught],
+        "Notes": [f"{status[2]} {warnings}".strip() for status, warnings in notes],
+    }
+    return {name: cells for name, cells in columns.items() if cells}

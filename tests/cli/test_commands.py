@@ -102,11 +102,17 @@ def test_one_command_gives_the_figure_and_table_of_an_eclipse(run, tmp_path):
     (tmp_path / "pulsar.par").write_text(observation.par)
     write_archive(observation.spectra.assign_coords(duration=120.0), tmp_path / "data/a.ar")
     assert "add --subints" in run("track data --par pulsar.par -o whole")
+    assert Table.read(tmp_path / "whole/eclipse.ecsv")["status"][0] == "uncertain"
+    assert (tmp_path / "whole/eclipse.png").exists()
     output = run(
-        "track data --par pulsar.par --integration auto --phase connected --bands 2 --no-scattering"
+        "track data --par pulsar.par --integration auto --phase connected --bands 2 "
+        "--no-scattering --pulsar-mass 1.8 --inclination 70 --report"
     )
     assert "eclipse: ok" in output and "dm is from the whole delay" in output
     table = Table.read(tmp_path / "track/eclipse.ecsv")
+    assert (table["pulsar_mass"][0], table["inclination"][0]) == (1.8, 70)
+    report = (tmp_path / "track/track.html").read_text()
+    assert all(f">{name}</th>" in report for name in ("Orbital phase", "Flux", "Excess DM"))
     assert len(table) == 3 and (tmp_path / "track/eclipse.png").exists()
     assert abs(table["duration"][0] - np.ptp(observation.edges())) < 3 * table["duration_err"][0]
     assert (tmp_path / "track/eclipse.pdf").read_bytes().startswith(b"%PDF")

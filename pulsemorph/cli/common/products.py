@@ -15,6 +15,7 @@ from pulsemorph.io.text.par import read_par
 from pulsemorph.plot.backends.export import save_figure
 from pulsemorph.plot.figures.dispatch import result_figure
 from pulsemorph.spectra.contract import SECONDS_PER_DAY
+from pulsemorph.tracking.analysis.eclipse_result.derived import has_axis
 from pulsemorph.tracking.execution.processes import local_pool
 
 _ECLIPSE_FIGURES = "eclipse.png", "eclipse.pdf"
@@ -23,11 +24,16 @@ _DEFAULT_BANDS = 4
 _LONGEST_EPOCH = 0.02  # of the orbit
 
 
-def eclipse_of(track: xr.Dataset, bands: Any) -> xr.Dataset | None:
-    """None unless the track is of a binary pulsar that was detected."""
-    if "orbital_phase" not in track or not (track["orbital_phase"] + track["dm"]).count():
+def eclipse_of(
+    track: xr.Dataset, bands: Any, pulsar_mass: float, inclination: float
+) -> xr.Dataset | None:
+    """With what is derived from it. None unless epochs of a binary pulsar were fitted."""
+    if "orbital_phase" not in track or not (track["orbital_phase"] + track["chi2"]).count():
         return None
-    return track.fitburst.eclipse(bands)
+    eclipse: xr.Dataset = track.fitburst.eclipse(bands)
+    if has_axis(eclipse):
+        eclipse = eclipse.assign(eclipse.fitburst.derived(pulsar_mass, inclination))
+    return eclipse
 
 
 def advice_on_integration(track: xr.Dataset) -> str | None:
@@ -94,9 +100,7 @@ def write_products(
         writers["subbands.tim"] = partial(_save_quietly, track, bands or min(_DEFAULT_BANDS, most))
     if "profile_residual" in track:
         writers["residuals.png"] = figure(track, against, "residuals")
-    if eclipse is not None and (
-        eclipse["status"] != "no eclipse" or eclipse["subband_flux"].count()
-    ):
+    if eclipse is not None:
         writers["eclipse.ecsv"] = eclipse.fitburst.save
         writers |= dict.fromkeys(_ECLIPSE_FIGURES, figure(eclipse))
     if report or (folder / "track.html").exists():

@@ -114,7 +114,7 @@ def _of_epochs(
     result: xr.Dataset, x: str | None, y: Any, kind: str, colour: str | None
 ) -> tuple[Rows, str]:
     from pulsemorph.fitting.shape.arrays import template_of
-    from pulsemorph.plot.figures.eclipse import eclipse_panels, eclipse_title
+    from pulsemorph.plot.figures.eclipse import eclipse_rows, eclipse_title
     from pulsemorph.plot.figures.residual_map import residual_map
     from pulsemorph.plot.figures.series import series
     from pulsemorph.plot.figures.shape import shape_profiles
@@ -129,7 +129,7 @@ def _of_epochs(
     if kind == "eclipse":
         found = result if is_eclipse(result) else eclipse(result)
         heading = " · ".join(filter(None, (heading, eclipse_title(found))))
-        return [[panel] for panel in eclipse_panels(found, colour)], heading
+        return eclipse_rows(found, colour), heading
     if kind == "residuals":
         return residual_map(result, x, colour), heading
     if kind == "shape":

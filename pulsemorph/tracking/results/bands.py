@@ -8,6 +8,8 @@ import xarray as xr
 
 from pulsemorph.errors import ParameterError
 
+_SAME_RECEIVER = 1.05  # a ratio of centre frequencies
+
 
 def band_members(track: xr.Dataset, bands: Any) -> list[np.ndarray]:
     """For each band, which of the track's (epoch, subband) lie in it."""
@@ -26,12 +28,19 @@ def band_members(track: xr.Dataset, bands: Any) -> list[np.ndarray]:
     return members
 
 
+def receivers(track: xr.Dataset) -> np.ndarray:
+    """A number for each epoch, shared by those whose bands have nearly one centre."""
+    freq = track["centre_freq"].values
+    centres = np.unique(freq[np.isfinite(freq)])
+    return np.searchsorted(centres[1:][centres[1:] > _SAME_RECEIVER * centres[:-1]], freq, "right")
+
+
 def _ranges(track: xr.Dataset, bands: Any) -> np.ndarray:
     """(low, high) in MHz for each band, from their number, their edges, or those ranges."""
     if isinstance(bands, numbers.Integral) and not isinstance(bands, bool) and int(bands) > 0:
         # Epochs of one receiver agree on each sub-band, but for their masks.
-        receivers: Any = np.round(10 * np.log(track["centre_freq"] / track["centre_freq"].min()))
-        typical = track["subband_freq"].groupby(receivers.rename("receiver")).mean("epoch").values
+        groups = xr.DataArray(receivers(track), dims="epoch", name="receiver")
+        typical = track["subband_freq"].groupby(groups).mean("epoch").values
         centres = np.unique(typical[np.isfinite(typical)])
         if len(centres) < int(bands):
             raise ParameterError(

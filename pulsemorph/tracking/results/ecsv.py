@@ -12,10 +12,11 @@ from pulsemorph.fitting.results.schema import with_errors
 from pulsemorph.io.common.atomic import replacing
 from pulsemorph.spectra.fields import Field
 from pulsemorph.spectra.turns import conjunction_of
-from pulsemorph.tracking.analysis.eclipse import FIELDS, OF_A_BAND
+from pulsemorph.tracking.analysis.eclipse_result.derived import eclipse_derived, has_axis
+from pulsemorph.tracking.analysis.eclipse_result.schema import DERIVED, FIELDS, completed
 from pulsemorph.tracking.results.schema import VARIABLES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION, ECLIPSE_FORMAT_VERSION = 1, 2
 
 _TAU = "scattering_timescale"
 # A number comes first, because a line that starts with a file's "#" would be a comment.
@@ -24,7 +25,6 @@ _OF_A_TRACK = (
     *(_TAU, f"{_TAU}_err", f"{_TAU}_upper", "flux", "flux_err", "w50", "w50_err"),
     *("shape_changed", "file"),
 )
-_UNITS = {"turn": "cycle"}
 _DESCRIPTIONS = {name: field.meaning for name, field in VARIABLES.items()} | {
     "mjd": "UTC date of the epoch at the telescope",
     "dm": "topocentric dispersion measure",
@@ -50,24 +50,34 @@ def write_track_ecsv(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
 
 def write_eclipse_ecsv(eclipse: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """A row for the whole band and one for each sub-band. The other results are in the header."""
-    names = ["whole", *(f"sub-band {i}" for i in range(eclipse.sizes["subband"]))]
-    columns = {"band": xr.Variable("row", names, {"long_name": "the whole band, or a part of it"})}
-    for name, field in OF_A_BAND.items():
-        values = np.append(eclipse[name].values, eclipse[f"subband_{name}"].values)
-        columns[name] = field.variable(values, ("row",))
+    """A row for the whole band, each sub-band, each of several orbits, and each dip.
+
+    What has one value for the whole eclipse is in the first row.
+    """
+    eclipse, fields = completed(eclipse), FIELDS | DERIVED
+    if has_axis(eclipse) and "separation" not in eclipse:
+        eclipse = eclipse.assign(eclipse_derived(eclipse))
+    if eclipse.sizes["orbit"] == 1:
+        eclipse = eclipse.isel(orbit=slice(0))
+    kinds = {"subband": "sub-band", "orbit": "orbit", "dip": "dip"}
+    rows = [("", "whole")] + [
+        (dim, f"{kind} {number}") for dim, kind in kinds.items() for number in eclipse[dim].values
+    ]
+    dims, labels = np.transpose(rows)
+    columns = {"band": xr.Variable("row", labels, {"long_name": "what the row describes"})}
+    for name, field in fields.items():
+        if name in eclipse:
+            name, values = name.removeprefix("subband_"), eclipse[name].values
+            if name not in columns:
+                blanks = np.full(len(rows), *(("", object) if field.kind == "text" else (np.nan,)))
+                columns[name] = field.variable(blanks, ("row",))
+            columns[name].values[dims == "".join(field.dims)] = values
     for field in with_errors(Field("duration_days", "d", "duration in days")):
         turns = columns[field.name.replace("_days", "")].values
         days = turns * eclipse.attrs.get("orbital_period", np.nan)
         columns[field.name] = field.variable(days, ("row",))
-    for name in "duration_index", "duration_index_err":
-        values = np.append(eclipse[name].values, np.full(len(names) - 1, np.nan))
-        columns[name] = FIELDS[name].variable(values, ("row",))
-    others = (f for name, f in FIELDS.items() if name not in OF_A_BAND and not f.dims)
-    entries = (
-        (f"{f.name} ({f.unit})" if f.unit else f.name, eclipse[f.name].item()) for f in others
-    )
-    _write(columns, {}, _meta(eclipse, entries), path, ".5g")
+    columns["warnings"] = columns.pop("warnings")
+    _write(columns, {}, _meta(eclipse, [("format_version", ECLIPSE_FORMAT_VERSION)]), path, ".5g")
 
 
 def write_binned_ecsv(binned: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -104,12 +114,15 @@ def _write(
         values, unit = variable.values, variable.attrs.get("units", "")
         if values.dtype.kind in "UOT":
             values = np.array([_one_line(str(text)) for text in values])
+        description = descriptions.get(name, variable.attrs.get("long_name"))
+        if unit == "turn":  # which FITS has no unit for
+            unit, description = "", f"{description} (turns)"
         table[name] = MaskedColumn(
             values,
             mask=np.isnan(values) if values.dtype.kind == "f" else False,
-            format=number_format if values.dtype.kind == "f" else None,
-            unit=_UNITS.get(unit, unit) or None,
-            description=descriptions.get(name, variable.attrs.get("long_name")),
+            format=number_format if values.dtype.kind == "f" and unit != "d" else None,
+            unit=unit or None,
+            description=description,
         )
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         table.write(file, format="ascii.ecsv")

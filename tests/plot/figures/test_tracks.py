@@ -53,14 +53,21 @@ def test_an_error_bar_that_is_cut_is_marked(track, error):
 def test_the_figure_of_an_eclipse_draws_its_fit(eclipsed):  # noqa: F811
     track = eclipsed[1]
     eclipse = track.fitburst.eclipse()
-    (curve,) = [m for m in result_figure(eclipse).rows[0][0].marks if m.label == "Fit"]
+    profiles, channels, flux = (row[0] for row in result_figure(eclipse).rows[:3])
+    for (image,) in profiles.marks, channels.marks:
+        columns = np.interp([0.25, 0.08], image.extent[0], (0, image.values.shape[1])).astype(int)
+        dark, bright = np.nanmax(image.values[:, columns], axis=0)
+        assert dark < 0.3 and 0.7 < bright < 1.6
+    (curve,) = [m for m in flux.marks if m.label == "Fit"]
     np.testing.assert_allclose(
         np.interp([eclipse.ingress, eclipse.egress], curve.x, curve.y), 0.5, atol=0.01
     )
     shown = set(words(track.fitburst.plot(kind="eclipse")))
     assert {"Relative flux", "Excess DM (pc cm⁻³)", "Sub-band (MHz)"} <= shown
-    for part, status in (slice(9), "no eclipse"), (slice(20), "egress not observed"):
+    for part, status in (slice(9), "uncertain"), (slice(20), "egress not observed"):
         assert result_figure(track.isel(epoch=part), kind="eclipse").title.endswith(status)
+    warned = result_figure(track.isel(epoch=slice(9)), kind="eclipse").rows[-1][0].marks[0]
+    assert "would have been missed" in " ".join(warned.texts)
     assert "Flux (data units)" in words(track.fitburst.binned(8).fitburst.plot())
 
 

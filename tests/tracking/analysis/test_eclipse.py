@@ -6,34 +6,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from astropy.table import Table
-from scipy.special import expit
 
 import pulsemorph as pm
 from benchmarks.validation import eclipses
 from pulsemorph.errors import ParameterError
-from pulsemorph.tracking.analysis.edges import Eclipse, LightCurve, edge_covariance
-
-
-def light_curve(rng, half, count=100, snr=30, scatter=0.2):
-    phase, centre = (np.arange(count) + rng.random()) / count, rng.random()
-    away = (phase - centre + 0.5) % 1 - 0.5
-    flux = expit((away - half) / 0.012) + expit((-away - half) / 0.012) if half else 1
-    flux = flux * rng.gamma(scatter**-2, scatter**2, count) + rng.normal(0, 1 / snr, count)
-    return LightCurve.of(phase, flux, np.full(count, 1 / snr), (np.zeros(count, int),)), centre
-
-
-def test_the_errors_of_edges_hold_at_any_phase(rng):
-    pulls = []
-    for _ in range(40):
-        curve, centre = light_curve(rng, 0.1)
-        found = Eclipse.find(curve)
-        misses = (found.edges - centre - [-0.1, 0.1] + 0.5) % 1 - 0.5
-        pulls.append(misses / np.sqrt(edge_covariance([found]).diagonal()))
-    assert 0.8 < np.sqrt(np.mean(np.square(pulls))) < 1.2
-
-
-def test_scintillation_is_no_eclipse(rng):
-    assert not any(Eclipse.find(light_curve(rng, 0, scatter=1.0)[0]) for _ in range(50))
 
 
 def test_an_eclipse_is_recovered(eclipsed):
@@ -60,8 +36,8 @@ def test_it_says_what_was_not_observed(eclipsed):
     assert half.status == "egress not observed" and half.duration.isnull()
     assert abs(half.ingress - observation.edges()[0]) < 3 * half.ingress_err
     none = track.isel(epoch=slice(9)).fitburst.eclipse()
-    assert none.status == "no eclipse" and none.ingress.isnull()
-    assert none.fitburst.summary().startswith("no eclipse")
+    assert none.status == "uncertain" and none.ingress.isnull()
+    assert none.fitburst.summary().startswith("eclipse: uncertain")
     assert "would have been missed" in none.fitburst.summary()
 
 
@@ -92,9 +68,60 @@ def test_the_table_of_an_eclipse(eclipsed, tmp_path):
     eclipse.fitburst.save(tmp_path / "eclipse.ecsv")
     table = Table.read(tmp_path / "eclipse.ecsv")
     assert list(table["duration"]) == [eclipse.duration, *eclipse.subband_duration]
-    assert table.meta["duration_index"] == eclipse.duration_index and table["freq"].unit == "MHz"
-    assert table["duration_index"][0] == eclipse.duration_index
+    assert table["freq"].unit == "MHz" and "duration_index" not in table.meta
+    for name in "duration_index", "depth", "egress_dm_excess_err", "cutoff_freq_lower":
+        assert table[name][0] == eclipse[name]
+    assert table["separation"][0] == eclipse.fitburst.derived().separation
     assert table["duration_days"][0] == pytest.approx(table["duration"][0] / 6)
+
+
+@pytest.mark.filterwarnings("ignore:Keyword name")
+def test_both_tables_can_be_written_on_as_fits(eclipsed, tmp_path):
+    for result, name in (eclipsed[1], "orbital_phase"), (eclipsed[1].fitburst.eclipse(2), "egress"):
+        result.fitburst.save(tmp_path / "a.ecsv")
+        table = Table.read(tmp_path / "a.ecsv")
+        table.write(tmp_path / "a.fits", overwrite=True)
+        assert list(Table.read(tmp_path / "a.fits")[name]) == list(table[name])
+        assert table[name].description.endswith("(turns)")
+
+
+def test_the_excess_is_the_plain_mean_of_the_three_nearest_epochs(eclipsed):
+    track = eclipsed[1]
+    eclipse, seen = track.fitburst.eclipse(2), track.where(track.status == "ok", drop=True)
+    near = seen.isel(epoch=np.argsort(abs(seen.orbital_phase - eclipse.egress).values)[:3])
+    assert eclipse.egress_dm_excess == pytest.approx(float(near.dm_excess.mean()))
+    assert eclipse.egress_excess_phase == pytest.approx(float(near.orbital_phase.mean()))
+
+
+def test_what_is_derived_is_that_of_a_known_black_widow(eclipsed):
+    """PSR J1810+1744: a 3.56-hour orbit, eclipsed for 13% of it."""
+    known = {"duration": 0.13, "ingress_column_density": 3e16, "egress_column_density": 3e16}
+    eclipse = eclipsed[1].fitburst.eclipse(2).assign(known)
+    eclipse.attrs |= {"orbital_period": 0.148, "projected_axis": 0.0954, "spin_down_power": 4e27}
+    derived = eclipse.fitburst.derived()
+    expected = {"companion_mass": 0.0446, "separation": 1.33, "roche_lobe_radius": 0.195}
+    expected |= {"eclipse_radius": 1.33 * np.sin(0.13 * np.pi), "mass_loss_rate": 1.95e-13}
+    for name, value in expected.items():
+        assert derived[name] == pytest.approx(value, rel=0.03, abs=0)
+    tilted = eclipse.fitburst.derived(inclination=60)
+    assert tilted.eclipse_radius / tilted.separation == pytest.approx(0.607, rel=0.01)
+    for options, cause in ({"pulsar_mass": 0}, "solar masses"), ({"inclination": 0}, "degrees"):
+        with pytest.raises(ParameterError, match=cause):
+            eclipse.fitburst.derived(**options)
+    with pytest.raises(ParameterError, match="A1"):
+        eclipse.drop_attrs().fitburst.derived()
+
+
+@pytest.mark.slow
+def test_the_files_of_version_0_2_open_whole(shared, tmp_path):
+    folder = shared / "reference/version-0.2"
+    eclipse, track = (xr.load_dataset(folder / name) for name in ("eclipse.nc", "track.nc"))
+    assert eclipse.fitburst.summary().startswith("no eclipse")
+    for result in eclipse, track, track.fitburst.eclipse():
+        for name in "a.ecsv", "a.nc":
+            result.fitburst.save(tmp_path / name)
+        result.fitburst.plot(save=tmp_path / "a.png")
+        assert xr.load_dataset(tmp_path / "a.nc").fitburst.summary() == result.fitburst.summary()
 
 
 def test_bins_include_the_undetected_epochs(eclipsed):

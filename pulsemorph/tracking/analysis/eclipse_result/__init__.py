@@ -1,0 +1,1 @@
+"""What an eclipse holds, and how it is told."""

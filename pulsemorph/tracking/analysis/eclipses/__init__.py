@@ -1,0 +1,1 @@
+"""The model of an eclipsed light curve, and what is measured with it."""
