@@ -154,10 +154,19 @@ def steady_shape(name, snr, channels, seed, epochs=40):
     return pm.track(spectra).shape_changed.values
 
 
+_COVERAGE = "rms pull; within 1, 2 and 3 errors"
+
+
+def _coverage(pulls):
+    pulls = np.abs(pulls[np.isfinite(pulls)])
+    shares = ", ".join(f"{np.mean(pulls < n):.1%}" for n in (1, 2, 3))
+    return f"{np.sqrt(np.mean(pulls**2)):.2f}; {shares}"
+
+
 def spider_outcome(spider, seed, from_spectra=False):
     """The status, the number of dips, and the pull of each quantity."""
     sky = spiders.Sky(spider, seed)
-    track = sky.track(shape="template") if from_spectra else sky.table()
+    track = sky.track() if from_spectra else sky.table()
     if not spider.depth:
         return track.drop_vars("subband_freq").fitburst.eclipse().status.item(), 0, {}
     eclipse = track.fitburst.eclipse()
@@ -207,19 +216,26 @@ def eclipse_rows(run, share):
 
     yield from spider_rows(run, seeds)
     for label, binary in ("269-day orbit", DAILY), ("4-hour orbit", SUBINTS):
-        pulls = np.array(list(run(partial(edge_pulls, binary), seeds(50))))
+        pulls = np.array(list(run(partial(edge_pulls, binary), seeds(200))))
         for name, each in zip(("ingress", "egress", "duration", "index"), pulls.T, strict=True):
             yield row(f"{label}: {name}", each)
     for label, binary in ("τ held", replace(WHOLE_ORBIT, tail=0)), ("τ fitted", WHOLE_ORBIT):
-        outcomes = np.array(list(run(partial(connected_dm, binary), seeds(8))))
+        outcomes = np.array(list(run(partial(connected_dm, binary), seeds(100))))
         misses, errors = outcomes.transpose(2, 1, 0, 3).reshape(2, 2, -1)
         # The shape's zero point of DM is common to all, and is not in dm_err.
         zero = np.nansum(misses / errors**2, axis=1) / np.nansum(errors**-2, axis=1)
         pulls = (misses - zero[:, None]) / errors
         yield row(f"connected DM, {label}", pulls[1])
-        known = np.abs(pulls[1][np.isfinite(pulls[1])])
-        text = ", ".join(f"{np.mean(known < n):.1%}" for n in (1, 2, 3))
-        yield f"connected DM, {label}: within 1, 2 and 3 errors", text, "", None
+        if binary.tail:
+            tails = np.concatenate([observe(binary, seed).tau for seed in seeds(100)])
+            quiet = tails < 0.01 * tails.max()
+            for kind, which in ("quiet", quiet), ("scattered", ~quiet):
+                yield (
+                    f"connected DM, {kind} epochs: {_COVERAGE}",
+                    _coverage(pulls[1, which]),
+                    "",
+                    None,
+                )
         gain = np.nanmedian(errors[0] / errors[1])
         yield f"connected DM, {label}: free error over connected", f"{gain:.1f}", "≥ 2", gain >= 2
     cases = list(product(shapes.OWN, (15, 100, 1000), (2, 4, 16)))

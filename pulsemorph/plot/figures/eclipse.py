@@ -20,7 +20,7 @@ SERIES = ("relative_flux", "dm_excess", "scattering_excess")
 
 _SHOWN = 1.5  # durations on each side of the middle
 _POINTS, _ROWS = 600, 160
-_HEIGHT, _LINE, _LETTERS = 1.1, 0.125, 115
+_HEIGHT, _LINE, _LETTERS = 1.25, 0.125, 115
 _ON_PULSE = 0.1
 _EDGES_AT = replace(FREQUENCY, name="subband_freq", label="Sub-band")
 _PULSE_PHASE = Axis("pulse_phase", "Pulse phase", "turns")

@@ -37,6 +37,10 @@ class Dips:
         follows = (curve.lag > 0) & (curve.lag < _LONGEST_LAG)
         if period := track.attrs.get("orbital_period"):
             follows &= np.diff(mjd, prepend=0) < THRESHOLDS.near_conjunction * period
+        # An excess that runs on from the eclipse is the eclipse's own.
+        joined = plasma | ~outside
+        wings = np.cumsum(~(follows & joined & np.roll(joined, 1)))
+        plasma &= ~np.isin(wings, wings[~outside])
         dark = off > 0.5
         runs = np.cumsum(~(follows & dark & np.roll(dark, 1)))
         rows = []

@@ -114,3 +114,10 @@ def test_dips_are_placed_and_nulls_are_not_listed():
     nulling = replace(UNECLIPSED["steady"], nulls=0.3, null_length=2)
     eclipse = whole_band(nulling)[1].fitburst.eclipse()
     assert not eclipse.sizes["dip"] and "taken for nulling" in eclipse.warnings.item()
+
+
+def test_the_eclipses_own_plasma_makes_no_dip_of_a_null():
+    _, track = whole_band(Spider(plasma=0.02))
+    nulled = (track.orbital_phase > 0.1) & (track.orbital_phase < 0.14)
+    blanked = {"flux": track.flux.where(~nulled, 0.0), "dm_excess": track.dm_excess.where(~nulled)}
+    assert "so those may be nulls" in track.assign(blanked).fitburst.eclipse().warnings.item()
