@@ -7,9 +7,10 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
@@ -38,15 +39,39 @@ def suitable_scheduler(epochs: int) -> Iterator[None]:
         yield
 
 
+class LocalPool(Executor):
+    """loky's processes do not run the user's script again, so it needs no main guard."""
+
+    def __init__(self, workers: int) -> None:
+        # dask reads the number of workers under this name.
+        self._max_workers = workers
+        self._start()
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+        return self._pool.submit(function, *args, **kwargs)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._pool.shutdown(wait, kill_workers=True)
+
+    def restart(self) -> None:
+        """The death of one process ends them all."""
+        self.shutdown()
+        self._start()
+
+    def _start(self) -> None:
+        from loky import ProcessPoolExecutor
+
+        self._pool = ProcessPoolExecutor(
+            self._max_workers,
+            initializer=_serve,
+            initargs=(os.getpid(),),
+            env=_ONE_THREAD | _KEEP_MEMORY,
+        )
+
+
 @contextmanager
 def local_processes(workers: int) -> Iterator[None]:
-    """loky's processes do not run the user's script again, so it needs no main guard."""
-    from loky import ProcessPoolExecutor
-
-    pool = ProcessPoolExecutor(
-        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD | _KEEP_MEMORY
-    )
-    try:
+    with LocalPool(workers) as pool:
         # They make their imports while this process makes its own, and loads the kernels.
         pool.submit(int)
         from pulsemorph.tracking.execution.warm_up import compile_track_kernels
@@ -54,14 +79,12 @@ def local_processes(workers: int) -> Iterator[None]:
         compile_track_kernels()
         with dask.config.set(scheduler=pool):
             yield
-    finally:
-        pool.shutdown(kill_workers=True)
 
 
-def local_pool() -> Executor | None:
+def local_pool() -> LocalPool | None:
     """The processes that `local_processes` has started, if it has."""
     scheduler = dask.config.get("scheduler", None)
-    return scheduler if type(scheduler).__module__.startswith("loky") else None
+    return scheduler if isinstance(scheduler, LocalPool) else None
 
 
 def _can_start_processes() -> bool:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,9 +14,13 @@ from dask.system import CPU_COUNT
 from pulsemorph.errors import PulsemorphError
 from pulsemorph.fitting.likelihood.chunks import active_client
 from pulsemorph.spectra.dispersion import adopt_dispersion_constant
+from pulsemorph.tracking.execution.processes import local_pool
 from pulsemorph.tracking.execution.sources import EpochGroup
 from pulsemorph.tracking.execution.warm_up import compile_track_kernels
 
+_KILLED = (
+    "its worker was killed, also when it was tried alone. If memory ran out, use fewer workers."
+)
 _AHEAD = 4
 _LARGEST_BATCH, _BATCHES_EACH = 8, 16
 
@@ -53,17 +58,12 @@ def for_each(
     if client := active_client():
         _on_cluster(client, guarded, scans, deliver)
         return
-
-    def posttask(key: Any, result: Any, *_: Any) -> None:
-        if isinstance(result, _Outcome):
-            deliver(result)
-
-    size = _batch_size(scans, dask.config.get("num_workers", None) or CPU_COUNT)
-    tasks = [dask.delayed(partial(guarded, _culled(scan)), pure=False)() for scan in scans]
-    # Given as an argument, the callback is not seen by computations inside the tasks.
-    # dask.local.get_async documents the form: (start, start_state, pretask, posttask, finish).
-    callbacks = [(None, None, None, posttask, None)]
-    dask.compute(*tasks, optimize_graph=False, callbacks=callbacks, chunksize=size)
+    while scans:
+        in_hand, scans = _locally(guarded, scans, deliver)
+        # One at a time, so that a file that kills its worker takes no other with it.
+        for scan in in_hand:
+            if any(_locally(guarded, [scan], deliver)):
+                finished(scan, Failure(_KILLED))
 
 
 def collect(
@@ -117,6 +117,35 @@ def _in_turn(guarded: Callable[..., _Outcome], batch: Sequence[EpochGroup]) -> l
 
 def _alone(guarded: Callable[..., _Outcome], scan: EpochGroup, *arrays: Any) -> list[_Outcome]:
     return [guarded(scan, *arrays)]
+
+
+def _locally(
+    guarded: Callable[..., _Outcome],
+    scans: Sequence[EpochGroup],
+    deliver: Callable[[_Outcome], None],
+) -> tuple[list[EpochGroup], list[EpochGroup]]:
+    """If a worker is killed, returns the scans that were in hand, and those not yet begun."""
+    tasks = [dask.delayed(partial(guarded, _culled(scan)), pure=False)() for scan in scans]
+    waiting, in_hand = {task.key: scan for task, scan in zip(tasks, scans, strict=True)}, {}
+
+    def pretask(key: Any, *_: Any) -> None:
+        if key in waiting:
+            in_hand[key] = waiting.pop(key)
+
+    def posttask(key: Any, result: Any, *_: Any) -> None:
+        if in_hand.pop(key, None):
+            deliver(result)
+
+    size = _batch_size(scans, dask.config.get("num_workers", None) or CPU_COUNT)
+    # Given as an argument, the callback is not seen by computations inside the tasks.
+    # dask.local.get_async documents the form: (start, start_state, pretask, posttask, finish).
+    callbacks = [(None, None, pretask, posttask, None)]
+    try:
+        dask.compute(*tasks, optimize_graph=False, callbacks=callbacks, chunksize=size)
+    except BrokenExecutor:
+        if pool := local_pool():
+            pool.restart()
+    return list(in_hand.values()), list(waiting.values())
 
 
 def _on_cluster(
