@@ -113,25 +113,28 @@ def open_lazily(
     engine: str | None = None,
     by_noise: bool = False,
     at_once: bool = False,
+    drift: np.ndarray | None = None,
     **options: Any,
 ) -> OpenedFile:
     """Read no more than the format needs to describe what `open_spectrum` would return.
 
     With `by_noise`, an archive's sub-integrations are summed with weights from their own noise.
+    A range as `subints` sums those, without the `drift` in turns that a longer sum has shown.
     `at_once` says that `load` will follow, so that a format may read it all while the file is open.
     """
     with errors_naming_file(path):
         file = Path(path).expanduser()
         kind = identify(file, engine)
         given = _given(kind, options)
-        opened = kind.open(file, given | {"by_noise": by_noise, "at_once": at_once})
+        opened = kind.open(file, given | {"by_noise": by_noise, "at_once": at_once, "drift": drift})
     attrs = {"file": str(path), "format": kind.name}
 
     def load() -> xr.DataArray:
         with errors_naming_file(path):
             da = opened.load()
             # Archives are cleaned row by row as they are read, but their sum can show more.
-            summed = opened.subints > 1 and given.get("subints", False) is False
+            rows = given.get("subints", False)
+            summed = opened.subints > 1 and (rows is False or isinstance(rows, range))
             if given.get("clean") and (summed or "clean" not in kind.options):
                 da = cleaning.masked(da)
         da.attrs.update(attrs)
@@ -176,7 +179,7 @@ def _given(kind: Format, options: dict[str, Any]) -> dict[str, Any]:
             f"is a {kind.name} file, to which {'=, '.join(unused)}= does not apply. "
             f"Its options are {', '.join(sorted(accepted))}."
         )
-    if not isinstance(given.get("subints", 0), int | np.integer | slice):
+    if not isinstance(given.get("subints", 0), int | np.integer | slice | range):
         raise FormatError(f"subints={given['subints']!r} must be True, an integer or a slice.")
     for name in given.keys() & _DEFAULTS.keys():
         if not isinstance(given[name], bool | np.bool_):

@@ -72,6 +72,15 @@ class _Plan:
         turns = dispersion_delay(dm, archive.freq, archive.centre_freq) / self.period
         return np.asarray(turns * archive.bins_per_turn)
 
+    def without(self, drift: np.ndarray) -> "_Plan":
+        """`drift` is in turns, for each row.
+
+        The pulse stays where it is at the epoch of the sum, which keeps its arrival time true.
+        """
+        order = np.argsort(seconds := self.seconds)
+        pairs = zip(self.rows, drift - np.interp(0, seconds[order], drift[order]), strict=True)
+        return replace(self, lags={i: self.lags.get(i, 0.0) - turns for i, turns in pairs})
+
 
 def open_archive(archive: Archive, options: Options) -> OpenedFile:
     """The spectrum that `options` ask for."""
@@ -81,11 +90,15 @@ def open_archive(archive: Archive, options: Options) -> OpenedFile:
     assumed = list(archive.assumed)
     dm_coherent, origin = (archive.smearing or Smearing(archive.dm)).resolve(options, assumed)
     epoch, period, lags = _timing(archive, rows[:1] if apart else rows, assumed)
+    if isinstance(choice, range) and archive.rows_dated:
+        epoch, period = _in_the_middle(archive, rows, epoch, period)
     archive = replace(archive, attrs=archive.attrs | origin, assumed=assumed)
     dm, clean = options.get("dm", archive.dm + archive.auxiliary_dm), bool(options.get("clean"))
     by_noise = bool(options.get("by_noise")) and not apart and len(rows) >= LEAST_TO_WEIGH
     align = options.get("align", True) and not apart and len(rows) >= LEAST_ROWS
     plan = _Plan(archive, rows, apart, dm, dm_coherent, clean, by_noise, epoch, period, lags, align)
+    if (drift := options.get("drift")) is not None:
+        plan = plan.without(drift[: len(rows)])
     shape = (len(rows),) * apart + archive.shape
     coords_from_load = ("freq_offset",) * (len(archive.epochs) > 1) + ("duration",) * (
         clean and not apart
@@ -102,10 +115,11 @@ def open_archive(archive: Archive, options: Options) -> OpenedFile:
     return OpenedFile(outline, lambda: finished(_load(plan)), count, coords_from_load)
 
 
-def _chosen_rows(choice: bool | int | slice, count: int) -> range:
+def _chosen_rows(choice: bool | int | slice | range, count: int) -> range:
+    """The rows of a slice are kept apart, and those of a range are summed."""
     rows = range(count)
-    if isinstance(choice, slice):
-        rows = rows[choice]
+    if isinstance(choice, slice | range):
+        rows = rows[choice.start : choice.stop : choice.step]
     elif not isinstance(choice, bool):
         rows = rows[choice:][:1] if choice >= -count else range(0)
     if not rows:
@@ -154,6 +168,18 @@ def _timing(
     return epoch, period, lags
 
 
+def _in_the_middle(
+    archive: Archive, rows: range, epoch: Fraction, period: float
+) -> tuple[Fraction, float]:
+    """Moved by whole turns, which the rows' periods count well enough within half of a row."""
+    seconds = np.array([float(archive.epochs[i] - epoch) for i in rows]) * SECONDS_PER_DAY
+    middle = np.average(seconds, weights=archive.durations[rows] + 1e-30)
+    there = float(np.interp(middle, seconds, archive.periods[rows]))
+    step = (there + period) / 2
+    turns = round(middle / step)
+    return (epoch + Fraction(turns * step) / SECONDS_PER_DAY, there) if turns else (epoch, period)
+
+
 def _wrapped(turns: Fraction) -> float:
     return float(turns - round(turns))
 
@@ -165,10 +191,8 @@ def _load(plan: _Plan) -> xr.DataArray:
     da = _read(plan, meter)
     if meter is None or (drift := meter.drift(archive.nbin)) is None:
         return da
-    # The pulse stays where it is at the epoch of the sum, which keeps its arrival time true.
-    late = (drift.bins(plan.seconds) - drift.bins(0)) / archive.bins_per_turn
-    lags = {i: plan.lags.get(i, 0.0) - turns for i, turns in zip(plan.rows, late, strict=True)}
-    aligned = _read(replace(plan, lags=lags), None)
+    late = drift.bins(plan.seconds) / archive.bins_per_turn
+    aligned = _read(plan.without(late), None)
     if is_undispersed(aligned.values[0] if archive.polarimetry else aligned.values, plan.sweep):
         return da
     line = (
@@ -176,7 +200,7 @@ def _load(plan: _Plan) -> xr.DataArray:
         "sub-integrations were aligned before summing (align=False turns this off)."
     )
     warn(archive.path, line)
-    return aligned.assign_attrs(assumed="\n".join([*archive.assumed, line]))
+    return aligned.assign_attrs(assumed="\n".join([*archive.assumed, line]), drift=late)
 
 
 def _read(plan: _Plan, meter: DriftMeter | None) -> xr.DataArray:

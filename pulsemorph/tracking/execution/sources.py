@@ -1,8 +1,8 @@
 """The epochs of a track: files, their sub-integrations, or slices of an array."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -34,13 +34,18 @@ class Epoch:
     array: xr.DataArray | None = None
     group: int = -1  # the index of the first epoch of its `EpochGroup`; -1 if it stands alone
     count: int = 1  # of the sub-integrations that it sums: those from `subint`, or of `array`
+    folder: Path = field(default_factory=Path.cwd)  # a worker's own may be another
+
+    @property
+    def path(self) -> Path:
+        return self.folder / Path(self.file).expanduser()
 
     @property
     def name(self) -> str:
         """What the epoch is called from one run to the next."""
         if self.array is not None:
             return f"array {self.index}"
-        return f"{Path(self.file).resolve()} {self.subint}" + f" {self.count}" * (self.count > 1)
+        return f"{self.path.resolve()} {self.subint}" + f" {self.count}" * (self.count > 1)
 
     @property
     def label(self) -> str:
@@ -54,19 +59,26 @@ class Epoch:
         if self.array is not None:
             return dask.base.tokenize(self.array)
         try:
-            par = _applicable(self.file, settings.reading).get("par")
-            return " ".join(_file_fingerprint(Path(name)) for name in (self.file, par) if name)
+            par = self.reading(settings).get("par")
+            return " ".join(_file_fingerprint(Path(name)) for name in (self.path, par) if name)
         except (OSError, PulsemorphError) as error:
             return str(error)
 
-    def load(self, settings: Settings) -> xr.DataArray:
-        if self.count > 1:
-            return settings.with_smearing(integrated(self._stacks(settings), not settings.white))
-        if self.array is not None:
-            da = standardise(settings.masking.apply(_computed(self.array, settings)))
+    def load(self, settings: Settings, drift: np.ndarray | None = None) -> xr.DataArray:
+        """`drift` is how late the pulse is, in turns, in each of the rows to be summed."""
+
+        def masked(array: xr.DataArray) -> xr.DataArray:
+            return standardise(settings.masking.apply(_computed(array, settings)))
+
+        if self.array is None:
+            reading = self.reading(settings) | {"by_noise": not settings.white, "drift": drift}
+            da = open_masked(self.path, reading, settings.masking)
+        elif self.count > 1:
+            runs = batches(self.count, self.array[0].size)
+            stacks = (masked(self.array[run.start : run.stop]) for run in runs)
+            da = integrated(stacks, not settings.white)
         else:
-            reading = self._reading(settings) | {"by_noise": not settings.white}
-            da = open_masked(self.file, reading, settings.masking)
+            da = masked(self.array)
         if dims := batch_dims(stokes_i(da)):
             raise ParameterError(f"holds a spectrum for each of {dims}. Track it as an array.")
         return settings.with_smearing(da)
@@ -82,24 +94,18 @@ class Epoch:
         """As `outline`, but with any Stokes parameters, and an error if it cannot be read."""
         if self.array is not None:
             return standardise(self.array[self.count // 2] if self.count > 1 else self.array)
-        return open_lazily(self.file, **self._reading(settings)).outline
+        return open_lazily(self.path, **self.reading(settings)).outline
 
-    def _stacks(self, settings: Settings) -> Iterator[xr.DataArray]:
-        """The sub-integrations that the epoch sums, as many at a time as memory allows."""
-        if self.array is not None:
-            for run in batches(self.count, self.array[0].size):
-                part = _computed(self.array[run.start : run.stop], settings)
-                yield standardise(settings.masking.apply(part))
-            return
-        outline = open_lazily(self.file, **self._reading(settings)).outline
-        for run in batches(self.count, outline.size):
-            rows = {"subints": slice(self.subint + run.start, self.subint + run.stop)}
-            stack = open_masked(self.file, self._reading(settings) | rows, settings.masking)
-            yield stack.assign_attrs(masked="")
-
-    def _reading(self, settings: Settings) -> dict[str, Any]:
-        own = {"subints": self.subint + self.count // 2} if self.subint >= 0 else {}
-        return _applicable(self.file, settings.reading) | own
+    def reading(self, settings: Settings) -> dict[str, Any]:
+        """Files may differ in format, and each takes the options that it has a use for."""
+        given = settings.reading
+        accepted = accepted_options(self.path, given.get("engine")) if given else ()
+        reading = {name: value for name, value in given.items() if name in accepted}
+        if "par" in reading:
+            reading["par"] = str(self.folder / Path(reading["par"]).expanduser())
+        if self.count > 1:
+            return reading | {"subints": range(self.subint, self.subint + self.count)}
+        return reading | ({"subints": self.subint} if self.subint >= 0 else {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,12 +131,18 @@ class EpochGroup:
 
     def load(self, settings: Settings) -> list[xr.DataArray]:
         first, last = self.epochs[0], self.epochs[-1]
-        if first.array is not None or first is last or any(e.count > 1 for e in self.epochs):
+        if first.array is not None or first is last:
             return [epoch.load(settings) for epoch in self.epochs]
+        if any(epoch.count > 1 for epoch in self.epochs):
+            # The group's whole sum shows a drift that is too faint to see in any one epoch.
+            whole = replace(first, count=last.subint + last.count - first.subint)
+            drift = whole.load(settings).attrs.get("drift")
+            return [
+                e.load(settings, None if drift is None else drift[e.subint - first.subint :])
+                for e in self.epochs
+            ]
         rows = {"subints": slice(first.subint, last.subint + 1)}
-        stack = open_masked(
-            first.file, _applicable(first.file, settings.reading) | rows, settings.masking
-        )
+        stack = open_masked(first.path, first.reading(settings) | rows, settings.masking)
         report = stack.attrs.get("masked", "").splitlines()
         return [
             settings.with_smearing(
@@ -159,17 +171,18 @@ def list_epochs(source: Any, subints: bool, settings: Settings) -> list[Epoch]:
 
 def epochs_of_file(path: str | Path, subints: bool, settings: Settings, first: int) -> list[Epoch]:
     """Numbered from `first`."""
+    whole = Epoch(first, str(path))
     try:
-        count = count_subints(path, **_applicable(path, settings.reading)) if subints else 1
+        count = count_subints(path, **whole.reading(settings)) if subints else 1
     except PulsemorphError:
         # Reading it will fail again, and give the row its reason.
         count = 1
     if count == 1:
-        return [Epoch(first, str(path))]
-    samples = Path(path).expanduser().stat().st_size // (_BYTES_PER_SAMPLE * count)
+        return [whole]
+    samples = whole.path.stat().st_size // (_BYTES_PER_SAMPLE * count)
     sums = [range(i, i + 1) for i in range(count)]
     if settings.integration:
-        reading: dict[str, Any] = _applicable(path, settings.reading) | {"subints": True}
+        reading: dict[str, Any] = whole.reading(settings) | {"subints": True}
         sums = runs_to_sum(open_lazily(path, **reading).outline, settings.integration)
     return [
         Epoch(first + i, str(path), sums[i].start, group=first + run[0], count=len(sums[i]))
@@ -207,14 +220,6 @@ def _file_fingerprint(path: Path) -> str:
     with path.open("rb") as file:
         head = hashlib.sha256(file.read(_HASHED_BYTES)).hexdigest()
     return f"{path.stat().st_size} {path.stat().st_mtime_ns} {head}"
-
-
-def _applicable(path: str | Path, reading: dict[str, Any]) -> dict[str, Any]:
-    """Files may differ in format, and each takes the options that it has a use for."""
-    if not reading:
-        return {}
-    accepted = accepted_options(path, reading.get("engine"))
-    return {name: value for name, value in reading.items() if name in accepted}
 
 
 def _slices(da: xr.DataArray, integration: float | None) -> list[Epoch]:

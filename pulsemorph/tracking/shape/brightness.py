@@ -1,6 +1,7 @@
 """How long an epoch must be for its pulse to be fitted well."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 from pulsemorph.fitting.learn.teachers import TeachingSpectrum
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.in_harmonics import HarmonicProblem
+from pulsemorph.fitting.spectrum import Spectrum
 from pulsemorph.tracking.epochs.subints import summed
 from pulsemorph.tracking.execution.integration import lengths_of
 from pulsemorph.tracking.execution.sources import Epoch, EpochGroup, evenly, groups_of
@@ -42,8 +44,12 @@ def _brightness(settings: Settings, group: EpochGroup) -> tuple[float, int, floa
         if name in spectra[0].labelled.coords
     }
     length = np.median(lengths_of(xr.DataArray(np.zeros(len(spectra)), labels, "subint")))
-    total = summed(spectra)
-    sample = total and TeachingSpectrum.of(
-        HarmonicProblem.of(total.spectrum, settings.options.for_any_shape())
-    )
-    return (sample.snr**2 * sample.found if sample else 0.0), len(spectra), float(length)
+    if (first := group.epochs[0]).array is None:
+        # As the epochs will be summed, with any drift taken out.
+        total = Spectrum.of(replace(first, count=len(spectra)).load(settings))
+    elif mean := summed(spectra):
+        total = mean.spectrum
+    else:
+        return 0.0, len(spectra), float(length)
+    sample = TeachingSpectrum.of(HarmonicProblem.of(total, settings.options.for_any_shape()))
+    return sample.snr**2 * sample.found, len(spectra), float(length)
