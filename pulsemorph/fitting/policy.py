@@ -1,5 +1,6 @@
 """Every threshold of detection and model choice, with the rate or the reason that set it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -167,6 +168,14 @@ class SelectionPolicy:
     """How far above the least τ a quiet epoch's may lie. Under 1% of quiet ones lie further."""
     teaches_singly: float = 15.0
     """The S/N from which sub-integrations teach one by one, and not as their sum."""
+    enough_teachers: int = 20
+    """A stored shape that so many observations taught adds under 3% to the errors of the next."""
+    growth_to_learn_again: float = 2.0
+    """If fewer taught it, it is learned again when the campaign has grown by this factor."""
+    fitted_if_unlearned: int = 3
+    """If no shape is learned, so many of the brightest observations get `fit`'s own search."""
+    same_frequency: float = 0.02
+    """A lone channel is of a band that it misses by this share, as masking can make it do."""
     gaussians_suffice: float = 3.5
     """In σ. Gaussians are kept if the teachers ask for less correction: 0.02% by chance."""
     tail_if_models_agree: float = 5.0
@@ -206,6 +215,12 @@ class SelectionPolicy:
         """What free amplitudes must gain. BIC keeps a smooth spectrum that is plainly wrong."""
         noisy = self.noisy_amplitude_share * count * (chi2_inflation > 2)
         return float(count + max(self.amplitude_sigmas * np.sqrt(2 * count), noisy))
+
+    def bands_overlap(self, first: Sequence[float], second: Sequence[float]) -> bool:
+        """Each is given by its lowest and highest channels. Bands that merely touch do not."""
+        is_lone = first[0] == first[1] or second[0] == second[1]
+        top = min(first[1], second[1]) * (1 + self.same_frequency * is_lone)
+        return bool(max(first[0], second[0]) <= top)
 
     def is_slight(self, simple_signal: float, rich_signal: float) -> bool:
         return rich_signal - simple_signal < self.slight_share * rich_signal

@@ -84,6 +84,7 @@ def template_of(track: xr.Dataset) -> xr.DataArray:
         .assign_attrs(
             source=track.attrs.get("source", ""),
             screen=template.screen.name,
+            breaks=json.dumps(template.breaks),
             description=json.dumps(replace(shape, template=None).to_dict()),
         )
     )
@@ -158,6 +159,7 @@ def _our_own(da: xr.DataArray) -> SharedShape:
         harmonics[:, : used.max(initial=1) + 1],
         tau,
         SCREENS[da.attrs.get("screen", THIN.name)],
+        breaks=tuple(json.loads(da.attrs.get("breaks", "[]"))),
     )
     return replace(shape, template=template, bins=bins)
 

@@ -35,6 +35,7 @@ class Template(Gaussian):
     tau: np.ndarray  # in seconds, at each frequency
     screen: Screen = THIN  # of that scattering
     anchor: int = 0
+    breaks: tuple[float, ...] = ()  # the frequencies between bands that have shapes of their own
 
     is_free_form = True
 
@@ -47,8 +48,8 @@ class Template(Gaussian):
         return cls(freq, np.pad(profile, ((0, 0), (1, 0)), constant_values=1), np.zeros(len(freq)))
 
     @classmethod
-    def join(cls, parts: Sequence[Self]) -> Self:
-        """One template from those of bands that do not overlap."""
+    def join(cls, parts: Sequence[Self], breaks: Sequence[float]) -> Self:
+        """One template from those of bands that do not overlap, and lie between the `breaks`."""
         parts = sorted(parts, key=lambda part: part.freq[0])
         count = max(part.count for part in parts)
         return cls(
@@ -56,6 +57,7 @@ class Template(Gaussian):
             np.vstack([np.pad(p.harmonics, ((0, 0), (0, count - p.count))) for p in parts]),
             np.concatenate([part.tau for part in parts]),
             parts[0].screen,
+            breaks=tuple(breaks),
         )
 
     @property
@@ -65,21 +67,15 @@ class Template(Gaussian):
 
     def observed(self, freq: np.ndarray) -> np.ndarray:
         """The harmonics from 0 at `freq`. Outside its band, the template stays as at the edge."""
-        if len(self.freq) == 1:
-            return np.repeat(self.harmonics, len(freq), axis=0)
-        spline = self._spline
-        weights = spline.design_matrix(self._logs(freq), spline.t, spline.k)
-        return np.asarray(weights @ spline.c).view(complex)
+        return self._interpolated(self._splines, freq).view(complex)
 
     def mean_at(self, freq: np.ndarray) -> np.ndarray:
         """The mean over the turn, which is harmonic 0."""
-        if len(self.freq) == 1:
-            return np.full(len(freq), self.harmonics[0, 0].real)
-        return np.asarray(self._mean_spline(self._logs(freq)))
+        return self._interpolated(self._mean_splines, freq)[:, 0]
 
     def tau_at(self, freq: Any) -> Any:
         logs = np.log(np.maximum(self.tau, 1e-300))
-        tau = np.exp(np.interp(np.log(freq), np.log(self.freq), logs))
+        tau = np.exp(np.interp(self._logs(freq), np.log(self.freq), logs))
         return np.where(tau > 1e-30, tau, 0.0)
 
     def profile(self, model: PulseModel, grid: Grid) -> np.ndarray:
@@ -105,6 +101,7 @@ class Template(Gaussian):
             "imag": self.harmonics.imag.tolist(),
             "tau": self.tau.tolist(),
             "screen": self.screen.name,
+            "breaks": list(self.breaks),
         }
 
     @classmethod
@@ -112,25 +109,54 @@ class Template(Gaussian):
         freq, real, imag, tau = (
             np.array(stored[n], float) for n in ("freq", "real", "imag", "tau")
         )
-        return cls(freq, real + 1j * imag, tau, SCREENS[stored.get("screen", THIN.name)])
+        screen, breaks = SCREENS[stored.get("screen", THIN.name)], tuple(stored.get("breaks", ()))
+        return cls(freq, real + 1j * imag, tau, screen, breaks=breaks)
 
-    def _logs(self, freq: np.ndarray) -> np.ndarray:
-        return np.asarray(np.log(freq).clip(*np.log(self.freq)[[0, -1]]))
+    def _band_of(self, freq: Any) -> np.ndarray:
+        return np.asarray(np.searchsorted(self._breaks, freq))
 
     @cached_property
-    def _spline(self) -> Any:
+    def _breaks(self) -> np.ndarray:
+        """Without those that have no node on one side, as when a user has cut the template."""
+        return np.array(self.breaks)[np.unique(np.searchsorted(self.breaks, self.freq))[:-1]]
+
+    @cached_property
+    def _nodes(self) -> list[np.ndarray]:
+        """The indices of each band's."""
+        return np.split(np.arange(len(self.freq)), np.searchsorted(self.freq, self._breaks))
+
+    def _logs(self, freq: Any) -> np.ndarray:
+        """Within the nodes of each frequency's band."""
+        ends = np.array([self.freq[nodes[[0, -1]]] for nodes in self._nodes])
+        return np.asarray(np.log(np.clip(freq, *ends[self._band_of(freq)].T)))
+
+    def _interpolated(self, splines: list[Any], freq: np.ndarray) -> np.ndarray:
+        logs, bands = self._logs(freq), self._band_of(freq)
+        values = np.empty((len(freq), splines[0].c.shape[1]))
+        for band in np.unique(bands):
+            spline, here = splines[band], bands == band
+            values[here] = spline.design_matrix(logs[here], spline.t, spline.k) @ spline.c
+        return values
+
+    @cached_property
+    def _splines(self) -> list[Any]:
         """Of the real and imaginary parts, side by side."""
-        return _spline_through(self.freq, np.ascontiguousarray(self.harmonics, complex).view(float))
+        return self._splines_through(np.ascontiguousarray(self.harmonics, complex).view(float))
 
     @cached_property
-    def _mean_spline(self) -> Any:
-        return _spline_through(self.freq, self.harmonics[:, 0].real)
+    def _mean_splines(self) -> list[Any]:
+        return self._splines_through(self.harmonics[:, :1].real)
 
+    def _splines_through(self, values: np.ndarray) -> list[Any]:
+        from scipy.interpolate import make_interp_spline
 
-def _spline_through(freq: np.ndarray, values: np.ndarray) -> Any:
-    from scipy.interpolate import make_interp_spline
-
-    return make_interp_spline(np.log(freq), values, min(3, len(freq) - 1))
+        logs = np.log(self.freq)
+        return [
+            make_interp_spline(logs[nodes], values[nodes], min(3, len(nodes) - 1))
+            if len(nodes) > 1
+            else make_interp_spline(logs[nodes] + [0, 1], values[[*nodes, *nodes]], 1)
+            for nodes in self._nodes
+        ]
 
 
 def nodes_between(low: float, high: float) -> np.ndarray:

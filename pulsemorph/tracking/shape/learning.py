@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -27,7 +27,6 @@ from pulsemorph.tracking.settings import Settings
 from pulsemorph.tracking.shape.gaussian.learning import BEST, refine_gaussians
 from pulsemorph.tracking.shape.survey import SurveyedEpoch
 
-_TOUCHING = 1.1  # bands whose edges are within this factor share a template
 _TRIED_SINGLY = 12
 _WIDEST_CHANNEL = 0.25  # of its frequency
 _BY_CHANCE = 20.0  # a margin over the threshold, plus this, is S/N² without what noise adds
@@ -58,8 +57,9 @@ def learn_shape(
 
     `kind` is "auto", "template" or "gaussian".
     """
-    bands = [band for group in _by_band(survey_results) if (band := _learn_band(group, settings))]
-    if not bands:
+    groups = _by_band(survey_results)
+    learned = {ends: band for ends in groups if (band := _learn_band(groups[ends], settings))}
+    if not (bands := list(learned.values())):
         return None
     main = max(bands, key=lambda band: (band.holds_ref_freq, band.learned.signal))
     taught = {index for band in bands for surveyed in band.teachers for index in surveyed.epochs}
@@ -109,7 +109,8 @@ def learn_shape(
         for band in bands
     ]
     _warn_of_wide_channels(main)
-    template = Template.join([template for template, _ in pairs])
+    breaks = [float(np.sqrt(below[1] * above[0])) for below, above in pairwise(learned)]
+    template = Template.join([template for template, _ in pairs], breaks)
     return replace(shape, template=template, zero_points=[point for _, point in pairs]), taught
 
 
@@ -126,19 +127,18 @@ def _warn_of_wide_channels(band: _Band) -> None:
         warnings.warn(message, PulsemorphWarning, stacklevel=8)
 
 
-def _by_band(survey_results: Sequence[SurveyedEpoch]) -> list[list[SurveyedEpoch]]:
-    """Groups that do not overlap in frequency. Nothing ties the shape of one to another's."""
-    groups: list[list[SurveyedEpoch]] = []
-    reach = 0.0
-    for surveyed in sorted(
-        survey_results, key=lambda each: each.sample.problem.spectrum.grid.freq[0]
-    ):
-        grid = surveyed.sample.problem.spectrum.grid
-        if grid.freq[0] > _TOUCHING * reach:
-            groups.append([])
-        groups[-1].append(surveyed)
-        reach = max(reach, grid.freq[-1])
-    return [sorted(group, key=lambda surveyed: surveyed.epochs) for group in groups]
+def _by_band(surveyed: Sequence[SurveyedEpoch]) -> dict[tuple[float, float], list[SurveyedEpoch]]:
+    """Groups that share no channel, by their lowest and highest channels, in rising order.
+
+    Each epoch has a free phase, DM and τ, so nothing ties the shape of one group to another's.
+    """
+    groups: dict[tuple[float, float], list[SurveyedEpoch]] = {}
+    for each in sorted(surveyed, key=lambda each: each.sample.problem.full_grid.freq[0]):
+        (low, high), members = each.sample.problem.full_grid.freq[[0, -1]].tolist(), [each]
+        if groups and POLICY.bands_overlap(last := max(groups), (low, high)):
+            low, high, members = last[0], max(last[1], high), groups.pop(last) + members
+        groups[low, high] = sorted(members, key=lambda member: member.epochs)
+    return groups
 
 
 def _learn_band(survey_results: list[SurveyedEpoch], settings: Settings) -> _Band | None:
