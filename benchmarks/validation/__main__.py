@@ -1,7 +1,7 @@
 """`python -m benchmarks.validation [SHARE] [TABLE ...]` prints the tables.
 
 SHARE scales the number of trials. The tables are errors, choices, single, bursts, shapes,
-interference and eclipses.
+bands, interference and eclipses.
 """
 
 import os
@@ -15,7 +15,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.measure import ROOT, print_table
-from benchmarks.validation import eclipses, single_fits, sub_bursts, track_tables, trials
+from benchmarks.validation import bands, eclipses, single_fits, sub_bursts, track_tables, trials
 
 SIMPULSE = Path(os.environ.get("PULSEMORPH_TEST_DATA", ROOT.parent / "shared"), "reference")
 
@@ -118,6 +118,7 @@ if __name__ == "__main__":
             "single": (single_fits.rows(pool.map, scale),),
             "bursts": (sub_bursts.rows(pool.map, scale),),
             "shapes": (track_tables.shape_rows(pool.map),),
+            "bands": (bands.rows(pool.map, scale),),
             "interference": (track_tables.interference_rows(pool.map),),
             "eclipses": (eclipses.eclipse_rows(pool.map, scale),),
         }
