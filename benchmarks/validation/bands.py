@@ -6,6 +6,7 @@ import numpy as np
 
 import pulsemorph as pm
 from benchmarks.validation import shapes
+from benchmarks.validation.generator import K, observe, scintles
 
 WIDEBAND = shapes.REAL.parent / "wideband"
 # From cross-correlation with the Parkes Pulsar Timing Array's model of each pulse.
@@ -54,10 +55,46 @@ def adjacent_bands(seed, epochs=12):
     return misses / errors * np.sqrt(epochs / (epochs - 1))
 
 
+def observed_at_once(seed, epochs=6, snr=40):
+    """Two bands with a gap, and the true DMs. Each has its own bins, header DM, date and units.
+
+    A pulse leaves the pulsar whenever the time, less the whole dispersion delay, is a whole turn.
+    """
+    rng, period, spectra = np.random.default_rng(seed), 0.005, []
+    dms = shapes.DM + rng.normal(0, 0.002, epochs)
+    for day, dm in enumerate(dms):
+        for low, bins, header_dm, unit in (
+            (300, 128, shapes.DM, 1),
+            (550, 256, shapes.DM + 0.001, 50),
+        ):
+            freq, late = low + (np.arange(16) + 0.5) * 100 / 16, rng.uniform(-20, 20)
+            centre, mjd = low + 50.0, 59000.0 + day + late / 86400
+            late = (mjd - 59000.0 - day) * 86400
+            omega = 2 * np.pi * np.arange(bins // 2 + 1) / period
+            delay = K * (dm * freq**-2 - header_dm * (freq**-2 - centre**-2)) - late
+            phase = (np.arange(bins) + 0.5) / bins
+            pulse = np.exp(-0.5 * ((phase - 0.5) / 0.015) ** 2)
+            pulse += 0.5 * np.exp(-0.5 * ((phase - 0.55) / 0.025) ** 2)
+            clean = np.fft.irfft(np.fft.rfft(pulse) * np.exp(-1j * omega * delay[:, None]))
+            values = unit * observe(clean * scintles(16, 2.0, rng), snr, rng)
+            da = shapes.label(values, freq, period, header_dm).assign_attrs(telescope="GMRT")
+            spectra.append(da.assign_coords(mjd=mjd, align_freq=centre, duration=600.0))
+    return spectra, dms
+
+
+def joined_bands(seed):
+    """The pulls of DM about their mean."""
+    spectra, dms = observed_at_once(seed, 12)
+    track = pm.track(spectra, join_bands=True, scattering=False)
+    misses = (track.dm - dms).values
+    return (misses - misses.mean()) / track.dm_err.values * np.sqrt(12 / 11)
+
+
 def rows(mapped, scale):
-    spread = np.std(list(mapped(adjacent_bands, range(max(round(6 * scale), 3)))))
-    met = bool(0.8 < spread < 1.25)
-    yield "two adjacent bands: spread of the pull of DM", f"{spread:.2f}", "0.8 to 1.25", met
+    for name, trial in ("two adjacent bands", adjacent_bands), ("two joined bands", joined_bands):
+        spread = float(np.std(list(mapped(trial, range(max(round(6 * scale), 3))))))
+        met = 0.8 < spread < 1.25
+        yield f"{name}: spread of the pull of DM", f"{spread:.2f}", "0.8 to 1.25", met
     if not WIDEBAND.is_dir():
         return
     pulls, lost = map(np.concatenate, zip(*mapped(real_bands, DMS), strict=True))

@@ -41,6 +41,7 @@ from pulsemorph.cli.common.reading import reading_options
     metavar="SECONDS|auto",
     help="Sum sub-integrations into epochs of this length, or of a usable S/N.",
 )
+@click.option("--join-bands", is_flag=True, help="Make one epoch of bands observed at once.")
 @click.option(
     "--phase",
     type=click.Choice(["free", "connected"]),
@@ -92,6 +93,7 @@ def command(
     overwrite: bool,
     subints: bool,
     integration: str | None,
+    join_bands: bool,
     phase: str,
     where: str,
     workers: int | None,
@@ -137,6 +139,7 @@ def command(
             overwrite=overwrite,
             subints=subints,
             integration=seconds,
+            join_bands=join_bands,
             phase=phase,
             reading=reading,
             progress=True,

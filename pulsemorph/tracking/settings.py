@@ -23,6 +23,7 @@ class Settings:
     constant: float
     integration: float | None = None  # the seconds to which sub-integrations are summed
     other_smearing: bool = False  # whether the data have overruled the assumed dm_coherent
+    join_bands: bool = False  # whether bands that were observed at once make one epoch
 
     @classmethod
     def of(cls, fit: dict[str, Any], masking: Masking, reading: dict[str, Any]) -> Self:
@@ -44,6 +45,7 @@ class Settings:
             "constant": self.constant,
         } | ({"integration": self.integration} if self.integration else {})
         stored |= {"other_smearing": True} if self.other_smearing else {}
+        stored |= {"join_bands": True} if self.join_bands else {}
         return json.dumps(stored, sort_keys=True, default=lambda v: np.asarray(v).tolist())
 
     def stamp(self) -> str:
@@ -63,6 +65,7 @@ class Settings:
             stored["constant"],
             stored.get("integration"),
             stored.get("other_smearing", False),
+            stored.get("join_bands", False),
         )
 
     def with_smearing(self, da: xr.DataArray) -> xr.DataArray:

@@ -74,6 +74,7 @@ def track(
     overwrite: bool = False,
     subints: bool = False,
     integration: float | str | None = None,
+    join_bands: bool = False,
     phase: str = "free",
     clean: bool = True,
     mask: ArrayLike | None = None,
@@ -130,6 +131,9 @@ def track(
     integration : float or "auto", optional
         Make each epoch a sum of consecutive sub-integrations, this many seconds long. "auto" sums
         as many as give a S/N of about 15. It implies `subints`.
+    join_bands : bool, default False
+        Make one epoch of the spectra that one telescope took at once in different bands. That
+        measures DM far better, if the bands share a clock.
     phase : {"free", "connected"}, default "free"
         "connected" trusts the ephemeris with which the data were folded, and measures DM from the
         pulse's whole delay. That is several times more precise than the sweep across the band.
@@ -212,10 +216,19 @@ def track(
     reading = {k: os.fspath(v) if k == "par" else v for k, v in reading.items() if v is not None}
     stokes = bool(reading.pop("stokes", False)) or parse_choice("stokes", stokes, (False, True))
     settings = Settings.of(fit, Masking.of(clean, mask, channels), reading)
+    settings = replace(settings, join_bands=parse_choice("join_bands", join_bands, (False, True)))
+    if join_bands and stokes:
+        raise ParameterError("Only total intensity is joined. Leave out join_bands=True.")
     connected = parse_choice("phase", phase, ("free", "connected")) == "connected"
     if connected:
         _check_for_connection(shape, settings)
     epochs, settings = _epochs_of(source, subints, integration, settings)
+    if join_bands and not any(epoch.partners for epoch in epochs):
+        message = (
+            "join_bands=True has joined nothing. It needs folded spectra with dates, which one "
+            "telescope took at the same time in bands that do not overlap."
+        )
+        warnings.warn(message, PulsemorphWarning, stacklevel=4)
     excluded = set() if exclude is None else select("exclude", exclude, epochs, settings)
     wanted = allowed = [epoch for epoch in epochs if epoch.index not in excluded]
     if learn_from is not None:

@@ -11,6 +11,7 @@ _ARGUMENTS = (
 _PHRASES = {
     'bounds={"dm": ...}': "--bounds dm=LOW:HIGH",
     "mask=(low, high)": "--mask LOW:HIGH",
+    "join_bands=True": "--join-bands",
     "channels=": "--mask-file",
     "dedispersed=False": "--dispersed",
     "dedispersed=)": "--dedispersed or --dispersed)",

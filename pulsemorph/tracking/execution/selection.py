@@ -65,6 +65,6 @@ def _in_files(item: str | os.PathLike[str], epochs: Sequence[Epoch]) -> np.ndarr
         if os.fspath(item).startswith("@"):
             raise
         paths = set()
-    files = {epoch.file for epoch in epochs if epoch.file}
+    files = {part.file for epoch in epochs for part in epoch.parts if part.file}
     named = {f for f in files if Path(f).resolve() in paths or Path(f).name == os.fspath(item)}
-    return np.array([epoch.file in named for epoch in epochs])
+    return np.array([any(part.file in named for part in epoch.parts) for epoch in epochs])

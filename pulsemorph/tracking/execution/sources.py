@@ -19,6 +19,7 @@ from pulsemorph.io.text.paths import expand_paths
 from pulsemorph.noise.summing import batches
 from pulsemorph.spectra.contract import batch_dims, standardise
 from pulsemorph.spectra.stokes import stokes_i
+from pulsemorph.tracking.epochs.joining import joined, simultaneous
 from pulsemorph.tracking.execution.integration import integrated, runs_to_sum
 from pulsemorph.tracking.settings import Settings
 
@@ -35,6 +36,7 @@ class Epoch:
     group: int = -1  # the index of the first epoch of its `EpochGroup`; -1 if it stands alone
     count: int = 1  # of the sub-integrations that it sums: those from `subint`, or of `array`
     folder: Path = field(default_factory=Path.cwd)  # a worker's own may be another
+    partners: tuple["Epoch", ...] = ()  # in higher bands at the same time, and joined to it
 
     @property
     def path(self) -> Path:
@@ -45,7 +47,13 @@ class Epoch:
         """What the epoch is called from one run to the next."""
         if self.array is not None:
             return f"array {self.index}"
-        return f"{self.path.resolve()} {self.subint}" + f" {self.count}" * (self.count > 1)
+        own = f"{self.path.resolve()} {self.subint}" + f" {self.count}" * (self.count > 1)
+        return " + ".join([own, *(each.name for each in self.partners)])
+
+    @property
+    def parts(self) -> list["Epoch"]:
+        """Each of its bands by itself."""
+        return [replace(self, partners=()), *self.partners]
 
     @property
     def label(self) -> str:
@@ -56,6 +64,8 @@ class Epoch:
 
     def fingerprint(self, settings: Settings) -> str:
         """Text that changes when the data do."""
+        if self.partners:
+            return " + ".join(part.fingerprint(settings) for part in self.parts)
         if self.array is not None:
             return dask.base.tokenize(self.array)
         try:
@@ -81,11 +91,18 @@ class Epoch:
             da = masked(self.array)
         if dims := batch_dims(stokes_i(da)):
             raise ParameterError(f"holds a spectrum for each of {dims}. Track it as an array.")
-        return settings.with_smearing(da)
+        return self.completed(da, settings)
+
+    def completed(self, da: xr.DataArray, settings: Settings) -> xr.DataArray:
+        """From the spectrum of its own band, as that was read."""
+        return joined([settings.with_smearing(da), *(e.load(settings) for e in self.partners)])
 
     def outline(self, settings: Settings) -> xr.DataArray | None:
         """The coordinates and attributes, from the headers alone; None if they cannot be read."""
         try:
+            if self.partners:
+                headers = (stokes_i(part.header(settings)) for part in self.parts)
+                return joined([da.copy(data=np.zeros(da.shape)) for da in headers])
             return stokes_i(self.header(settings))
         except PulsemorphError:
             return None
@@ -135,7 +152,7 @@ class EpochGroup:
             return [epoch.load(settings) for epoch in self.epochs]
         if any(epoch.count > 1 for epoch in self.epochs):
             # The group's whole sum shows a drift that is too faint to see in any one epoch.
-            whole = replace(first, count=last.subint + last.count - first.subint)
+            whole = replace(first.parts[0], count=last.subint + last.count - first.subint)
             drift = whole.load(settings).attrs.get("drift")
             return [
                 e.load(settings, None if drift is None else drift[e.subint - first.subint :])
@@ -145,8 +162,8 @@ class EpochGroup:
         stack = open_masked(first.path, first.reading(settings) | rows, settings.masking)
         report = stack.attrs.get("masked", "").splitlines()
         return [
-            settings.with_smearing(
-                _one_row(stack, epoch.subint - first.subint, epoch.subint, report)
+            epoch.completed(
+                _one_row(stack, epoch.subint - first.subint, epoch.subint, report), settings
             )
             for epoch in self.epochs
         ]
@@ -162,14 +179,30 @@ def list_epochs(source: Any, subints: bool, settings: Settings) -> list[Epoch]:
             raise ParameterError(
                 'integration= cannot sum a list. Join its spectra with xr.concat(..., "subint").'
             )
-        return [Epoch(i, str(da.attrs.get("file", "")), array=da) for i, da in enumerate(source)]
-    epochs: list[Epoch] = []
-    for path in expand_paths(source):
-        epochs += epochs_of_file(path, subints, settings, len(epochs))
-    return epochs
+        epochs = [Epoch(i, str(da.attrs.get("file", "")), array=da) for i, da in enumerate(source)]
+    else:
+        epochs = []
+        for path in expand_paths(source):
+            epochs += _epochs_of_file(path, subints, settings, len(epochs))
+    return _with_bands_joined(epochs, settings) if settings.join_bands else epochs
 
 
-def epochs_of_file(path: str | Path, subints: bool, settings: Settings, first: int) -> list[Epoch]:
+def _with_bands_joined(epochs: Sequence[Epoch], settings: Settings) -> list[Epoch]:
+    """Numbered anew. The epochs of a group must have the same bands."""
+
+    def kind(positions: list[int]) -> tuple[int, ...]:
+        return tuple(epochs[i].group if epochs[i].group >= 0 else i for i in positions)
+
+    result: list[Epoch] = []
+    for _, sets in groupby(simultaneous([epoch.outline(settings) for epoch in epochs]), kind):
+        first = len(result)
+        for lowest, *others in ([epochs[i] for i in each] for each in sets):
+            group = first if lowest.group >= 0 else -1
+            result.append(replace(lowest, index=len(result), group=group, partners=tuple(others)))
+    return result
+
+
+def _epochs_of_file(path: str | Path, subints: bool, settings: Settings, first: int) -> list[Epoch]:
     """Numbered from `first`."""
     whole = Epoch(first, str(path))
     try:

@@ -11,7 +11,7 @@ from pulsemorph.fitting.shape.placed import labelled_fit
 from pulsemorph.fitting.shape.shared import shape_of_track
 from pulsemorph.tracking.epochs.fitter import EpochFitter
 from pulsemorph.tracking.epochs.second_pass import tied
-from pulsemorph.tracking.execution.sources import epochs_of_file, groups_of, list_epochs
+from pulsemorph.tracking.execution.sources import groups_of, list_epochs
 from pulsemorph.tracking.results.excess import with_excess
 from pulsemorph.tracking.results.schema import POLARISATION, RESIDUAL, ROW
 from pulsemorph.tracking.settings import Settings
@@ -19,7 +19,7 @@ from pulsemorph.tracking.shape.choice import ChosenShape
 
 _OF_THE_DATA = (
     *("file", "subint", "source_index", "source", "telescope", "mjd", "period", "duration"),
-    *("centre_freq", "taught_shape"),
+    *("centre_freq", "taught_shape", "joined_files"),
 )
 
 
@@ -40,8 +40,10 @@ def revisit(
     if source is not None:
         epochs, wanted = list_epochs(source, False, settings), int(row["source_index"])
     elif file:
-        epochs = epochs_of_file(file, subint >= 0, settings, 0)
-        wanted = next((e.index for e in epochs if e.subint == subint), len(epochs))
+        others = row["joined_files"].item().splitlines() if "joined_files" in row else []
+        epochs = list_epochs([file, *others], subint >= 0, settings)
+        own = (e.index for e in epochs if (e.file, e.subint) == (epochs[0].file, subint))
+        wanted = next(own, len(epochs))
     else:
         raise ParameterError("This track was made of an array. Pass that array as source=.")
     group = [group for group in groups_of(epochs) if group.index <= wanted][-1]

@@ -54,6 +54,7 @@ ROW = by_name(
     Field("toa_freq", "MHz", "frequency at which arrival and DM are uncorrelated"),
 ) | _optional(
     COORDINATES["duration"],
+    Field("joined_files", "", "files of the higher bands in the epoch, one a line", kind="text"),
     Field("dm_arrival_correlation", "", "correlation of dm with arrival_time", _EACH),
     Field("scattering_index_correlation", "", "correlation of it with scattering_timescale"),
     *with_errors(

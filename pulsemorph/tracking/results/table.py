@@ -35,6 +35,8 @@ def build_table(
     """Sorted by time, with the epochs that have none at the end."""
     for epoch, row in zip(epochs, rows, strict=True):
         row.update(file=epoch.file, subint=epoch.subint, source_index=epoch.index)
+        if epoch.partners:
+            row["joined_files"] = "\n".join(each.file for each in epoch.partners)
     order = np.argsort([row.get("mjd", np.nan) for row in rows], kind="stable")
     rows = [rows[i] for i in order]
     common = {"ref_freq": ref_freq} | (shape.gaussians.variables() if shape else {})

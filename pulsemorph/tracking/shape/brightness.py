@@ -46,7 +46,7 @@ def _brightness(settings: Settings, group: EpochGroup) -> tuple[float, int, floa
     length = np.median(lengths_of(xr.DataArray(np.zeros(len(spectra)), labels, "subint")))
     if (first := group.epochs[0]).array is None:
         # As the epochs will be summed, with any drift taken out.
-        total = Spectrum.of(replace(first, count=len(spectra)).load(settings))
+        total = Spectrum.of(replace(first.parts[0], count=len(spectra)).load(settings))
     elif mean := summed(spectra):
         total = mean.spectrum
     else:
