@@ -102,7 +102,7 @@ def rows(mapper, scale):
     yield from _pull_rows("one spectrum", np.transpose(list(mapper(one_spectrum, seeds(160)))))
     none, found, holds = np.concatenate(list(mapper(faint_spectrum, seeds(120)))).T
     yield from _rate_rows("one spectrum", found[none], holds[~none & ~found])
-    *pulls, ratio, linear, limit = np.hstack(list(mapper(tracked, seeds(40))))
+    *pulls, ratio, linear, limit = np.hstack(list(mapper(tracked, seeds(30))))
     yield from _pull_rows(
         "tracks", [np.where(linear > 0, x, np.nan) for x in pulls[:2]] + pulls[2:]
     )

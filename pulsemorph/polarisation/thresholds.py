@@ -37,6 +37,10 @@ class Thresholds:
     limit_sigmas: float = 1.645
     """An upper limit lies this many errors above the highest peak, and so holds in 95% or more."""
 
+    least_limit: float = 4.5
+    """An epoch's limit starts from at least this S/N, at which L is detected near the campaign's
+    RM. Epochs go undetected when their noise is low, so a limit from their own peak fails."""
+
     wings_fraction: float = 0.2
     """By this much may the fractions in a pulse's unseen wings differ from its own. Without it,
     the pulls of L/I on real shapes are 1.3."""

@@ -44,10 +44,12 @@ class Knots:
 
     def terms(self, samples: int) -> np.ndarray:
         """Over (knot, sample). They add up to 1."""
-        return np.array([self.curve(row, samples) for row in np.eye(len(self.phase))])
+        return np.array(
+            [self.curve(row, np.arange(samples) / samples) for row in np.eye(len(self.phase))]
+        )
 
-    def curve(self, values: np.ndarray, samples: int) -> np.ndarray:
-        return np.asarray(np.interp(np.arange(samples) / samples, self.phase, values, period=1))
+    def curve(self, values: np.ndarray, phase: np.ndarray) -> np.ndarray:
+        return np.asarray(np.interp(phase, self.phase, values, period=1))
 
     def search_modes(self, gram: np.ndarray) -> np.ndarray:
         """The few profiles in which a faint signal is most likely to show."""

@@ -61,9 +61,9 @@ class Projection:
 
     @classmethod
     def of(cls, observation: Observation, terms: np.ndarray, flat: np.ndarray) -> Self:
-        """`terms` are over (term, sample)."""
+        """`terms` are over (term, sample), or differ by sub-band along a first axis."""
         path = observation.propagation
-        kept, scale = slice(1, len(path.omega) + 1), (2 / terms.shape[1]) ** 0.5
+        kept, scale = slice(1, len(path.omega) + 1), (2 / terms.shape[-1]) ** 0.5
         basis = fft.rfft(observation.shapes[:, None, :] * terms)[..., kept] * scale
         harmonics = fft.rfft(observation.values)[..., kept]
         undone = (path.shift * path.broadening).conj() * scale

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import fft
+from scipy.special import ndtr
 
 from pulsemorph.polarisation.core.profile import Knots, Posterior, linear_sums
 from pulsemorph.polarisation.core.projection import Observation, Projection
@@ -45,11 +46,23 @@ class Measured(NamedTuple):
         A limit allows for the rotation inside channels at `usual_rm`.
         """
         if rotation.detected:
+            luck = _luck(rotation)
+            linear = linear[0] - luck * linear[1], linear[1] * math.hypot(1, luck)
             return cls(rotation.peak.rm, rotation.error, *linear, np.nan, *circular)
         peak = rotation.peak
         kept = peak.window.retained_power(np.array([peak.rm, usual_rm]))
         limit = (linear[0] + THRESHOLDS.limit_sigmas * linear[1]) * math.sqrt(kept[0] / kept[1])
         return cls(np.nan, np.nan, np.nan, np.nan, min(limit, 1.0), *circular)
+
+
+def _luck(rotation: Rotation) -> float:
+    """How many errors too high L is on average, given that it passed the threshold so narrowly."""
+    snr2 = rotation.peak.signal.sum()
+    if not rotation.false_alarm > 1e-30:
+        return 0.0
+    spare = 2 * math.log(THRESHOLDS.false_alarm / rotation.false_alarm)
+    margin = math.sqrt(snr2) - math.sqrt(max(snr2 - spare, 0))
+    return math.exp(-(margin**2) / 2) / math.sqrt(2 * math.pi) / float(ndtr(margin))
 
 
 class Evidence(NamedTuple):
@@ -76,11 +89,6 @@ class SingleSpectrum:
     def linear(self) -> Evidence:
         peak = self.rotation.peak
         return Evidence(peak.gram / peak.misfits[0], peak.sums / peak.misfits[0])
-
-    def linear_at(self, rm: float) -> Evidence:
-        response, weights = self.data.response(rm), self.data.weights[1]
-        gram = self.data.gram(np.abs(response) ** 2 * weights)
-        return Evidence(gram, (response.conj() * weights) @ self.data.linear)
 
     @cached_property
     def circular(self) -> Evidence:

@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from pulsemorph.polarisation.core.faraday import FaradayWindow
 from pulsemorph.polarisation.core.profile import Knots, Posterior, linear_sums
 from pulsemorph.polarisation.core.projection import Observation, Projection
 from pulsemorph.polarisation.core.rotation import Rotation, Search, measure_rotation
 from pulsemorph.polarisation.core.single import Evidence, Measured, SingleSpectrum, wings_error
+from pulsemorph.polarisation.core.sweep import Moments, fitted_sweep
 from pulsemorph.polarisation.thresholds import THRESHOLDS
 
 _ROUNDS = 3
+_OFF_PULSE = 0.15  # of the turn, as in PSRCHIVE
 # An epoch's terms are 1, the real and imaginary parts of the template's L, and its V.
 _FLAT, _LINEAR, _CIRCULAR = np.array([1.0, 0, 0, 0]), np.array([0, 1, 1j, 0]), [0, 3]
 
@@ -24,7 +27,7 @@ class Lesson:
     """What one epoch says of the profile. `rm` is NaN if L was not detected."""
 
     rm: float
-    linear: Evidence
+    linear: Moments
     circular: Evidence
     unmodelled: Evidence
     snr: float  # of total intensity
@@ -37,10 +40,9 @@ class Lesson:
     def of(cls, observation: Observation, knots: Knots, common_rm: float = np.nan) -> Self:
         """An epoch that is too faint to show its own RM is taken at `common_rm`, if it is given."""
         found = SingleSpectrum.of(observation, knots, Search())
-        rotation, peak, linear = found.rotation, found.rotation.peak, found.linear
+        rotation, peak = found.rotation, found.rotation.peak
         rm = peak.rm if rotation.detected else common_rm
-        if not rotation.detected and np.isfinite(rm):
-            linear = found.linear_at(rm)
+        linear = Moments.of(peak.projection, peak.linear, np.nan_to_num(rm), peak.misfits[0])
         spectrum = rotation.trials, rotation.power / peak.misfits[0], rotation.variances
         snr = 1 / found.data.gains.relative_error
         return cls(rm, linear, found.circular, found.unmodelled, snr, peak.window, *spectrum)
@@ -68,15 +70,23 @@ class PolarisedTemplate:
     total: float  # the pulse's area over that of the shape
     rm: float
     rm_scatter: float
+    sweep: float  # of the fractions behind the shape, in turns per m²
+    unswept: float  # the λ² at which they are given
 
     @classmethod
-    def learn(cls, lessons: Sequence[Lesson], knots: Knots, shape: np.ndarray) -> Self | None:
-        """`shape` is the band's mean, of unit sum. With no RM in any lesson, there is none."""
+    def learn(
+        cls, lessons: Sequence[Lesson], knots: Knots, shape: np.ndarray, sweep_err: float
+    ) -> Self | None:
+        """`shape` is the band's mean, of unit sum. With no RM in any lesson, there is none.
+
+        `sweep_err` is how uncertain the shape's own DM is, in turns per m².
+        """
         if not (polarised := [each for each in lessons if np.isfinite(each.rm)]):
             return None
         profiles = knots.terms(len(shape)) * shape
         shares = profiles.sum(axis=1)
-        linear = _aligned_sum([each.linear for each in polarised], knots)
+        moments = [each.linear for each in polarised]
+        linear = _aligned_sum([Evidence(x.grams[0], x.sums[0]) for x in moments], knots)
         circular = _sum([each.circular for each in lessons])
         unmodelled = Posterior.of(knots, *_sum([each.unmodelled for each in lessons]))
         of_linear, of_circular = Posterior.of(knots, *linear), Posterior.of(knots, *circular)
@@ -90,7 +100,9 @@ class PolarisedTemplate:
         gram = terms @ circular.gram
         misses = _net_circular(gram @ terms.T, gram @ draws.T)[0] - draws @ shares
         wings = wings_error(shape, math.hypot(*(each.snr for each in lessons)))
+        wings = math.hypot(wings, THRESHOLDS.wings_fraction * _baseline_error(shape))
         rms = np.array([each.rm for each in polarised])
+        sweep, unswept = fitted_sweep(moments, knots, of_linear.mean, sweep_err)
         return cls(
             knots,
             of_linear.mean,
@@ -101,19 +113,20 @@ class PolarisedTemplate:
             total=float(total.mean()),
             rm=float(np.median(rms)),
             rm_scatter=float(1.48 * np.median(np.abs(rms - np.median(rms)))),
+            sweep=sweep,
+            unswept=unswept,
         )
 
     def measure(self, observation: Observation) -> tuple[Measured, Rotation]:
         """The fractions are of the pulse before scattering, which so does not depolarise it."""
-        samples = observation.shapes.shape[1]
-        linear, circular = (self.knots.curve(x, samples) for x in (self.linear, self.circular))
-        terms = np.array([np.ones(samples), linear.real, linear.imag, circular])
-        data = Projection.of(observation, terms, _FLAT)
+        data = Projection.of(observation, self._terms(observation), _FLAT)
         rotation = measure_rotation(data, self, Search(None, self.rm, self.rm_scatter))
         peak, gains = rotation.peak, data.gains
         variance = peak.misfits[0] / (_LINEAR.conj() @ peak.gram @ _LINEAR).real
+        power = abs(peak.coefficients[1]) ** 2
         # The angle and the RM were free to follow the noise, and each has added to the power.
-        size = math.sqrt(max(abs(peak.coefficients[1]) ** 2 - 2 * variance * rotation.detected, 0))
+        least = max(power, THRESHOLDS.least_limit**2 * variance)
+        size = math.sqrt(power - 2 * variance if rotation.detected else least)
         scale = math.hypot(gains.relative_error, self.linear_relative_err)
         error = math.hypot(math.sqrt(variance), size * scale)
         weights = data.weights[2] / peak.misfits[0]
@@ -125,6 +138,14 @@ class PolarisedTemplate:
             (float(net) / self.total, net_error),
         )
         return Measured.of(rotation, *fractions, usual_rm=self.rm), rotation
+
+    def _terms(self, observation: Observation) -> np.ndarray:
+        """Over (sub-band, term, sample)."""
+        path, samples = observation.propagation, observation.shapes.shape[1]
+        lambda2 = path.subband_sums(observation.channels.lambda2) / np.diff(path.edges)
+        phase = np.arange(samples) / samples - self.sweep * (lambda2[:, None] - self.unswept)
+        values = 1 + 0 * self.circular, self.linear.real, self.linear.imag, self.circular
+        return np.stack([self.knots.curve(each, phase) for each in values], axis=1)
 
     def search_modes(self, gram: np.ndarray) -> np.ndarray:
         return np.asarray(_LINEAR[:, None] / np.sqrt((_LINEAR.conj() @ gram @ _LINEAR).real))
@@ -165,6 +186,14 @@ def _aligned_sum(parts: Sequence[Evidence], knots: Knots) -> Evidence:
         pairs = zip(factors, parts, strict=True)
         total = _sum([Evidence(abs(f) ** 2 * x.gram, f.conjugate() * x.sums) for f, x in pairs])
     return total
+
+
+def _baseline_error(shape: np.ndarray) -> float:
+    """The share of the flux that is in doubt because the quietest part of the turn is not flat."""
+    smooth = uniform_filter1d(shape, max(len(shape) // 16, 1), mode="wrap")
+    length = max(int(_OFF_PULSE * len(shape)), 2)
+    middle = int(uniform_filter1d(shape, length, mode="wrap").argmin())
+    return float(len(shape) * np.roll(smooth, length // 2 - middle)[:length].std())
 
 
 def _net_circular(gram: np.ndarray, sums: np.ndarray) -> tuple[Any, float]:

@@ -15,6 +15,7 @@ from pulsemorph.model.labelled import grid_of
 from pulsemorph.polarisation.core.profile import Knots
 from pulsemorph.polarisation.core.template import Lesson, PolarisedTemplate, common_rm
 from pulsemorph.polarisation.thresholds import THRESHOLDS
+from pulsemorph.spectra.stokes import faraday_angle
 from pulsemorph.tracking.execution.passes import Passes
 from pulsemorph.tracking.execution.sources import groups_of
 from pulsemorph.tracking.execution.store import digest
@@ -73,4 +74,6 @@ def _learn(passes: Passes, teachers: dict[int, Placed]) -> PolarisedTemplate | N
     mostly_faint = 2 * sum(np.isnan(each.rm) for each in lessons) > len(lessons)
     if mostly_faint and np.isfinite(rm := common_rm(lessons)):
         lessons = lessons_at(rm)
-    return PolarisedTemplate.learn(lessons, knots, mean)
+    dm_err = np.median([each.dm_shape_err for each in teachers.values()])
+    per_dm = grid.constant / faraday_angle(1.0, 1.0, np.inf) / grid.span
+    return PolarisedTemplate.learn(lessons, knots, mean, dm_err * per_dm)
