@@ -15,11 +15,14 @@ def code_cells(notebook):
     return [cell for cell in notebook.cells if cell.cell_type == "code"]
 
 
-def test_the_notebooks_are_stored_without_outputs():
-    assert NOTEBOOKS
-    for path in NOTEBOOKS:
-        for cell in code_cells(nbformat.read(path, as_version=4)):
-            assert not cell.outputs and cell.execution_count is None, path
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_is_stored_with_small_pictures(path):
+    assert path.stat().st_size < 400_000
+    for cell in code_cells(nbformat.read(path, as_version=4)):
+        kinds = {kind for output in cell.outputs for kind in output.get("data", ())}
+        assert ("image/png" in kinds) == (".plot(" in cell.source.splitlines()[-1]), cell.source
+        assert kinds <= {"image/png", "text/plain", "text/html"}
+        assert "<script" not in str(cell.outputs)
 
 
 @pytest.mark.slow
