@@ -4,7 +4,7 @@ BIN = .venv/bin
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 COMPILE = $(BIN)/python -c "from pulsemorph.tracking.execution.warm_up import compile_track_kernels as run; run()"
 
-.PHONY: demo test test-slow lint bench validate schemas
+.PHONY: demo test test-slow lint docs notebooks bench validate schemas
 
 demo: .venv/installed
 	$(BIN)/pulsemorph demo
@@ -20,6 +20,14 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-docs
+	rm -rf docs/_build/html docs/_build/doctrees docs/reference/generated
+	$(BIN)/sphinx-build --fail-on-warning --quiet --doctree-dir docs/_build/doctrees docs docs/_build/html
+	@echo "Open docs/_build/html/index.html"
+
+notebooks: .venv/installed-dev
+	$(BIN)/python notebooks/store_outputs.py notebooks/*.ipynb
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks
@@ -42,3 +50,7 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	$(COMPILE)
 	touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	touch $@

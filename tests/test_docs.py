@@ -7,14 +7,16 @@ import pytest
 from click.testing import CliRunner
 
 import pulsemorph as pm
-from pulsemorph.accessor import ResultAccessor, SpectrumAccessor
+from pulsemorph.accessor import PosteriorAccessor, ResultAccessor, SpectrumAccessor
 from pulsemorph.cli.main import main
 from tests.conftest import ROOT
 
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PATHS = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("docs/[a-z]*/*.md")]
+PAGES = {path.relative_to(ROOT).as_posix().removeprefix("docs/"): path for path in sorted(PATHS)}
+RUN_BY_THE_SITE = {name for name, path in PAGES.items() if path.read_text().startswith("---\nrun:")}
 # The other pages' commands name files that only a reader has.
-SELF_CONTAINED = {"README.md", "cli.md", "tracking.md"}
-SLOW = {"README.md", "cli.md", "figures.md", "fitting.md", "tracking.md"}
+SELF_CONTAINED = {"README.md", "how-to/fitting.md", "how-to/tracking.md", *RUN_BY_THE_SITE}
+SLOW = {*SELF_CONTAINED, "how-to/figures.md", "how-to/polarisation.md"}
 
 
 def run_command(line, execute):
@@ -44,6 +46,11 @@ def test_page(page, tmp_path, monkeypatch):
                 run_command(line, page in SELF_CONTAINED)
         else:
             assert language == "text"
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links(page):
+    text = PAGES[page].read_text()
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         linked = PAGES[page].parent / target if target else PAGES[page]
         assert linked.exists(), target
@@ -52,7 +59,16 @@ def test_page(page, tmp_path, monkeypatch):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-def test_the_api_page_lists_every_public_name():
-    methods = [name for kind in (SpectrumAccessor, ResultAccessor) for name in vars(kind)]
-    for name in [*pm.__all__, *(name for name in methods if not name.startswith("_"))]:
-        assert f"`{name}" in PAGES["api.md"].read_text(), name
+def test_the_reference_lists_every_public_name():
+    text = PAGES["reference/api.md"].read_text()
+    for name in pm.__all__:
+        assert re.search(rf"^   {name}$|`pm\.{name}`", text, re.M), name
+    accessors = SpectrumAccessor, ResultAccessor, PosteriorAccessor
+    for kind, accessor in zip(("DataArray", "Dataset", "DataTree"), accessors, strict=True):
+        public = {name for name in vars(accessor) if not name.startswith("_")}
+        assert set(re.findall(rf"^   {kind}\.fitburst\.(\w+)$", text, re.M)) == public
+
+
+def test_the_reference_lists_every_command():
+    listed = re.findall(r":prog: pulsemorph (\w+)", PAGES["reference/cli.md"].read_text())
+    assert sorted(listed) == main.list_commands(None)

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import venv
+import zipfile
 
 import pytest
 
@@ -69,6 +70,8 @@ def test_a_new_installation_runs_the_demo_and_a_fit(tmp_path, route):
     if route == "wheel":
         run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
         (source,) = tmp_path.glob("*.whl")
+        folders = {name.split("/")[0] for name in zipfile.ZipFile(source).namelist()}
+        assert folders == {"pulsemorph", f"pulsemorph-{pm.__version__}.dist-info"}
     venv.create(tmp_path / "env", with_pip=True)
     scripts = tmp_path / "env" / "bin"
     run(scripts / "pip", "install", "--quiet", "--no-compile", source)
