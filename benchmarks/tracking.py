@@ -5,9 +5,12 @@ import sys
 import time
 from pathlib import Path
 
+import dask
+
 import pulsemorph as pm
 from benchmarks import baseline, campaigns
 from benchmarks.measure import ROOT, in_new_process, peak_memory
+from pulsemorph.tracking.campaign import simulate_campaign
 
 EPOCHS = 1000
 
@@ -47,7 +50,23 @@ def against_the_peer(case, seconds, target):
     return case, text, f"≥ {target} ×", ratio >= target
 
 
+def polarised(folder, epochs=100):
+    """Processor time with and without `stokes`, on the same archives of four products."""
+    paths, _ = simulate_campaign(folder, epochs, stokes=True)
+    seconds = []
+    with dask.config.set(scheduler="synchronous"):
+        pm.track(paths[:3], stokes=True)
+        for stokes in False, True:
+            began = time.process_time()
+            pm.track(paths, stokes=stokes)
+            seconds.append(time.process_time() - began)
+    ratio = seconds[1] / seconds[0]
+    text = f"{ratio:.1f} × ({seconds[0]:.0f} s to {seconds[1]:.0f} s)"
+    return f"{epochs} epochs with `stokes=True`, against total intensity", text, "≤ 4 ×", ratio <= 4
+
+
 def run(folder):
+    yield polarised(folder / "polarised")
     days, scans = folder / "days", folder / "scans"
     campaigns.write_campaign(days, EPOCHS)
     command = [sys.executable, "-m", "pulsemorph", "track", days, "-o", folder / "results"]

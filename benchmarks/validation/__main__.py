@@ -1,7 +1,7 @@
 """`python -m benchmarks.validation [SHARE] [TABLE ...]` prints the tables.
 
 SHARE scales the number of trials. The tables are errors, choices, single, bursts, shapes,
-bands, interference and eclipses.
+bands, interference, polarisation and eclipses.
 """
 
 import os
@@ -15,7 +15,15 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.measure import ROOT, print_table
-from benchmarks.validation import bands, eclipses, single_fits, sub_bursts, track_tables, trials
+from benchmarks.validation import (
+    bands,
+    eclipses,
+    polarisation,
+    single_fits,
+    sub_bursts,
+    track_tables,
+    trials,
+)
 
 SIMPULSE = Path(os.environ.get("PULSEMORPH_TEST_DATA", ROOT.parent / "shared"), "reference")
 
@@ -120,6 +128,7 @@ if __name__ == "__main__":
             "shapes": (track_tables.shape_rows(pool.map),),
             "bands": (bands.rows(pool.map, scale),),
             "interference": (track_tables.interference_rows(pool.map),),
+            "polarisation": (polarisation.rows(pool.map, scale),),
             "eclipses": (eclipses.eclipse_rows(pool.map, scale),),
         }
         for name in chosen or tables:

@@ -15,6 +15,7 @@ from pulsemorph.plot.layout.text import plus_minus, split_warnings, title_of
 
 _WORST = 10
 _NAMING = ("Epoch", "File", "MJD", "S/N")
+_POLARISED = {"rm": "RM", "linear_fraction": "L/I", "circular_fraction": "V/I"}
 
 
 def write_fit_report(da: xr.DataArray, fit: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -131,6 +132,7 @@ def _epochs(track: xr.Dataset) -> dict[str, list[str]]:
         "Topocentric DM": measured("dm"),
         "Excess DM": measured("dm_excess") if "dm_excess" in track else [],
         "τ (ms)": measured("scattering_timescale", 1e3),
+        **{label: measured(name) for name, label in _POLARISED.items() if name in track},
         "Status": [status[0] for status in statuses],
         "Taught the shape": ["yes" * bool(each) for each in taught],
         "Notes": [f"{status[2]} {warnings}".strip() for status, warnings in notes],

@@ -15,7 +15,7 @@ from pulsemorph.tracking.analysis.eclipse_result.schema import completed
 from pulsemorph.tracking.analysis.eclipses.model import EDGES, SIDES
 from pulsemorph.tracking.analysis.eclipses.shape import cover
 
-SERIES = ("relative_flux", "dm_excess", "scattering_excess")
+SERIES = ("relative_flux", "dm_excess", "scattering_excess", "rm_excess", "linear_fraction")
 """The variables along `epoch` that each get a panel, if any epoch has their error."""
 
 _SHOWN = 1.5  # durations on each side of the middle

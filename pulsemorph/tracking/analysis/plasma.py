@@ -14,6 +14,7 @@ EXCESSES = ("dm_excess", "scattering_excess")
 """The track's variables that are averaged at each edge."""
 
 _COLUMN_PER_DM = 3.0857e18  # cm⁻² in 1 pc cm⁻³
+_MICROGAUSS = 1.232  # the field that gives 1 rad m⁻² for each pc cm⁻³
 _FALLS = np.geomspace(0.01, 0.1, 4)  # turns in which the excess falls by e
 _USUAL_RISE = 10.0  # in errors
 
@@ -61,7 +62,8 @@ def beside_edges(track: xr.Dataset, fit: Fit) -> dict[str, float]:
     for side in np.flatnonzero(fit.observed):
         edge, away = EDGES[side], np.abs(phase - fit.edges[side])
         candidates = np.flatnonzero(trusted(track) & (away < fit.duration / 2))
-        near = candidates[np.argsort(away[candidates])][: THRESHOLDS.near_an_edge]
+        candidates = candidates[np.argsort(away[candidates])]
+        near = candidates[: THRESHOLDS.near_an_edge]
         if not len(near):
             continue
         for name in filter(track.__contains__, EXCESSES):
@@ -73,7 +75,20 @@ def beside_edges(track: xr.Dataset, fit: Fit) -> dict[str, float]:
             column = _COLUMN_PER_DM * values[f"{edge}_dm_excess{end}"]
             values[f"{edge}_column_density{end}"] = column
         values[f"{edge}_excess_phase"] = phase[near].mean() % 1
+        if "rm_excess" in track:
+            values[f"{edge}_field"], values[f"{edge}_field_err"] = _field(track, candidates)
     return values
+
+
+def _field(track: xr.Dataset, nearest_first: np.ndarray) -> tuple[float, float]:
+    """From the nearest epochs that still have an RM. Without a clear excess of DM it is NaN."""
+    polarised = nearest_first[np.isfinite(track["rm_excess"].values[nearest_first])]
+    near = track.isel(epoch=polarised[: THRESHOLDS.near_an_edge])
+    rm, dm = (near[f"{name}_excess"].values.sum() for name in ("rm", "dm"))
+    rm_err, dm_err = (np.linalg.norm(near[f"{name}_excess_err"].values) for name in ("rm", "dm"))
+    if not dm > THRESHOLDS.errors * dm_err:
+        return np.nan, np.nan
+    return _MICROGAUSS * rm / dm, _MICROGAUSS * np.hypot(rm_err, dm_err * rm / dm) / dm
 
 
 def quiet_dm(track: xr.Dataset) -> float:

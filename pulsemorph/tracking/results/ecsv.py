@@ -23,6 +23,8 @@ _TAU = "scattering_timescale"
 _OF_A_TRACK = (
     *("mjd", "orbital_phase", "status", "snr", "dm", "dm_err", "dm_excess", "dm_excess_err"),
     *(_TAU, f"{_TAU}_err", f"{_TAU}_upper", "flux", "flux_err", "w50", "w50_err"),
+    *("rm", "rm_err", "rm_excess", "rm_excess_err", "linear_fraction", "linear_fraction_err"),
+    *("linear_fraction_upper", "circular_fraction", "circular_fraction_err"),
     *("shape_changed", "file"),
 )
 _DESCRIPTIONS = {name: field.meaning for name, field in VARIABLES.items()} | {

@@ -11,6 +11,13 @@ from pulsemorph.tracking.analysis.light_curve import fluxes
 _COPIED = (
     *("mjd", "orbital_phase", "telescope", "centre_freq", "shape_changed"),
     *("dm_excess", "dm_excess_err", "scattering_excess", "scattering_excess_err"),
+    *(
+        "rm_excess",
+        "rm_excess_err",
+        "linear_fraction",
+        "linear_fraction_err",
+        "linear_fraction_upper",
+    ),
 )
 
 

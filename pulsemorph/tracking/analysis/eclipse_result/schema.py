@@ -22,6 +22,7 @@ def _of_an_edge(edge: str) -> tuple[Field, ...]:
             Field(f"{edge}_dm_excess", DM_UNIT, f"excess DM of the epochs nearest the {edge}"),
             Field(f"{edge}_column_density", "cm-2", "their excess column of electrons"),
             Field(f"{edge}_scattering_excess", "s", "their excess scattering time at ref_freq"),
+            Field(f"{edge}_field", "uG", f"mean field along the line of sight near the {edge}"),
         ),
         Field(f"{edge}_excess_phase", "turn", "their mean orbital phase"),
     )

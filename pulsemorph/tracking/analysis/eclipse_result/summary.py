@@ -44,6 +44,9 @@ def _findings(eclipse: xr.Dataset) -> list[str]:
             if np.isfinite(eclipse[f"{edge}_scattering_excess_err"]):
                 excess = _text(eclipse, f"{edge}_scattering_excess", 1e3)
                 lines.append(f"    excess scattering {excess} ms at {eclipse['ref_freq']:.5g} MHz")
+            if np.isfinite(eclipse[f"{edge}_field"]):
+                field = _text(eclipse, f"{edge}_field")
+                lines.append(f"    field along the line of sight {field} uG, where there is an RM")
     if any(np.isfinite(eclipse[f"{edge}_excess_phase"]) for edge in EDGES):
         lines.append(
             f"  each excess is the mean of up to {THRESHOLDS.near_an_edge} epochs nearest the "
