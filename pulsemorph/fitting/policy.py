@@ -153,6 +153,9 @@ class SelectionPolicy:
     """That needs so many channels."""
     uncovered_band: float = 0.1
     """A fit warns if this share of its channels lies outside the template's band."""
+    achromatic_tail: float = 4.0
+    """The χ² by which a tail that is alike at all frequencies must beat scattering, to be called a
+    change of shape. At its worst S/N, true scattering loses by this much 2.3% of the time."""
     gain_term: float = 6.0
     """The fall in χ² for which the gains' smooth spectrum gets a slope or a curvature."""
 
@@ -196,6 +199,11 @@ class SelectionPolicy:
     """The least rms change of shape that is flagged. Binning and smearing leave nearly as much."""
     unusual_shape_change: float = 3.0
     """A change must also be this many times the median of the epochs that taught the shape."""
+    visible_smear: float = 0.2
+    """A change of DM within an epoch is modelled if S/N × (its rms delay / the pulse's width)²
+    exceeds this. If twice the expected one, it would otherwise move τ by half an error."""
+    campaign_screen: float = 12.0
+    """The fall in χ², over a track's most scattered epochs, that overrules its screen: 0.03%."""
     ephemeris_chance: float = 1e-3
     """How often each of the two tests of an ephemeris may reject one that holds."""
     usable_snr: float = 15.0

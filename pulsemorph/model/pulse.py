@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from pulsemorph.errors import ParameterError
+from pulsemorph.model.dm_change import DMChange
 from pulsemorph.model.laws import RUNNING_POWER_LAW
 from pulsemorph.model.laws.base import Frequencies, Law, Quantity, Values
 from pulsemorph.model.laws.optional import laws_for, optional_parameters
@@ -38,6 +39,7 @@ class PulseModel:
     screen: Screen = THIN
     shape: Shape = GAUSSIAN
     extra_laws: tuple[Law, ...] = ()
+    dm_change: DMChange | None = None  # of a rigid pulse, while its spectrum was summed
     # How a fit may move it:
     scattered: bool = True  # whether τ is fitted, rather than 0
     loose: bool = False  # whether the parameters that are fitted on request are free yet

@@ -28,10 +28,19 @@ _GENERIC_WIDTHS = 0.002, 0.05  # σ in turns
 
 
 @dataclass(frozen=True, eq=False)
+class Rival:
+    """Another answer for the same pulse."""
+
+    model: PulseModel
+    loss: float  # its χ² less that of the answer that was taken
+
+
+@dataclass(frozen=True, eq=False)
 class Candidate:
     problem: HarmonicProblem
     fitted: FittedModel
     expected: Expectation
+    rivals: tuple[Rival, ...] = ()
 
     @property
     def pulse(self) -> PlacedPulse:
@@ -164,11 +173,11 @@ def lag(tau: np.ndarray, width: float) -> np.ndarray:
 
 def _confirmed(shapes: Sequence[PulseModel], in_white_noise: Candidate) -> Candidate:
     problem, expected = in_white_noise.problem, in_white_noise.expected
-    best = first = _settled(problem, in_white_noise.pulse, expected)
+    best = first = settled(problem, in_white_noise.pulse, expected)
     is_clear = first.is_plain or (first.noise_is_white and not first.is_undispersed)
     if problem.options.measures_noise and not is_clear:
         noisy = problem.in_noise(problem.noise_of(problem.spectrum.values))
-        second = _settled(problem, _searched(noisy, shapes, expected).pulse, expected)
+        second = settled(problem, _searched(noisy, shapes, expected).pulse, expected)
         best = max(first, second, key=lambda candidate: candidate.margin)
     if best.found or problem.data.live_channels < _PARTS * POLICY.channels_to_outvote:
         return best
@@ -181,7 +190,7 @@ def _in_channels(problem: HarmonicProblem, coarse: Candidate) -> Candidate:
     power = coarse.pulse.gains**2 @ coarse.pulse.filter.products[0]
     count = max(int(np.sum(np.cumsum(power[::-1]) > _NO_SIGNAL)), _FEWEST_HARMONICS)
     problem = problem.using(replace(problem.likelihood, most=count))
-    return _settled(problem, problem.place(coarse.model), coarse.expected)
+    return settled(problem, problem.place(coarse.model), coarse.expected)
 
 
 def _searched(
@@ -217,10 +226,10 @@ def _in_part_of_the_band(missed: Candidate) -> Candidate:
     peak = max(peaks, key=lambda each: each.merit)
     if peak.merit < POLICY.known_place:
         return missed
-    return _settled(problem, problem.around(pulse).place(peak.model), missed.expected)
+    return settled(problem, problem.around(pulse).place(peak.model), missed.expected)
 
 
-def _settled(problem: HarmonicProblem, pulse: PlacedPulse, expected: Expectation) -> Candidate:
+def settled(problem: HarmonicProblem, pulse: PlacedPulse, expected: Expectation) -> Candidate:
     """Alternate between measuring the noise around the pulse and fitting the pulse in it."""
     for _ in range(_ROUNDS):
         fitted = (

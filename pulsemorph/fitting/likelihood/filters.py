@@ -27,6 +27,7 @@ _STEP = 0.01  # for a derivative, in widths of the pulse
 class Passband:
     """The harmonics that are fitted, and a rigid pulse's shape in them. No noise enters it."""
 
+    grid: Grid
     model: PulseModel
     smearing: np.ndarray  # (channel, harmonic), at the model's DM
     profile: np.ndarray | None  # of a rigid pulse, before smearing and scattering
@@ -50,16 +51,25 @@ class Passband:
             and like.smearing.shape[1] == count
             and spectrum.smears_alike(like.model.dm, model.dm)
         ):
-            same = profile is like.profile
-            return like if same else cls(model.set(dm=like.model.dm), like.smearing, profile)
-        return cls(model, spectrum.smearing(model.dm, count), profile)
+            same = profile is like.profile and model.dm_change is like.model.dm_change
+            return like if same else cls(grid, model.set(dm=like.model.dm), like.smearing, profile)
+        return cls(grid, model, spectrum.smearing(model.dm, count), profile)
 
     @cached_property
     def smeared(self) -> np.ndarray:
         assert self.profile is not None
         smeared, count = np.zeros(self.smearing.shape, complex), self.profile.shape[1]
         np.multiply(self.profile, self.smearing[:, :count], out=smeared[:, :count])
+        if change := self.model.dm_change:
+            smeared *= change.response(fourier.angles_per_dm(self.grid, smeared.shape[1]))
         return smeared
+
+    @cached_property
+    def dm_change_fractions(self) -> np.ndarray:
+        """See `DMChange.fractions`."""
+        assert self.model.dm_change is not None
+        angles = fourier.angles_per_dm(self.grid, self.smearing.shape[1])
+        return self.model.dm_change.fractions(angles)
 
 
 class ChannelSums(NamedTuple):

@@ -1,7 +1,7 @@
 """One model in a spectrum's harmonics, with everything that is linear solved.
 
-That is the channels' amplitudes, the undispersed interference and the jitter. An amplitude is in
-units of its own noise, so it is that channel's S/N.
+That is the channels' amplitudes, the undispersed interference, the jitter, and small corrections
+to a change of DM. An amplitude is in units of its own noise, so it is that channel's S/N.
 """
 
 from functools import cached_property
@@ -10,6 +10,7 @@ import numpy as np
 
 from pulsemorph.fitting.likelihood.filters import ChannelSums, Filter
 from pulsemorph.fitting.likelihood.gains import GainEquations, GainPrior
+from pulsemorph.model.dm_change import DMChange
 from pulsemorph.model.engines import propagation
 from pulsemorph.model.engines.propagation import Path
 from pulsemorph.model.pulse import PulseModel
@@ -179,7 +180,7 @@ class PlacedPulse:
     def equations(self, entries: np.ndarray, delays: np.ndarray | None = None) -> Equations:
         """Along these entries of θ, and then along `delays` (any, channel)."""
         sums = self._sums
-        if sums is None or self.is_shared or len(self.jitter):
+        if sums is None or self.is_shared or len(self.jitter) or self.model.dm_change:
             columns, along = self._derivatives(entries)
             if delays is not None:
                 shift = self.scaled * (-1j * self.filter.omega)
@@ -215,10 +216,34 @@ class PlacedPulse:
             project_columns(slopes.view(float), *arrays, self.gains, along)
         return slopes, along / self.norm
 
+    def likelier_dm_change(self) -> DMChange:
+        """One Gauss–Newton step on from the model's."""
+        assert self.model.dm_change is not None
+        score, matrix = self._with_nuisances(np.zeros((0, *self.unit.shape), complex))[1:]
+        step = np.linalg.solve(matrix, score)[-2:]
+        return self.model.dm_change.moved(step / max(np.abs(step).max(), 1))
+
     def _normal_equations(self, columns: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        wanted, (explained, score, matrix) = len(columns), self._with_nuisances(columns)
+        if len(score) == wanted:
+            return explained, score, matrix
+        cross, inverse = matrix[:wanted, wanted:], np.linalg.inv(matrix[wanted:, wanted:])
+        amounts = inverse @ score[wanted:]
+        return (
+            explained + score[wanted:] @ amounts,
+            score[:wanted] - cross @ amounts,
+            matrix[:wanted, :wanted] - cross @ inverse @ cross.T,
+        )
+
+    def _with_nuisances(self, columns: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """Along the columns, and then along the jitter and the change of DM, with their priors."""
         wanted, noise = len(columns), self.filter.noise
-        if len(self.jitter):
-            factors = jitter_factors(self.jitter, self.filter.count)
+        factors = list(jitter_factors(self.jitter, self.filter.count))
+        strayed = np.zeros(len(factors))
+        if self.model.rigid and (change := self.model.dm_change):
+            factors += list(self.filter.band.dm_change_fractions)
+            strayed = np.append(strayed, change.strayed)
+        if factors:
             columns = np.concatenate([columns, [self.change(factor) for factor in factors]])
         flat = _as_real_rows(columns)
         score, matrix = flat @ self.weighted_residual.view(float).ravel(), flat @ flat.T
@@ -229,16 +254,9 @@ class PlacedPulse:
             if self.has_gains:
                 coupling = self._mimicked @ amounts.T
                 matrix -= coupling.T @ self._gains.solve(coupling)
-        if len(score) == wanted:
-            return self.explained, score, matrix
-        own, cross = matrix[wanted:, wanted:], matrix[:wanted, wanted:]
-        inverse = np.linalg.inv(own + np.eye(len(own)))
-        jitter = inverse @ score[wanted:]
-        return (
-            self.explained + score[wanted:] @ jitter,
-            score[:wanted] - cross @ jitter,
-            matrix[:wanted, :wanted] - cross @ inverse @ cross.T,
-        )
+        score[wanted:] -= strayed
+        matrix[wanted:, wanted:] += np.eye(len(strayed))
+        return self.explained - strayed @ strayed, score, matrix
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pulsemorph.errors import SpectrumError
 from pulsemorph.fitting.detect.candidate import Candidate, detect
+from pulsemorph.fitting.detect.changing import with_likeliest_dm_change
 from pulsemorph.fitting.detect.interference import find_pulse
 from pulsemorph.fitting.errors.final import final_errors
 from pulsemorph.fitting.gaussians import Attempt
@@ -21,12 +22,15 @@ from pulsemorph.fitting.results.outcome import Outcome
 from pulsemorph.fitting.search.matched import Expectation
 from pulsemorph.fitting.select.rigid import choose_for_rigid
 from pulsemorph.fitting.shape.gaussians import with_indices
+from pulsemorph.fitting.shape.rivals import MODE_OR_TAIL, OTHER_MODE, lopsided_rival, reaching
 from pulsemorph.fitting.shape.shape_errors import with_alignment_errors, with_shape_errors
 from pulsemorph.fitting.shape.shared import SharedShape
 from pulsemorph.fitting.solve.descent import Prior
 from pulsemorph.fitting.solve.in_harmonics import HarmonicProblem
 from pulsemorph.fitting.solve.problem import FittedModel
 from pulsemorph.fitting.spectrum import Spectrum, obstacle
+from pulsemorph.model.dm_change import DMChange
+from pulsemorph.model.engines.fourier import angles_per_dm
 
 _BEYOND = 1.05  # the factor in frequency by which a band may overhang the template unremarked
 
@@ -48,9 +52,14 @@ class Placement:
         shape: SharedShape,
         jitter: np.ndarray | None = None,
         expected: Expectation | None = None,
+        dm_change: DMChange | None = None,
     ) -> Self:
+        """`dm_change` is what is expected of it; the data then correct that."""
         options = with_indices(options, shape.gaussians)
-        candidate = detect(HarmonicProblem.of(spectrum, options, jitter), [shape.model], expected)
+        model = replace(shape.model, dm_change=dm_change) if dm_change else shape.model
+        candidate = detect(HarmonicProblem.of(spectrum, options, jitter), [model], expected)
+        if dm_change and candidate.found:
+            candidate = with_likeliest_dm_change(candidate, shape.tau_at(spectrum.grid.centre))
         return cls(spectrum, options, shape, candidate)
 
     @property
@@ -78,7 +87,15 @@ class Placement:
         moved, errors = final_errors(problem, fitted, is_detection)
         tried = [moved if each is fitted else each for each in tried]
         errors = with_alignment_errors(moved, errors, self.shape)
+        rivals = [] if prior else list(candidate.rivals)
+        if lopsided := lopsided_rival(problem, moved, errors, self.shape):
+            rivals.append(lopsided)
+        errors = reaching(errors, rivals, problem.grid.span)
         outcome = Outcome.of(self.spectrum, problem, moved, errors, tried)
+        if lopsided and lopsided.loss < 0:
+            outcome = outcome.with_values(_other_mode=True).with_warnings(OTHER_MODE)
+        elif lopsided and lopsided.loss < POLICY.significant_errors**2:
+            outcome = outcome.with_warnings(MODE_OR_TAIL)
         return with_shape_errors(outcome, self.shape).with_warnings(*self._band_warnings())
 
     def _band_warnings(self) -> list[str]:
@@ -116,9 +133,14 @@ def labelled_fit(outcome: Outcome, shape: SharedShape) -> xr.Dataset:
         pulse = outcome.fitted.pulse
         gains = pulse.data.in_all_channels(pulse.gains, np.nan)
         outcome = outcome.with_values(channel_gain=gains)
+        template = shape.template_for(pulse.grid)
+        if change := pulse.model.dm_change:
+            angles = angles_per_dm(replace(pulse.grid, freq=template.freq), template.count)
+            response = np.pad(change.response(angles), ((0, 0), (1, 0)), constant_values=1)
+            template = replace(template, harmonics=template.harmonics * response)
         attrs |= {
             "widths": json.dumps(SummedProfile.of(pulse).widths_with(pulse)),
-            "template": json.dumps(shape.template_for(pulse.grid).to_dict()),
+            "template": json.dumps(template.to_dict()),
             "timed_component": shape.gaussians.timed,
         }
     return outcome.with_attrs(**attrs).dataset()

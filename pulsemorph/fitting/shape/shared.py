@@ -55,6 +55,12 @@ class SharedShape:
         nodes = nodes_between(*grid.freq[[0, -1]])
         return self.template or Template.of_gaussians(self.model, grid.span, nodes, grid.samples)
 
+    def tau_at(self, freq: float) -> float:
+        """The scattering time of the epochs that taught the shape."""
+        if self.template is not None:
+            return float(self.template.tau_at(freq))
+        return float(self.model.tau * self.model.tau_factor(freq))
+
     def zero_point(self, freq: float) -> ZeroPoint | None:
         return self.zero_points[self.band_of(freq)] if self.zero_points else None
 

@@ -149,6 +149,11 @@ def angular_frequencies(period: float, count: int) -> np.ndarray:
     return 2 * np.pi * np.arange(1, count + 1) / period
 
 
+def angles_per_dm(grid: Grid, count: int) -> np.ndarray:
+    """By how much a unit of DM turns each harmonic, over (channel, harmonic)."""
+    return np.outer(grid.constant * grid.freq**-2.0, angular_frequencies(grid.span, count))
+
+
 def smearing(grid: Grid, dm: float, count: int) -> np.ndarray:
     """The response of a bin, and of the dispersion that is left inside each channel."""
     harmonic = np.arange(1, count + 1)

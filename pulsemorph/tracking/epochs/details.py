@@ -72,13 +72,24 @@ def _against_the_shape(
     tau_error = np.sqrt(errors.covariance[places[1], places[1]])
     values = profile.widths_with(pulse) | bands.fluxes() | bands.delays(tau_error)
     residual = profile.residual_profile(RESIDUAL_BINS).astype("<f4")
-    return values | {
-        "shape_residual": profile.departure(),
-        "_variance_ratios": profile.variance_ratios(),
-        "_residual": base64.b64encode(residual.tobytes()).decode(),
-        "_placement": model.theta[places],
-        "_covariance": errors.covariance[places][:, places],
-    }
+    if change := model.dm_change:
+        seconds = spectrum.number("duration")
+        values |= {
+            "dm_rate": change.rise / seconds,
+            "dm_acceleration": 2 * change.bend / seconds**2,
+        }
+    return (
+        {"dm_rate": 0.0, "dm_acceleration": 0.0}
+        | values
+        | {
+            "_width": pulse.width,
+            "shape_residual": profile.departure(),
+            "_variance_ratios": profile.variance_ratios(),
+            "_residual": base64.b64encode(residual.tobytes()).decode(),
+            "_placement": model.theta[places],
+            "_covariance": errors.covariance[places][:, places],
+        }
+    )
 
 
 def _widths_of_gaussians(errors: Errors, grid: Grid) -> dict[str, float]:

@@ -16,6 +16,7 @@ from pulsemorph.fitting.search.matched import Expectation
 from pulsemorph.fitting.shape.placed import Placement, needs_samples, place_in_samples
 from pulsemorph.fitting.shape.shared import SharedShape
 from pulsemorph.fitting.spectrum import Spectrum
+from pulsemorph.model.dm_change import DMChange
 from pulsemorph.spectra.contract import band_centre, text_of
 from pulsemorph.tracking.epochs.details import assumed_shape, details_of
 from pulsemorph.tracking.epochs.duplicates import signature
@@ -37,6 +38,7 @@ class EpochFitter:
     # What the other sub-integrations of its group say about an epoch:
     jitter: np.ndarray | None = None
     expected: Expectation | None = None
+    dm_change: DMChange | None = None
 
     @cached_property
     def options(self) -> Options:
@@ -55,7 +57,9 @@ class EpochFitter:
 
     def search(self, spectrum: Spectrum, shape: SharedShape) -> Placement:
         jitter = spectrum.labelled.attrs.get("jitter", self.jitter)
-        return Placement.search(spectrum, self.options, shape, jitter, self.expected)
+        return Placement.search(
+            spectrum, self.options, shape, jitter, self.expected, self.dm_change
+        )
 
     def solve(self, spectrum: Spectrum) -> tuple[Outcome, Placement | None]:
         """The second is the search, if that was made in harmonics."""

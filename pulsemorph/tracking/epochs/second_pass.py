@@ -48,7 +48,8 @@ def revise_group(
     pairs = zip(group.epochs, spectra, strict=True)
     wanted = {e.index: (each, predicted[e.index]) for e, each in pairs if e.index in predicted}
     if any(each.tie is not None or not each.from_neighbours for _, each in wanted.values()):
-        fitter = fitter.among(spectra)
+        moving = [spectrum for spectrum, each in wanted.values() if each.dm_change]
+        fitter = fitter.among([spectrum for spectrum in spectra if spectrum not in moving])
     # At an eclipse's edges the pulse moves from one epoch to the next, which passes for jitter.
     quiet = [spectrum for spectrum, each in wanted.values() if each.quiet]
     if len(quiet) >= LEAST_SUBINTS and (total := summed(quiet)):
@@ -69,12 +70,13 @@ def tied(
 def _revised(fitter: EpochFitter, spectrum: Spectrum, prediction: Prediction) -> dict[str, Any]:
     if prediction.tie is None:
         return _faint_fluxes(fitter, spectrum, prediction)
+    fitter = replace(fitter, dm_change=prediction.dm_change)
     outcome = tied(fitter, spectrum, prediction.dm, prediction.arrival, prediction.tie)
     values = outcome.values | details_of(outcome, fitter.chosen.shape)
     per_dm = fitter.settings.constant * fitter.chosen.ref_freq**-2
     # What the first fit said of scattering must not outlive it.
     blanks = dict.fromkeys(("scattering_timescale_upper", "dm_at_scattering_upper"), np.nan)
-    return {**blanks, "scattering_detected": False, **values} | {
+    return {**blanks, "scattering_detected": False, "_other_mode": False, **values} | {
         "phase_connected": True,
         "tied_arrival_time": prediction.arrival + per_dm * (values["dm"] - prediction.dm),
         "tied_arrival_time_err": prediction.tie,

@@ -9,6 +9,7 @@ from pulsemorph.errors import ParameterError
 from pulsemorph.fitting.results.schema import BLANKS
 from pulsemorph.fitting.shape.placed import labelled_fit
 from pulsemorph.fitting.shape.shared import shape_of_track
+from pulsemorph.model.dm_change import DMChange
 from pulsemorph.tracking.epochs.fitter import EpochFitter
 from pulsemorph.tracking.epochs.second_pass import tied
 from pulsemorph.tracking.execution.sources import groups_of, list_epochs
@@ -53,7 +54,8 @@ def revisit(
     search_only = bool(track.attrs.get("search_only", 0))
     chosen = ChosenShape(shape_of_track(track), float(track["ref_freq"]), search_only=search_only)
     spectrum = spectra[wanted - group.index]
-    fitter = EpochFitter(settings, chosen).among(spectra)
+    rates = (float(row.get(name, 0)) for name in ("dm_rate", "dm_acceleration", "duration"))
+    fitter = EpochFitter(settings, chosen, dm_change=DMChange.of(*rates)).among(spectra)
     if row.get("phase_connected", False):
         place = (float(row[name]) for name in ("dm", "tied_arrival_time", "tied_arrival_time_err"))
         outcome = tied(fitter, spectrum, *place)

@@ -73,6 +73,8 @@ ROW = by_name(
         "whether the pulse differs significantly from the shared shape",
         kind="bool",
     ),
+    Field("dm_rate", f"{DM_UNIT} s-1", "change of DM within the epoch that its model allows for"),
+    Field("dm_acceleration", f"{DM_UNIT} s-2", "rate at which dm_rate changes within the epoch"),
     Field("phase_connected", "", "whether dm was measured from the whole delay", kind="bool"),
     *with_errors(
         Field("tied_arrival_time", "s", "arrival at ref_freq that the ephemeris predicts for dm")

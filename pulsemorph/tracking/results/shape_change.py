@@ -29,6 +29,7 @@ def mark_changed_shapes(rows: list[dict[str, Any]]) -> None:
             for ratio, on, off, places in row["_variance_ratios"]
         ]
         significant = min(chances, default=1) * len(chances) < POLICY.shape_change_chance
-        row["shape_changed"] = bool(chances and significant and row["shape_residual"] > least)
-        if row["shape_changed"]:
+        differs = bool(chances and significant and row["shape_residual"] > least)
+        row["shape_changed"] = differs or row.get("_other_mode", False)
+        if differs:
             row["warnings"] = f"{row['warnings']}\n{CHANGED.format(row['shape_residual'])}".strip()

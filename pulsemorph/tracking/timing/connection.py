@@ -17,6 +17,7 @@ from scipy.special import chdtrc, ndtr
 from pulsemorph.errors import PulsemorphWarning
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.shape.shared import SharedShape
+from pulsemorph.model.dm_change import DMChange
 from pulsemorph.tracking.execution.sources import Epoch
 from pulsemorph.tracking.results.excess import quiet_level
 from pulsemorph.tracking.timing.orbit import Ephemeris, orbit_columns
@@ -40,6 +41,7 @@ class Prediction:
     # With connected phases, the error (s) of the arrival at infinite frequency that these imply.
     tie: float | None = None
     quiet: bool = False  # whether the epoch has no excess DM or τ
+    dm_change: DMChange | None = None
 
 
 def predictions(
@@ -102,6 +104,8 @@ class _Run:
         self.seen = np.array([row["status"] == "ok" and "_placement" in row for row in rows])
         self.dm, self.tau, self.arrival = column("_placement", [np.nan] * 3).T
         self.covariance = column("_covariance", np.zeros((3, 3)))
+        rates = (column(name).tolist() for name in ("dm_rate", "dm_acceleration", "duration"))
+        self.changes = list(map(DMChange.of, *rates))
         self.snr, mjd = column("snr"), column("mjd")
         dated = np.isfinite(mjd).all() and np.ptp(mjd) > 0
         time = mjd if dated else np.arange(float(len(rows)))
@@ -154,7 +158,7 @@ class _Run:
     @cached_property
     def quiet(self) -> np.ndarray:
         """The detected epochs that have no excess DM or τ."""
-        quiet = self.seen.copy()
+        quiet = self.seen & [change is None for change in self.changes]
         for place, values in enumerate((self.dm * self.doppler, self.tau)):
             errors = np.sqrt(self.covariance[:, place, place])
             if (known := self.seen & (errors > 0) & np.isfinite(errors)).any():
@@ -196,12 +200,9 @@ class _Run:
             and np.mean([row.get("scattering_detected", 0) for row in rows]) < 0.5
         ):
             # A τ that cannot be negative averages to more than it is, so the shape's own is used.
-            template, ref_freq = self.shape.template, self.shape.gaussians.ref_freq
-            if template is None:
-                return float(self.shape.gaussians.model.tau)
-            centre = rows[0]["centre_freq"]
+            centre, ref_freq = rows[0]["centre_freq"], self.shape.gaussians.ref_freq
             return float(
-                template.tau_at(centre) * (ref_freq / centre) ** rows[0]["scattering_index"]
+                self.shape.tau_at(centre) * (ref_freq / centre) ** rows[0]["scattering_index"]
             )
         return float(np.average(self.tau[self.quiet], weights=1 / (variance + 1e-300)))
 
@@ -248,10 +249,8 @@ class _Run:
                 dm, tau = float(self.dm[position]), float(self.tau[position])
                 tie = float(np.sqrt(spread[position]) * self.period[position])
                 arrival = self.arrival_for(position, line[position], dm)
-                yield (
-                    position,
-                    Prediction(dm, tau, arrival, 0.0, True, tie, bool(self.quiet[position])),
-                )
+                quiet, change = bool(self.quiet[position]), self.changes[position]
+                yield position, Prediction(dm, tau, arrival, 0.0, True, tie, quiet, change)
 
 
 def _mean_phase(turns: np.ndarray, weights: np.ndarray) -> float:

@@ -1,0 +1,64 @@
+"""Other answers for a pulse of known shape. Its errors must reach each that fits nearly as well."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from pulsemorph.fitting.detect.candidate import Rival
+from pulsemorph.fitting.errors.covariance import Errors
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.shape.shared import SharedShape
+from pulsemorph.fitting.solve.problem import IN_PLACE, FittedModel, Problem
+
+_TAU, _INDEX = "scattering_timescale", "scattering_index"
+OTHER_MODE = "The pulse's extra tail is the same at all frequencies, so it is a change of shape."
+MODE_OR_TAIL = "The pulse has an extra tail, but it may be a change of shape and not scattering."
+
+
+def lopsided_rival(
+    problem: Problem, fitted: FittedModel, errors: Errors, shape: SharedShape
+) -> Rival | None:
+    """A pulse whose extra tail is the same at all frequencies, as that of a second mode is.
+
+    None unless τ stands above the shape's own, and there are channels to compare.
+    """
+    model, centre = fitted.model, problem.full_grid.centre
+    if not errors.is_fitted(_TAU) or errors.at_limit or _INDEX in problem.held:
+        return None
+    own = shape.tau_at(centre) / model.tau_factor(centre)
+    if model.tau - own <= POLICY.quiet_errors * errors[_TAU]:
+        return None
+    # The power law that has the slope of the shape's own tail plus a constant one.
+    start = model.set(scattering_index=model[_INDEX] * own / model.tau)
+    tau = model.tau * model.tau_factor(centre) / start.tau_factor(centre)
+    start = start.set(scattering_timescale=tau)
+    parameters = replace(fitted.parameters.holding(_INDEX), base=start.theta)
+    rival = problem.using(fitted.term.likelihood).solve(start, IN_PLACE, parameters)
+    # Scattering is the likelier cause beforehand, so it has a head start.
+    loss = rival.chi2 - fitted.chi2 + POLICY.achromatic_tail
+    return Rival(rival.model.set(scattering_timescale=own), loss)
+
+
+def reaching(errors: Errors, rivals: Iterable[Rival], period: float) -> Errors:
+    """So wide that a rival which loses n² in χ² lies within n errors, for n from 1 to 3."""
+    model = errors.model
+    judged = [model.place("dm"), tau := model.place(_TAU)]
+    for rival in rivals:
+        if rival.loss > POLICY.significant_errors**2:
+            continue
+        gap = model.set(dm=rival.model.dm, scattering_timescale=rival.model.tau).theta - model.theta
+        delay = (rival.model["arrival_time"] - model["arrival_time"])[model.shape.anchor]
+        gap[model.place("arrival_time")] = (delay + period / 2) % period - period / 2
+        gap *= errors.fitted
+        away = np.max(np.abs(gap[judged]) / (errors.sigma[judged] + 1e-100)) ** 2
+        if away <= (allowed := max(rival.loss, 1)):
+            continue
+        errors = replace(
+            errors, covariance=errors.covariance + np.outer(gap, gap) * (1 / allowed - 1 / away)
+        )
+        if errors.is_fitted(_TAU) and model.tau < POLICY.significant_errors * errors[_TAU]:
+            step = POLICY.upper_limit * errors.covariance[tau] / errors[_TAU]
+            limits = errors.at_limit or model, model.with_theta(model.theta + step)
+            errors = replace(errors, at_limit=max(limits, key=lambda each: each.tau))
+    return errors

@@ -1,0 +1,78 @@
+"""Epochs within which DM changes, as their neighbours show. They are fitted again."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from math import hypot
+
+from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.shape.shared import SharedShape
+from pulsemorph.model.dm_change import DMChange
+from pulsemorph.spectra.contract import SECONDS_PER_DAY
+from pulsemorph.tracking.epochs.fitter import EpochFitter, Row
+from pulsemorph.tracking.execution.sources import EpochGroup
+
+
+def expected_changes(
+    rows: Sequence[Row], shape: SharedShape | None, constant: float
+) -> dict[int, DMChange]:
+    """By position, for the epochs whose pulse the change would visibly smear."""
+    if shape is None:
+        return {}
+    runs = defaultdict(list)
+    for index, row in enumerate(rows):
+        if "_alignment" in row and row.get("duration", 0) > 0 and row.get("mjd", 0) > 0:
+            runs[row["telescope"], shape.band_of(row["centre_freq"])].append(index)
+    changes = {}
+    for run in runs.values():
+        run.sort(key=lambda index: rows[index]["mjd"])
+        tail = shape.tau_at(rows[run[0]]["centre_freq"])
+        padded = [{}, *(_with_usual_tail(rows[i], tail, shape) for i in run), {}]
+        for index, before, row, after in zip(run, padded, padded[1:], padded[2:], strict=False):
+            if change := _between(before, row, after, constant):
+                changes[index] = change
+    return changes
+
+
+def _with_usual_tail(row: Row, tail: float, shape: SharedShape) -> Row:
+    """With the DM that goes with that τ, since a fitted tail hides most of a change of DM."""
+    if not row.get("dm_err", 0) > 0:
+        return {}
+    (variance, shared, _), (_, of_tau, _), _ = row["_covariance"]
+    usual = tail * (shape.gaussians.ref_freq / row["centre_freq"]) ** row["scattering_index"]
+    slope = shared / of_tau if of_tau > 0 else 0.0
+    dm = row["dm"] - slope * (row["scattering_timescale"] - usual)
+    return row | {"dm": dm, "dm_err": abs(variance - slope * shared) ** 0.5}
+
+
+def _between(before: Row, row: Row, after: Row, constant: float) -> DMChange | None:
+    rises, matters = [], False
+    for other, sign in (before, -1), (after, 1):
+        if row and other:
+            step, error = sign * (other["dm"] - row["dm"]), hypot(row["dm_err"], other["dm_err"])
+            lengths = abs(other["mjd"] - row["mjd"]) * SECONDS_PER_DAY / row["duration"]
+            rises.append(step / max(lengths, 1))
+            smear = (constant * rises[-1] / row["centre_freq"] ** 2 / row["_width"]) ** 2 / 12
+            is_real = abs(step) > POLICY.significant_errors * error
+            matters |= is_real and smear * row["snr"] > POLICY.visible_smear
+    if not matters:
+        return None
+    largest = max(map(abs, rises))
+    # With one neighbour, the epoch is taken to lie on the flank of an excess, which curves up.
+    bend = (rises[1] - rises[0] if len(rises) == 2 else largest) / 2
+    return DMChange(sum(rises) / len(rises), bend, largest / 2)
+
+
+def refit_changing(
+    fitter: EpochFitter, changes: Mapping[int, DMChange], wanted: Collection[int], group: EpochGroup
+) -> dict[int, Row]:
+    """The rows of those of the group's epochs whose indices are `wanted`."""
+    indices = (epoch.index for epoch in group.epochs)
+    spectra = dict(zip(indices, group.spectra(fitter.settings), strict=True))
+    # A pulse that moves from one epoch to the next would pass for jitter.
+    fitter = fitter.among([each for index, each in spectra.items() if index not in changes])
+    return {
+        index: replace(fitter, dm_change=changes[index]).row(each)
+        for index, each in spectra.items()
+        if index in wanted
+    }
