@@ -1,8 +1,9 @@
 """A DM that changes while a spectrum is being summed, as it does at the edges of an eclipse."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,8 +25,11 @@ class DMChange:
     strayed: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
-    def of(cls, rate: float, acceleration: float, seconds: float) -> Self | None:
-        """From what a fit has found; None if that is no change."""
+    def of_row(cls, row: Mapping[Any, Any]) -> Self | None:
+        """That which the fit in a track's row has found, if any."""
+        rate, acceleration, seconds = (
+            float(row.get(name, 0)) for name in ("dm_rate", "dm_acceleration", "duration")
+        )
         rise, bend = rate * seconds, acceleration * seconds**2 / 2
         size = max(abs(rise), abs(bend))
         return cls(rise, bend, size / 2) if size > 0 else None

@@ -12,6 +12,7 @@ from pulsemorph.fitting.options import Options, parse_options
 from pulsemorph.fitting.select.smearing import Alternative
 from pulsemorph.io.preparing import Masking
 from pulsemorph.model.laws import GAIN, RUNNING_POWER_LAW
+from pulsemorph.model.screens import SCREENS
 from pulsemorph.spectra.dispersion import dispersion_constant
 
 
@@ -31,10 +32,6 @@ class Settings:
         # Dropping τ where it is weak would make DM jump between epochs.
         if "scattering" not in fit and options.scattering is None:
             options = replace(options, scattering=True)
-        if options.screen is None:
-            raise ParameterError(
-                'All epochs of a track share one screen. Name it, in place of "auto".'
-            )
         return cls(options, masking, reading, dispersion_constant())
 
     def to_json(self) -> str:
@@ -74,6 +71,9 @@ class Settings:
 
     def at(self, ref_freq: float) -> Self:
         return replace(self, options=replace(self.options, ref_freq=ref_freq))
+
+    def behind(self, screen: str) -> Self:
+        return replace(self, options=replace(self.options, screen=SCREENS[screen]))
 
     @property
     def white(self) -> bool:

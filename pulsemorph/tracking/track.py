@@ -22,6 +22,7 @@ from pulsemorph.io.preparing import Masking
 from pulsemorph.io.text.par import read_par
 from pulsemorph.model.grid import parse_choice
 from pulsemorph.spectra.stokes import stokes_i
+from pulsemorph.tracking.epochs.changing import with_dm_changes
 from pulsemorph.tracking.epochs.duplicates import find_duplicates
 from pulsemorph.tracking.epochs.fitter import EpochFitter, Row, labels
 from pulsemorph.tracking.epochs.identity import (
@@ -30,6 +31,7 @@ from pulsemorph.tracking.epochs.identity import (
     majority,
     par_mismatches,
 )
+from pulsemorph.tracking.epochs.screens import behind_a_screen
 from pulsemorph.tracking.epochs.smearing import with_tested_smearing
 from pulsemorph.tracking.execution.folder import claim, in_use
 from pulsemorph.tracking.execution.passes import Passes
@@ -175,8 +177,9 @@ def track(
     ref_freq : float, optional
         The frequency to which the parameters refer, in MHz. The default is the guess's, or else the
         median band centre.
-    screen : {"thin", "thick", "uniform", "anisotropic"}, default "thin"
-        The shape of the scattering tail. Any but "thin" makes the shape Gaussians.
+    screen : {"thin", "thick", "uniform", "anisotropic", "auto"}, default "thin"
+        The shape of the scattering tail, for all epochs. It is tested on the most scattered ones.
+        If another fits them better, "auto" takes that, and otherwise the summary warns.
 
     Returns
     -------
@@ -222,6 +225,10 @@ def track(
     connected = parse_choice("phase", phase, ("free", "connected")) == "connected"
     if connected:
         _check_for_connection(shape, settings)
+    if settings.options.screen is None and isinstance(shape, str) and shape == "free":
+        raise ParameterError(
+            'screen="auto" needs a shared shape. With shape="free", name a screen.'
+        )
     epochs, settings = _epochs_of(source, subints, integration, settings)
     if join_bands and not any(epoch.partners for epoch in epochs):
         message = (
@@ -246,12 +253,19 @@ def track(
         with suitable_scheduler(len(wanted)):
             settings = with_tested_smearing(allowed, settings)
             teaching = "" if learn_from is None else digest(*(epoch.name for epoch in allowed))
-            chosen = choose_shape(shape, allowed, outlines, pulsar, settings, store, teaching)
-            settings, shared = settings.at(chosen.ref_freq), chosen.shape
-            described = _described(settings, chosen)
-            stamp = digest(settings.stamp(), json.dumps(described | {"settings": __version__}))
-            passes = Passes(wanted, EpochFitter(settings, chosen), store, stamp, progress)
-            rows = _screened(epochs, passes.first(), pulsar, settings)
+
+            def fitted(settings: Settings) -> tuple[Passes, list[Row]]:
+                chosen = choose_shape(shape, allowed, outlines, pulsar, settings, store, teaching)
+                settings = settings.at(chosen.ref_freq)
+                described = _described(settings, chosen) | {"settings": __version__}
+                stamp = digest(settings.stamp(), json.dumps(described))
+                passes = Passes(wanted, EpochFitter(settings, chosen), store, stamp, progress)
+                rows = _screened(epochs, passes.first(), pulsar, settings)
+                return passes, with_dm_changes(rows, passes)
+
+            passes, rows, better_screen = behind_a_screen(fitted, settings, store)
+            settings, chosen = passes.fitter.settings, passes.fitter.chosen
+            shared = chosen.shape
             ephemeris = ephemeris or own_ephemeris(epochs, rows)
             expected = predictions(epochs, rows, shared, settings.constant, ephemeris, connected)
             revised = passes.second(expected)
@@ -262,7 +276,8 @@ def track(
         if stokes:
             with suitable_scheduler(len(wanted)):
                 table = with_polarisation(table, passes, allowed, shape)
-        table.attrs |= provenance(settings.options) | described
+        table.attrs |= provenance(settings.options) | _described(settings, chosen)
+        table.attrs |= {"better_screen": better_screen} if better_screen else {}
         table.attrs |= _circumstances(outlines, parameters, ephemeris)
         if isinstance(source, xr.DataArray):
             table = with_labels(table, stokes_i(source), epochs)

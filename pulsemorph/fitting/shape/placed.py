@@ -96,6 +96,9 @@ class Placement:
             outcome = outcome.with_values(_other_mode=True).with_warnings(OTHER_MODE)
         elif lopsided and lopsided.loss < POLICY.significant_errors**2:
             outcome = outcome.with_warnings(MODE_OR_TAIL)
+        elif lopsided:
+            excess = (moved.model.tau - lopsided.model.tau) / errors["scattering_timescale"]
+            outcome = outcome.with_values(_excess_tail=excess)
         return with_shape_errors(outcome, self.shape).with_warnings(*self._band_warnings())
 
     def _band_warnings(self) -> list[str]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from math import hypot
 
 from pulsemorph.fitting.policy import POLICY
@@ -10,10 +11,18 @@ from pulsemorph.fitting.shape.shared import SharedShape
 from pulsemorph.model.dm_change import DMChange
 from pulsemorph.spectra.contract import SECONDS_PER_DAY
 from pulsemorph.tracking.epochs.fitter import EpochFitter, Row
+from pulsemorph.tracking.execution.passes import Passes
 from pulsemorph.tracking.execution.sources import EpochGroup
 
 
-def expected_changes(
+def with_dm_changes(rows: Sequence[Row], passes: Passes) -> list[Row]:
+    fitter = passes.fitter
+    changes = _expected(rows, fitter.chosen.shape, fitter.settings.constant)
+    refitted = passes.further("changing DM", "", changes, partial(partial, _refit, fitter, changes))
+    return [refitted.get(index, row) for index, row in enumerate(rows)]
+
+
+def _expected(
     rows: Sequence[Row], shape: SharedShape | None, constant: float
 ) -> dict[int, DMChange]:
     """By position, for the epochs whose pulse the change would visibly smear."""
@@ -63,7 +72,7 @@ def _between(before: Row, row: Row, after: Row, constant: float) -> DMChange | N
     return DMChange(sum(rises) / len(rises), bend, largest / 2)
 
 
-def refit_changing(
+def _refit(
     fitter: EpochFitter, changes: Mapping[int, DMChange], wanted: Collection[int], group: EpochGroup
 ) -> dict[int, Row]:
     """The rows of those of the group's epochs whose indices are `wanted`."""

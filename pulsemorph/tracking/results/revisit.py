@@ -54,8 +54,7 @@ def revisit(
     search_only = bool(track.attrs.get("search_only", 0))
     chosen = ChosenShape(shape_of_track(track), float(track["ref_freq"]), search_only=search_only)
     spectrum = spectra[wanted - group.index]
-    rates = (float(row.get(name, 0)) for name in ("dm_rate", "dm_acceleration", "duration"))
-    fitter = EpochFitter(settings, chosen, dm_change=DMChange.of(*rates)).among(spectra)
+    fitter = EpochFitter(settings, chosen, dm_change=DMChange.of_row(row)).among(spectra)
     if row.get("phase_connected", False):
         place = (float(row[name]) for name in ("dm", "tied_arrival_time", "tied_arrival_time_err"))
         outcome = tied(fitter, spectrum, *place)

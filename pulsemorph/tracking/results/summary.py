@@ -71,6 +71,18 @@ def _of_the_epochs(track: xr.Dataset) -> list[str]:
             f"Warning: in {changed} epochs the pulse has another shape, which can pass for a "
             "change in DM or scattering. shape_changed marks them."
         )
+    if changing := int(np.sum(np.abs(track.get("dm_rate", 0)) > 0)):
+        lines.append(
+            f"  dm changes within {changing} epochs; dm_rate is what their models allow for"
+        )
+    screens = sorted(set(track["screen"].values.tolist()) - {""}) if "screen" in track else []
+    if screens and screens != ["thin"]:
+        lines.append(f"  screen: {', '.join(screens)}")
+    if better := track.attrs.get("better_screen"):
+        lines.append(
+            f"Warning: the most scattered epochs fit the {better} screen better, so their DMs are "
+            f'biased. Track again with screen="{better}".'
+        )
     if track.attrs.get("joined_shapes"):
         lines.append(
             "Warning: these tracks have different shapes, and so different zero points of DM, "
