@@ -5,6 +5,7 @@ telescope.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -82,8 +83,7 @@ def eclipse_edges(name, seed, tau=0.0):
     away = np.abs(_seconds()) - 2 * DURATION
     depth = np.exp(-np.maximum(away, 0) / 240)
     seen = observation(name, seed, dm=0.03 * depth * (depth > 1e-4), tau=tau * depth.round(4))
-    eclipsed = away[:, 0] * away[:, -1] > 0
-    eclipsed &= away[:, 0] < 0
+    eclipsed = away.mean(axis=1) < 0
     seen.spectra[eclipsed] = np.random.default_rng(seed).normal(size=seen.spectra[eclipsed].shape)
     return seen
 
@@ -108,5 +108,55 @@ def scattered(name, seed, screen):
 
 
 def faint(name, seed):
-    """A few scintles across the band, at a S/N of about 12."""
-    return observation(name, seed, snr=12, scintle=12.0)
+    """A few scintles across the band, at a S/N of about 10."""
+    return observation(name, seed, snr=12, scintle=4.0)
+
+
+def pulls(seen, track):
+    """Of DM, up to the constant that the quiet epochs share, and of τ. NaN unless "ok"."""
+    miss, weight = (track.dm - seen.dm).values, track.dm_err.values**-2.0
+    quiet = (seen.dm < shapes.DM + 1e-4) & (seen.tau < 1e-7) & ~seen.other_mode & (weight > 0)
+    dm = (miss - np.average(miss[quiet], weights=weight[quiet])) / track.dm_err
+    tau = (track.scattering_timescale - seen.tau) / track.scattering_timescale_err
+    return np.where(track.status == "ok", [dm, tau], np.nan)
+
+
+CASES = {
+    "edges of an eclipse": (eclipse_edges, {}),
+    "edges of an eclipse, connected": (eclipse_edges, {"phase": "connected"}),
+    "edges of an eclipse, with scattering": (partial(eclipse_edges, tau=1e-4), {}),
+    "a passing cloud, connected": (passing_cloud, {"phase": "connected"}),
+    "a second mode": (second_mode, {}),
+    'a thick screen, "auto"': (partial(scattered, screen="thick"), {"screen": "auto"}),
+    'a thin screen, "auto"': (partial(scattered, screen="thin"), {"screen": "auto"}),
+    "faint and scintillating": (faint, {}),
+}
+
+
+def _trial(case, name, seed):
+    """For each "ok" epoch: its pulls, whether it is unscattered, and whether it claims a τ."""
+    make, options = CASES[case]
+    seen = make(name, seed)
+    track = seen.track(**options)
+    claims = track.scattering_detected & ~track.shape_changed
+    return np.vstack([pulls(seen, track), seen.tau == 0, claims])[:, track.status == "ok"]
+
+
+def rows(run, scale):
+    """`run` is a parallel `map`."""
+    seeds, every = range(max(round(12 * scale), 1)), []
+    names = [SHAPES[seed % len(SHAPES)] for seed in seeds]
+    for case in CASES:
+        every.append(found := np.hstack(list(run(partial(_trial, case), names, seeds))))
+        dm, tau = np.sqrt(np.mean(found[:2] ** 2, axis=1))
+        yield (
+            f"{case}: rms pulls of DM and τ",
+            f"{dm:.2f}, {tau:.2f}",
+            "< 1.25",
+            max(dm, tau) < 1.25,
+        )
+    dm, tau, unscattered, claims = np.hstack(every)
+    far, false = np.maximum(np.abs(dm), np.abs(tau)) > 5, claims[unscattered > 0]
+    yield "five errors off", f"{far.sum()} of {far.size}", "< 0.2%", far.mean() < 0.002
+    text = f"{false.sum():.0f} of {false.size}"
+    yield "unscattered epochs that detect τ with no flag", text, "≤ 2%", false.mean() <= 0.02

@@ -254,8 +254,8 @@ def track(
             settings = with_tested_smearing(allowed, settings)
             teaching = "" if learn_from is None else digest(*(epoch.name for epoch in allowed))
 
-            def fitted(settings: Settings) -> tuple[Passes, list[Row]]:
-                chosen = choose_shape(shape, allowed, outlines, pulsar, settings, store, teaching)
+            def fitted(learning: Settings, settings: Settings) -> tuple[Passes, list[Row]]:
+                chosen = choose_shape(shape, allowed, outlines, pulsar, learning, store, teaching)
                 settings = settings.at(chosen.ref_freq)
                 described = _described(settings, chosen) | {"settings": __version__}
                 stamp = digest(settings.stamp(), json.dumps(described))

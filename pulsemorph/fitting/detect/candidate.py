@@ -19,6 +19,7 @@ from pulsemorph.fitting.solve.problem import IN_PLACE, FittedModel
 from pulsemorph.model.engines.propagation import Path
 from pulsemorph.model.pulse import PulseModel
 
+_DRIFT = "has a tail of over a turn, like a drift of the baseline"
 _NO_SIGNAL = 0.01  # in S/N²
 _FEWEST_HARMONICS = 16
 _PARTS = 4
@@ -94,9 +95,16 @@ class Candidate:
             return False
         return self._dm_error > 0 and POLICY.is_undispersed(dm, self._dm_error, expected)
 
+    @cached_property
+    def is_drift(self) -> bool:
+        """A tail of over a turn in every channel leaves a sawtooth, which red noise mimics."""
+        is_faint = self.evidence < POLICY.always_a_pulse
+        is_free = self.fitted.parameters.free[self.model.place("scattering_timescale")]
+        return bool(is_faint and is_free and self.pulse.path.tau.min() > self.pulse.grid.span)
+
     @property
     def margin(self) -> float:
-        return -np.inf if self.is_undispersed else self.evidence - self.threshold
+        return -np.inf if self.is_undispersed or self.is_drift else self.evidence - self.threshold
 
     @property
     def found(self) -> bool:
@@ -110,9 +118,9 @@ class Candidate:
             float(expected.trials(pulse.grid, pulse.filter.width, *place))
         )
         searched = dm_range(self.problem, aliases=False)
-        return Verdict(
-            self.evidence, self.threshold, least, searched, UNDISPERSED * self.is_undispersed
-        )
+        drifts = self.is_drift and self.evidence > self.threshold
+        objection = UNDISPERSED * self.is_undispersed or _DRIFT * drifts
+        return Verdict(self.evidence, self.threshold, least, searched, objection)
 
     @property
     def is_plain(self) -> bool:
@@ -173,11 +181,12 @@ def lag(tau: np.ndarray, width: float) -> np.ndarray:
 
 def _confirmed(shapes: Sequence[PulseModel], in_white_noise: Candidate) -> Candidate:
     problem, expected = in_white_noise.problem, in_white_noise.expected
-    best = first = settled(problem, in_white_noise.pulse, expected)
+    best = first = settled(problem, in_white_noise.pulse, expected, in_white_noise.rivals)
     is_clear = first.is_plain or (first.noise_is_white and not first.is_undispersed)
     if problem.options.measures_noise and not is_clear:
         noisy = problem.in_noise(problem.noise_of(problem.spectrum.values))
-        second = settled(problem, _searched(noisy, shapes, expected).pulse, expected)
+        again = _searched(noisy, shapes, expected)
+        second = settled(problem, again.pulse, expected, again.rivals)
         best = max(first, second, key=lambda candidate: candidate.margin)
     if best.found or problem.data.live_channels < _PARTS * POLICY.channels_to_outvote:
         return best
@@ -190,7 +199,7 @@ def _in_channels(problem: HarmonicProblem, coarse: Candidate) -> Candidate:
     power = coarse.pulse.gains**2 @ coarse.pulse.filter.products[0]
     count = max(int(np.sum(np.cumsum(power[::-1]) > _NO_SIGNAL)), _FEWEST_HARMONICS)
     problem = problem.using(replace(problem.likelihood, most=count))
-    return settled(problem, problem.place(coarse.model), coarse.expected)
+    return settled(problem, problem.place(coarse.model), coarse.expected, coarse.rivals)
 
 
 def _searched(
@@ -208,11 +217,15 @@ def _searched(
             for each in search(problem, matched, problem.free_parameters(shape), expected)
         ]
     (top, prepared), *others = sorted(peaks, key=lambda pair: -pair[0].merit)
-    best = followed(top, prepared)
-    for peak, prepared in others[:_RIVALS]:
-        if peak.merit > POLICY.close_rival * top.merit and not _leads_to(peak, best.pulse):
-            best = max(best, followed(peak, prepared), key=lambda each: each.margin)
-    return best
+    found = [followed(top, prepared)]
+    for peak, prepared in others:
+        if len(found) > _RIVALS or peak.merit <= POLICY.close_rival * top.merit:
+            break
+        if not any(_leads_to(peak, each.pulse) for each in found):
+            found.append(followed(peak, prepared))
+    best, *beaten = sorted(found, key=lambda each: -each.margin)
+    rivals = tuple(Rival(each.model, best.margin - each.margin) for each in beaten if each.found)
+    return replace(best, rivals=rivals) if rivals else best
 
 
 def _in_part_of_the_band(missed: Candidate) -> Candidate:
@@ -229,7 +242,12 @@ def _in_part_of_the_band(missed: Candidate) -> Candidate:
     return settled(problem, problem.around(pulse).place(peak.model), missed.expected)
 
 
-def settled(problem: HarmonicProblem, pulse: PlacedPulse, expected: Expectation) -> Candidate:
+def settled(
+    problem: HarmonicProblem,
+    pulse: PlacedPulse,
+    expected: Expectation,
+    rivals: tuple[Rival, ...] = (),
+) -> Candidate:
     """Alternate between measuring the noise around the pulse and fitting the pulse in it."""
     for _ in range(_ROUNDS):
         fitted = (
@@ -240,7 +258,7 @@ def settled(problem: HarmonicProblem, pulse: PlacedPulse, expected: Expectation)
         if _agree(pulse, fitted.pulse):
             break
         pulse = fitted.pulse
-    return Candidate(problem, fitted, expected)
+    return Candidate(problem, fitted, expected, rivals)
 
 
 def _leads_to(peak: Peak, pulse: PlacedPulse) -> bool:

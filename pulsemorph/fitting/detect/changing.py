@@ -13,7 +13,7 @@ from pulsemorph.fitting.solve.problem import IN_PLACE, FittedModel
 from pulsemorph.model.pulse import PulseModel
 
 # The factors on the expected change from which fits start.
-_WITH_THE_TAIL, _WITHOUT_IT = (0.25, 1), (1, 3)
+_WITH_THE_TAIL, _WITHOUT_IT = (0.25, 1, 4), (1, 4)
 _MOST_STEPS = 8
 
 

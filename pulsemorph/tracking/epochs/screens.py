@@ -18,21 +18,28 @@ _EPOCHS_TRIED = 8
 
 
 def behind_a_screen(
-    fitted: Callable[[Settings], tuple[Passes, list[Row]]], settings: Settings, store: Store
+    fitted: Callable[[Settings, Settings], tuple[Passes, list[Row]]],
+    settings: Settings,
+    store: Store,
 ) -> tuple[Passes, list[Row], str]:
     """What `fitted` gives, and the name of any screen that would be better.
 
-    "auto" starts from its last choice, and fits everything again if the data prefer another.
+    `fitted` takes the settings for the shape, and those for the epochs. "auto" starts from its last
+    choice, and fits the epochs again if they prefer another. A shape with no tail suits any screen.
     """
-    is_auto, stamp = settings.options.screen is None, digest(settings.stamp())
-    if is_auto:
-        settings = settings.behind(store.read("screen", stamp) or THIN.name)
-    passes, rows = fitted(settings)
-    if (better := _better_screen(rows, passes)) and is_auto:
-        store.write("screen", stamp, better)
-        passes, rows = fitted(settings.behind(better))
-        better = _better_screen(rows, passes)
-    return passes, rows, better
+    if settings.options.screen is not None:
+        passes, rows = fitted(settings, settings)
+        return passes, rows, _better_screen(rows, passes)
+    stamp = digest(settings.stamp())
+    screens = store.read("screens", stamp) or [THIN.name, THIN.name]
+    passes, rows = fitted(*map(settings.behind, screens))
+    if not (better := _better_screen(rows, passes)):
+        return passes, rows, ""
+    chosen = passes.fitter.chosen
+    has_tail = chosen.shape and chosen.shape.tau_at(chosen.ref_freq)
+    store.write("screens", stamp, screens := [better if has_tail else screens[0], better])
+    passes, rows = fitted(*map(settings.behind, screens))
+    return passes, rows, _better_screen(rows, passes)
 
 
 def _better_screen(rows: Sequence[Row], passes: Passes) -> str:

@@ -81,7 +81,7 @@ def _of_the_epochs(track: xr.Dataset) -> list[str]:
     if better := track.attrs.get("better_screen"):
         lines.append(
             f"Warning: the most scattered epochs fit the {better} screen better, so their DMs are "
-            f'biased. Track again with screen="{better}".'
+            'biased. Track again with screen="auto".'
         )
     if track.attrs.get("joined_shapes"):
         lines.append(
