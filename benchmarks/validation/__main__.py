@@ -18,6 +18,7 @@ from benchmarks.measure import ROOT, print_table
 from benchmarks.validation import (
     bands,
     eclipses,
+    hard_epochs,
     polarisation,
     single_fits,
     sub_bursts,
@@ -127,6 +128,7 @@ if __name__ == "__main__":
             "bursts": (sub_bursts.rows(pool.map, scale),),
             "shapes": (track_tables.shape_rows(pool.map),),
             "bands": (bands.rows(pool.map, scale),),
+            "epochs": (hard_epochs.rows(pool.map, scale),),
             "interference": (track_tables.interference_rows(pool.map),),
             "polarisation": (polarisation.rows(pool.map, scale),),
             "eclipses": (eclipses.eclipse_rows(pool.map, scale),),

@@ -61,7 +61,7 @@ class Passband:
         smeared, count = np.zeros(self.smearing.shape, complex), self.profile.shape[1]
         np.multiply(self.profile, self.smearing[:, :count], out=smeared[:, :count])
         if change := self.model.dm_change:
-            smeared *= change.response(fourier.angles_per_dm(self.grid, smeared.shape[1]))
+            smeared *= change.response(fourier.angles_per_dm(self.grid, self.smearing.shape[1]))
         return smeared
 
     @cached_property

@@ -256,7 +256,7 @@ class PlacedPulse:
                 matrix -= coupling.T @ self._gains.solve(coupling)
         score[wanted:] -= strayed
         matrix[wanted:, wanted:] += np.eye(len(strayed))
-        return self.explained - strayed @ strayed, score, matrix
+        return self.explained - float(strayed @ strayed), score, matrix
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -43,7 +43,7 @@ def lopsided_rival(
 def reaching(errors: Errors, rivals: Iterable[Rival], period: float) -> Errors:
     """So wide that a rival which loses n² in χ² lies within n errors, for n from 1 to 3."""
     model = errors.model
-    judged = [model.place("dm"), tau := model.place(_TAU)]
+    judged, tau = model.mask("dm", _TAU), model.place(_TAU)
     for rival in rivals:
         if rival.loss > POLICY.significant_errors**2:
             continue
