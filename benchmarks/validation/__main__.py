@@ -1,7 +1,7 @@
 """`python -m benchmarks.validation [SHARE] [TABLE ...]` prints the tables.
 
 SHARE scales the number of trials. The tables are errors, choices, single, bursts, shapes,
-bands, interference, polarisation and eclipses.
+bands, epochs, interference, polarisation and eclipses.
 """
 
 import os
