@@ -21,11 +21,10 @@ extensions = [
     "sphinx.ext.mathjax",
     "sphinx-mathjax-offline",
     "sphinx_autosummary_accessors",
-    "sphinx_click",
     "sphinx_copybutton",
     "sphinx_design",
+    "reference_tables",
     "run_examples",
-    "variable_tables",
 ]
 
 myst_enable_extensions = ["colon_fence", "dollarmath"]

@@ -67,8 +67,3 @@ def test_the_reference_lists_every_public_name():
     for kind, accessor in zip(("DataArray", "Dataset", "DataTree"), accessors, strict=True):
         public = {name for name in vars(accessor) if not name.startswith("_")}
         assert set(re.findall(rf"^   {kind}\.fitburst\.(\w+)$", text, re.M)) == public
-
-
-def test_the_reference_lists_every_command():
-    listed = re.findall(r":prog: pulsemorph (\w+)", PAGES["reference/cli.md"].read_text())
-    assert sorted(listed) == main.list_commands(None)

@@ -86,16 +86,16 @@ def add_results(app, page, source):
 
     def with_results(block):
         parts = [block[0]]
-        if text := next(printed).rstrip():
-            shown = f"```{{code-block}} text\n:class: printed\n\n{text}\n```\n"
-            is_long = text.count("\n") > LONGEST_UNFOLDED
-            parts.append(f":::{{dropdown}} What it prints\n{shown}:::\n" if is_long else shown)
         for name in SAVED.findall(block[2]):
             path = (RESULTS / page / name).as_posix()
             with Image.open(Path(app.srcdir, path)) as image:
                 width = round(PIXELS_PER_INCH * image.width / image.info["dpi"][0])
             options = f":alt: The figure that the code above draws\n:width: {width}"
             parts.append(f"```{{image}} /{path}\n{options}\n```\n")
+        if text := next(printed).rstrip():
+            shown = f"```{{code-block}} text\n:class: printed\n\n{text}\n```\n"
+            is_long = text.count("\n") > LONGEST_UNFOLDED
+            parts.append(f":::{{dropdown}} What it prints\n{shown}:::\n" if is_long else shown)
         return "\n".join(parts)
 
     source[0] = BLOCK.sub(with_results, source[0].removeprefix(MARK))
