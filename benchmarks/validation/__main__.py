@@ -1,7 +1,7 @@
 """`python -m benchmarks.validation [SHARE] [TABLE ...]` prints the tables.
 
-SHARE scales the number of trials. The tables are errors, choices, single, bursts, shapes,
-bands, epochs, interference, polarisation and eclipses.
+SHARE scales the number of trials. The tables are scoreboard, errors, choices, single, tails,
+bursts, shapes, bands, epochs, interference, polarisation and eclipses.
 """
 
 import os
@@ -20,8 +20,10 @@ from benchmarks.validation import (
     eclipses,
     hard_epochs,
     polarisation,
+    scoreboard,
     single_fits,
     sub_bursts,
+    tails,
     track_tables,
     trials,
 )
@@ -119,12 +121,14 @@ if __name__ == "__main__":
             return np.array(list(pool.map(trial, range(max(round(scale * count), 2)))), float)
 
         tables = {
+            "scoreboard": (scoreboard.rows(pool.map),),
             "errors": (
                 pull_rows(repeat),
                 ("case", "DM", "τ", "σ", "arrival", "A² of τ (paper)", "met"),
             ),
             "choices": (rate_rows(repeat),),
             "single": (single_fits.rows(pool.map, scale),),
+            "tails": (tails.rows(pool.map, scale),),
             "bursts": (sub_bursts.rows(pool.map, scale),),
             "shapes": (track_tables.shape_rows(pool.map),),
             "bands": (bands.rows(pool.map, scale),),

@@ -40,7 +40,17 @@ def structure_pull(seed):
     return float((found.dm - dm) / found.dm_err), float(found.dm_err)
 
 
+def default_pull(seed):
+    """The miss of the default fit's DM over its total error."""
+    da, dm = train(seed)
+    fit = da.fitburst.fit()
+    return float((fit.dm - dm) / fit.dm_total_err)
+
+
 def rows(mapper, scale):
+    within = np.abs(list(mapper(default_pull, range(max(round(100 * scale), 2))))) < 3
+    name = f"default fit of {len(within)} trains of sub-bursts: within three total errors"
+    yield name, f"{within.mean():.0%}", "≥ 95%", bool(within.mean() >= 0.95)
     pulls, errors = np.transpose(list(mapper(structure_pull, range(max(round(100 * scale), 2)))))
     name = f"structure DM of {len(pulls)} trains of sub-bursts"
     within = np.mean(np.abs(pulls) < 3)

@@ -124,6 +124,10 @@ class Options:
         return None in (self.components, self.spectrum, self.scattering)
 
     @property
+    def asks_for_tail(self) -> bool:
+        return self.scattering is not False and "scattering_timescale" not in self.fix
+
+    @property
     def has_lists(self) -> bool:
         """Whether something is fixed or bounded for each component separately."""
         return any(len(values) > 1 for values in (*self.fix.values(), *self.bounds.values()))

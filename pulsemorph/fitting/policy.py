@@ -76,8 +76,12 @@ class SelectionPolicy:
     """The chance, over all tests of one fit, that pure noise is called a misfit."""
     tolerated_variance: float = 1.1
     """An excess variance below this is never a misfit, since the noise is itself estimated."""
+    least_reduced_chi2: float = 0.8
+    most_reduced_chi2: float = 1.05
+    """Beyond these and chance, the noise is misjudged or the model is wrong."""
 
     # Errors
+
     parabolic: float = 12.0
     """Beyond this many errors of τ, or this S/N, χ²'s curvature gives a rigid pulse's errors."""
     poorly_known_width: float = 0.2
@@ -106,12 +110,43 @@ class SelectionPolicy:
     """Times ln(samples). A component whose removal costs this much is kept without a refit."""
     plausible_bic: float = 6.0
     """Models within this of the chosen BIC have odds better than 1 in 20."""
-    contradicting_errors: float = 2.5
-    """A free-form shape contradicts one Gaussian if its τ is this many errors off: 1% by chance."""
-    vouching_error: float = 0.05
-    """To vouch for several Gaussians, a free-form shape must measure τ to this share."""
-    complex_components: int = 3
-    """From this many components on, models within `plausible_bic` of the χ² are plausible too."""
+    few_components: int = 3
+    """More than these can describe a profile in many ways, none of them the true one."""
+    overlap: float = 1.5
+    """Components overlap if they come within this many σ of each other's edge."""
+
+    # Telling a folded pulse's tail from its shape
+    tempered_snr: float = 200.0
+    """χ² is scaled down to this S/N, so that a model need be right only to about 3%."""
+    family_snrs: tuple[float, ...] = (100.0, 400.0, 800.0)
+    """The total error spans the answers at these too."""
+    tail_bands: int = 16
+    """The models are compared on so many sub-bands."""
+    spectral_evolution: float = 0.8
+    """The spread of a pulsar's components in spectral index."""
+    width_evolution: float = 0.3
+    """The spread of pulsars in width index."""
+    scattering_evolution: float = 1.0
+    """The spread of pulsars in scattering index."""
+    tail_accuracy: float = 0.035
+    """A tail must change the pulse by this share, in rms. Evolution mimics up to as much."""
+    lopsided: float = 6.0
+    """The fall in χ² by which scattering must beat a tail that is alike at all frequencies."""
+    hopeless_rival: float = 0.02
+    """A rival that misses this share more of the pulse's S/N² gets no further components."""
+    own_tail: float = 0.05
+    """The least share of a tail that may be the pulse's own, where the shape is in doubt."""
+    given_screen_odds: float = 3.0
+    """The odds of the fitted screen against each other one, before the data are seen."""
+
+    # Telling sub-bursts from a wrong DM
+
+    other_dm: float = 2.0
+    """Rivals are started from DMs that lie this many errors from the fit's."""
+    alike_price: float = 3.0
+    """A rival fits alike if it lowers χ² by this for each further parameter."""
+    most_sub_bursts: int = 6
+    """It may have so many more components."""
 
     # Scattering and the spectrum
 
@@ -183,12 +218,6 @@ class SelectionPolicy:
     """A lone channel is of a band that it misses by this share, as masking can make it do."""
     gaussians_suffice: float = 3.5
     """In σ. Gaussians are kept if the teachers ask for less correction: 0.02% by chance."""
-    tail_if_models_agree: float = 5.0
-    """The errors by which a free-form shape's τ must stand out, if Gaussians agree with it."""
-    tail_if_they_differ: float = 10.0
-    """The same if they do not. Lopsided, evolving pulses seldom pass 8 in simulations."""
-    tails_agree: float = 2.0
-    """Two values of τ agree if they are within this factor."""
     tail_from_epochs: float = 4.0
     """The errors by which a quiet τ that scattered epochs imply must stand out."""
     varies_much: float = 0.2
@@ -234,9 +263,6 @@ class SelectionPolicy:
 
     def is_slight(self, simple_signal: float, rich_signal: float) -> bool:
         return rich_signal - simple_signal < self.slight_share * rich_signal
-
-    def tails_are_alike(self, first: float, second: float) -> bool:
-        return bool(first / self.tails_agree < second < first * self.tails_agree)
 
     def is_undispersed(self, dm: float, error: float, expected: float) -> bool:
         """Whether a DM is near 0 or below, as that of interference is, and not the one expected."""

@@ -11,6 +11,7 @@ from pulsemorph.fitting.errors.covariance import estimate_errors
 from pulsemorph.fitting.options import Options, parse_options
 from pulsemorph.fitting.prepare.preparation import as_fitted, suits_harmonics
 from pulsemorph.fitting.prepare.undispersed import PulseInNoise
+from pulsemorph.fitting.select.evolution import MildEvolution
 from pulsemorph.fitting.shape.fit import placed_alone
 from pulsemorph.fitting.shape.shared import shape_of_track
 from pulsemorph.fitting.solve.free_parameters import FreeParameters
@@ -69,6 +70,8 @@ def restore(da: xr.DataArray, fit: xr.Dataset) -> Restored:
     fit, whole = single(fit), Spectrum.of(one_spectrum(da).compute())
     spectrum, model = as_fitted(whole, fit), model_of(fit)
     problem = _problem_of(spectrum, fit, model)
+    if (weight := float(fit.get("prior_weight", 0))) > 0:
+        problem = replace(problem, prior=MildEvolution(weight))
     if isinstance(problem, HarmonicProblem):
         # The prior on the gains must stay as it is, wherever the model goes.
         problem = problem.using(problem.likelihood.adapted(model))

@@ -26,7 +26,7 @@ def is_crowd_of_pulses(detection: Detection) -> bool:
         return False
     if _has_scattering_tails(coarse, fitted):
         return True
-    if detection.is_interference or model.components > POLICY.complex_components:
+    if detection.is_interference or model.components > POLICY.few_components:
         return False
     has_dm = model.dm > POLICY.significant_errors * estimate_errors(fitted)["dm"]
     return has_dm and is_plainly_dispersed(coarse, model)

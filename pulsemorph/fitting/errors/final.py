@@ -98,7 +98,7 @@ def _dm_is_in_doubt(problem: Problem, fitted: FittedModel, errors: Errors) -> bo
         return fitted.snr < POLICY.parabolic
     uncertain = errors["burst_width"] > POLICY.poorly_known_width * widths
     uncertain |= (widths < POLICY.unresolved * problem.grid.step) & errors.is_fitted("burst_width")
-    return bool(uncertain.any()) and model.components <= POLICY.complex_components
+    return bool(uncertain.any()) and model.components <= POLICY.few_components
 
 
 def _along_dm(fitted: FittedModel, errors: Errors) -> Errors:

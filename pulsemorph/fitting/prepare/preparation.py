@@ -38,6 +38,11 @@ class Prepared:
     attrs: dict[str, Any] = field(default_factory=dict)  # what `as_fitted` needs
     in_noise: PulseInNoise | None = None  # where `problem` has had interference subtracted
 
+    def as_in_problem(self) -> Spectrum:
+        """With its true noise, and less any interference that was subtracted."""
+        spectrum = self.in_noise.cleaned() if self.in_noise else self.spectrum
+        return replace(spectrum, noise=np.where(self.problem.data.live, self.problem.true_noise, 0))
+
     def final_problem(self, model: PulseModel) -> Problem:
         """On the data as they were. It is in the measured noise, if the model can be."""
         if self.in_noise is None or (before := self.problem.before_subtraction) is None:

@@ -10,7 +10,7 @@ from pulsemorph.fitting.likelihood.samples import SampleEvaluation
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.residuals import samples
 from pulsemorph.fitting.residuals.band_sums import band_sums
-from pulsemorph.fitting.solve.problem import FittedModel
+from pulsemorph.fitting.solve.problem import FittedModel, Problem
 
 _ON_PULSE = 0.1  # of the peak
 
@@ -20,6 +20,17 @@ class Misfit:
     ratio: float  # the largest significant variance over that of noise; 1 if there is none
     share: float  # the excess power in the band's sum, as a share of the pulse's
     excess: float  # the largest excess of χ²; 0 if none is significant
+
+
+def leaves_noise(problem: Problem, fitted: FittedModel) -> bool:
+    reduced, chance = reduced_chi2(problem, fitted)
+    return reduced <= POLICY.most_reduced_chi2 + chance and misfit_ratio(fitted) == 1
+
+
+def reduced_chi2(problem: Problem, fitted: FittedModel) -> tuple[float, float]:
+    """And how far from 1 chance may take it."""
+    dof = max(problem.data.size - problem.parameter_count(fitted), 1)
+    return fitted.chi2 / dof, 5 * (2 / dof) ** 0.5
 
 
 def misfit_ratio(fitted: FittedModel) -> float:

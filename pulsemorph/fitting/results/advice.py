@@ -2,13 +2,41 @@
 
 import numpy as np
 
+from pulsemorph.fitting.options import Options
 from pulsemorph.fitting.policy import POLICY
+from pulsemorph.fitting.select.tail import TailVerdict
 from pulsemorph.fitting.solve.in_samples import SampleProblem
 from pulsemorph.fitting.solve.problem import ROUGH, FittedModel
 from pulsemorph.model.laws.optional import laws_for
 from pulsemorph.model.pulse import PulseModel
 
 _MOST_COMPONENTS = 8
+
+
+def tail_advice(verdict: TailVerdict, options: Options, model: PulseModel) -> list[str]:
+    advice = []
+    if verdict.has_tail and not verdict.lengthens:
+        advice.append(
+            "The pulse has a tail, but it does not plainly lengthen at lower frequencies, so it "
+            "may be the pulse's own shape. If you know it to be scattering, quote "
+            "scattering_timescale from a fit with scattering=True."
+        )
+    if (index := verdict.better_index) and "scattering_index" not in options.free:
+        advice.append(
+            f"The data prefer a scattering index of {index[0]:.2f} +/- {index[1]:.2f}. "
+            'Try free=["scattering_index"].'
+        )
+    if (other := verdict.better_screen) and (screen := other.model.screen) != model.screen:
+        advice.append(f'The data prefer another scattering screen. Try screen="{screen.name}".')
+    return advice
+
+
+def sub_burst_advice(alike: list[FittedModel], model: PulseModel) -> str:
+    other = max((each.model for each in alike), key=lambda each: abs(each.dm - model.dm))
+    return (
+        f"{other.components} component(s) at DM {other.dm:.6g} fit about as well, since sub-bursts "
+        "that drift look like dispersion. The total error spans both. See also structure_dm()."
+    )
 
 
 def component_dm_advice(problem: SampleProblem, fitted: FittedModel) -> list[str]:

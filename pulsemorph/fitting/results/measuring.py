@@ -6,17 +6,26 @@ from typing import Any
 import numpy as np
 
 from pulsemorph.fitting.errors.covariance import Errors, estimate_errors
+from pulsemorph.fitting.results.advice import sub_burst_advice, tail_advice
 from pulsemorph.fitting.results.fluence import measure_fluence
 from pulsemorph.fitting.results.review import review
 from pulsemorph.fitting.results.schema import all_variables
-from pulsemorph.fitting.results.total import total_errors
+from pulsemorph.fitting.results.total import contested_scattering, family_spreads, total_errors
+from pulsemorph.fitting.select.choice import Choice
+from pulsemorph.fitting.select.evolution import MildEvolution
+from pulsemorph.fitting.select.folded import are_separate
 from pulsemorph.fitting.select.scattering import at_scattering_limit, scattering_is_significant
+from pulsemorph.fitting.select.tail import TailVerdict
 from pulsemorph.fitting.solve.problem import CLOSE, FittedModel, Problem
 from pulsemorph.model.pulse import PulseModel
 
 
 def measure(
-    problem: Problem, fitted: FittedModel, errors: Errors, tried: list[FittedModel]
+    problem: Problem,
+    fitted: FittedModel,
+    errors: Errors,
+    tried: list[FittedModel],
+    choice: Choice | None = None,
 ) -> tuple[dict[str, Any], np.ndarray, list[str]]:
     """The result's values by name, the order given to the components, and the fitted labels."""
     model, order = _in_order(problem, fitted.model)
@@ -28,8 +37,23 @@ def measure(
     for name, value in values.items():
         if fields[name].dims[:1] == ("component",):
             values[name] = value[order]
-    values |= _statistics(problem, fitted) | _scattering(problem, fitted, errors, tried)
-    values |= _channels(problem, fitted) | _table(problem, fitted, tried)
+    values |= _statistics(problem, fitted) | _channels(problem, fitted)
+    values |= _table(problem, fitted, tried) | _one_gaussian(fitted, tried)
+    spreads, warnings = np.array(verdict.spreads), verdict.warnings
+    if alike := choice and choice.alike:
+        moves = [[each.model.dm - model.dm, each.model.tau - model.tau] for each in alike]
+        spreads = np.maximum(spreads, np.abs(moves).max(axis=0))
+        warnings = [*warnings, sub_burst_advice(alike, model)]
+    tail = choice.tail if choice else None
+    if tail is None or _is_beyond_doubt(tail, fitted, verdict.residuals_are_noise):
+        values |= _scattering(problem, fitted, errors, tried)
+    else:
+        spreads = np.maximum(spreads, family_spreads(tail, errors))
+        values |= contested_scattering(tail, model) if problem.options.asks_for_tail else {}
+        warnings = [*warnings, *tail_advice(tail, problem.options, model)]
+    if np.isinf(values.get("scattering_timescale_upper", 0)):
+        note = "scattering_timescale has no limit within its bounds, so other values may be biased."
+        warnings = [*warnings, note]
     jacobian = model.public_jacobian()
     covariance = jacobian @ errors.covariance @ jacobian.T
     unknown = np.isinf(errors.spread(jacobian))
@@ -41,25 +65,28 @@ def measure(
         "noise_factor": errors.raised_by_noise,
         "hessian_positive": errors.hessian_positive,
         "residuals_are_noise": verdict.residuals_are_noise,
-        "dm_spread": verdict.spreads[0],
-        "scattering_timescale_spread": verdict.spreads[1],
-        "warnings": "\n".join(verdict.warnings),
+        "dm_spread": spreads[0],
+        "scattering_timescale_spread": spreads[1],
+        "warnings": "\n".join(warnings),
     }
-    if np.isinf(values.get("scattering_timescale_upper", 0)):
-        note = "scattering_timescale has no limit within its bounds, so other values may be biased."
-        values["warnings"] = "\n".join([*verdict.warnings, note])
-    if verdict.scattering_in_doubt and values.get("scattering_detected"):
-        values["scattering_detected"] = False
-        values["scattering_timescale_upper"] = model.tau + 2 * errors["scattering_timescale"]
-    values |= total_errors(model, values) | _one_gaussian(fitted, tried)
-    return values, order, labels[moved].tolist()
+    return values | total_errors(model, values), order, labels[moved].tolist()
+
+
+def _is_beyond_doubt(tail: TailVerdict, fitted: FittedModel, leaves_noise: bool) -> bool:
+    """Whether separate Gaussians leave only noise, and the contest has nothing against them."""
+    model = fitted.model
+    if not (leaves_noise and are_separate(model, tail.contest.bands.grid.span)):
+        return False
+    if not (model.tau and tail.contest.asks_for_tail):
+        return True
+    return tail.detected and not (tail.better_screen or tail.better_index)
 
 
 def _scattering(
     problem: Problem, fitted: FittedModel, errors: Errors, tried: list[FittedModel]
 ) -> dict[str, Any]:
     options, model = problem.options, fitted.model
-    if options.scattering is False or "scattering_timescale" in options.fix:
+    if not options.asks_for_tail:
         return {}
     if model.scattered and model.rigid:
         limit = errors.at_limit
@@ -108,16 +135,18 @@ def parameter_values(model: PulseModel, errors: Errors) -> dict[str, Any]:
 
 def _statistics(problem: Problem, fitted: FittedModel) -> dict[str, Any]:
     dof = problem.data.size - problem.parameter_count(fitted)
+    chi2, prior = fitted.chi2 - fitted.term.penalty(fitted.model), fitted.term.prior
     return {
         "ref_freq": problem.ref_freq,
-        "chi2": fitted.chi2,
+        "chi2": chi2,
         "chi2_null": problem.data.null_chi2,
         "dof": dof,
-        "chi2_reduced": fitted.chi2 / dof if dof > 0 else np.nan,
+        "chi2_reduced": chi2 / dof if dof > 0 else np.nan,
         "n_samples": problem.data.size,
         "n_components": fitted.model.components,
         "snr": np.sqrt(fitted.signal),
         "temperature": fitted.chi2_inflation,
+        "prior_weight": prior.weight if isinstance(prior, MildEvolution) else 0.0,
         "converged": fitted.converged,
         "passes": fitted.passes,
         "status": "ok" if fitted.converged else "not converged",

@@ -12,6 +12,7 @@ from pulsemorph.fitting.errors.covariance import Errors
 from pulsemorph.fitting.results.assemble import assemble
 from pulsemorph.fitting.results.measuring import measure
 from pulsemorph.fitting.search.sanity import unit_warnings
+from pulsemorph.fitting.select.choice import Choice
 from pulsemorph.fitting.solve.problem import FittedModel, Problem
 from pulsemorph.fitting.spectrum import Spectrum
 from pulsemorph.model.laws.optional import optional_parameters
@@ -37,8 +38,9 @@ class Outcome:
         fitted: FittedModel,
         errors: Errors,
         tried: list[FittedModel],
+        choice: Choice | None = None,
     ) -> Self:
-        values, order, labels = measure(problem, fitted, errors, tried)
+        values, order, labels = measure(problem, fitted, errors, tried, choice)
         return cls(spectrum, problem, values, fitted, errors, None, order, labels)
 
     @classmethod

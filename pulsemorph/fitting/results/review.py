@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsemorph.fitting.detect.detection import is_undispersed
-from pulsemorph.fitting.errors.covariance import Errors, estimate_errors
+from pulsemorph.fitting.errors.covariance import Errors
 from pulsemorph.fitting.policy import POLICY
-from pulsemorph.fitting.residuals.misfit import misfit_ratio
+from pulsemorph.fitting.residuals.misfit import leaves_noise, misfit_ratio, reduced_chi2
 from pulsemorph.fitting.search.sanity import unit_warnings
 from pulsemorph.fitting.solve.in_samples import SampleProblem
 from pulsemorph.fitting.solve.problem import FittedModel, Problem
@@ -25,7 +25,6 @@ _UNLIKE_THE_SHAPE = (
 class Review:
     residuals_are_noise: bool
     spreads: tuple[float, float]  # of DM and τ
-    scattering_in_doubt: bool
     warnings: list[str]
 
 
@@ -63,18 +62,7 @@ def review(
         )
     if "scattering_index" in problem.options.free and not fitted.model.scattered:
         warnings.append("scattering_index was not fitted, because no scattering was detected.")
-    in_doubt = fitted.model.tau > 0 and any(
-        other.model.spectrum == fitted.model.spectrum
-        and problem.bic(other) < problem.bic(fitted)
-        and other.model.tau <= estimate_errors(other)["scattering_timescale"]
-        for other in tried
-    )
-    if in_doubt:
-        warnings.append(
-            "A richer model fits better with no scattering, so scattering_timescale may only "
-            "describe the pulse's own asymmetry. Take it as an upper limit."
-        )
-    return Review(clean, spreads, bool(in_doubt), warnings)
+    return Review(clean, spreads, warnings)
 
 
 def _parameter_warnings(problem: Problem, errors: Errors, labels: list[str]) -> list[str]:
@@ -120,16 +108,16 @@ def _band_warnings(problem: Problem, fitted: FittedModel) -> list[str]:
 
 
 def _residual_warnings(problem: Problem, fitted: FittedModel) -> list[str]:
-    dof = max(problem.data.size - problem.parameter_count(fitted), 1)
-    reduced, excess = fitted.chi2 / dof, misfit_ratio(fitted)
+    reduced, chance = reduced_chi2(problem, fitted)
     warnings = []
-    if excess > 1 or reduced > 1.05 + 5 * np.sqrt(2 / dof):
+    if not leaves_noise(problem, fitted):
+        excess = misfit_ratio(fitted)
         warnings.append(
             f"The residuals are not noise (reduced chi2 {reduced:.3g}; summed over band and time, "
             f"up to {max(excess, reduced):.3g} times its variance). "
             + (_UNLIKE_THE_SHAPE if fitted.model.rigid else _IMPERFECT)
         )
-    elif reduced < 0.8 - 5 * np.sqrt(2 / dof) and isinstance(problem, SampleProblem):
+    elif reduced < POLICY.least_reduced_chi2 - chance and isinstance(problem, SampleProblem):
         warnings.append(
             f"The residuals are smaller than the noise (reduced chi2 {reduced:.3g}), so the "
             "errors are too large. If you gave a noise coordinate, check it."
@@ -152,7 +140,7 @@ def _spreads(
         # Many components describe a profile in many ways, none of them the true one.
         if (
             clean
-            and fitted.model.components >= POLICY.complex_components
+            and fitted.model.components >= POLICY.few_components
             and other.chi2 < fitted.chi2 + POLICY.plausible_bic
         ):
             return True

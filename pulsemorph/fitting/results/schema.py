@@ -50,6 +50,7 @@ VARIABLES = by_name(
     Field("n_components", "", "number of components", kind="int"),
     Field("snr", "", "root of the fall in chi2 from no pulse, less the free amplitudes"),
     Field("temperature", "", "factor by which free amplitudes inflate differences in chi2"),
+    Field("prior_weight", "", "weight of the prior on spectral indices; 0 if none", required=False),
     Field(
         "noise_factor",
         "",
@@ -74,12 +75,12 @@ VARIABLES = by_name(
         )
     ),
     Field("scattering_detected", "", "whether scattering is significant", kind="bool"),
-    Field("scattering_timescale_upper", "s", "95% upper limit, where it is not detected"),
+    Field("scattering_timescale_upper", "s", "95% limit from noise and model, if not detected"),
     Field("dm_at_scattering_upper", DM_UNIT, "dm with the scattering time at that limit"),
     Field("residuals_are_noise", "", "whether the model describes the data", kind="bool"),
     Field("hessian_positive", "", "whether the Hessian is positive definite", kind="bool"),
-    Field("dm_spread", DM_UNIT, "largest difference in dm from a plausible model"),
-    Field("scattering_timescale_spread", "s", "largest difference from a plausible model"),
+    Field("dm_spread", DM_UNIT, "how far dm moves among plausible models"),
+    Field("scattering_timescale_spread", "s", "how far it moves among plausible models"),
     Field("warnings", "", "what to know before quoting this fit, one a line", kind="text"),
     Field("baseline", "", "constant level of the channel", ("freq",)),
     Field("channel_gain", "", "factor on a template", ("freq",), required=False),

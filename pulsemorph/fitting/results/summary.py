@@ -67,7 +67,8 @@ def _text(fit: xr.Dataset, name: str) -> str:
         factor, unit = 1e3, " Jy ms"
     limit = fit["scattering_timescale_upper"].item() if name == "scattering_timescale" else np.nan
     if not np.isnan(limit):
-        if fit[f"{name}_err"].isnull():
+        if "prior_weight" not in fit and fit[f"{name}_err"].isnull():
+            # The limits in files of format 1 do not allow for the model.
             limit = np.fmax(limit, POLICY.upper_limit * _error(fit, name))
         return f"< {factor * limit:.3g}{unit} (95%, not detected)"
     text = with_error(factor * fit[name].item(), factor * _error(fit, name))

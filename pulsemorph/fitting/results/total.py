@@ -1,76 +1,86 @@
 """The errors to publish, which hold both the noise and the choice of model.
 
 One spectrum cannot fully tell a tail from a lopsided pulse. So the total error adds, in quadrature,
-how far the answer moves in a family of models that the data allow: the plausible sets of
-Gaussians, each with its own spectrum, and a free-form shape.
+how far the answer moves in a family of models that the data allow.
 """
 
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
+from pulsemorph.fitting.errors.covariance import Errors, estimate_errors
 from pulsemorph.fitting.policy import POLICY
-from pulsemorph.fitting.results.free_form import Estimate, free_form
-from pulsemorph.fitting.solve.in_samples import SampleProblem
-from pulsemorph.fitting.solve.problem import Problem
-from pulsemorph.fitting.spectrum import Spectrum, obstacle
+from pulsemorph.fitting.select.scattering import at_scattering_limit
+from pulsemorph.fitting.select.tail import TailContest, TailVerdict
 from pulsemorph.model.pulse import PulseModel
 
-_OVERLAP = 1.5  # in σ
-_NAMES = "dm", "scattering_timescale"
+_TAU, _INDEX = "scattering_timescale", "scattering_index"
+_NAMES, _LIMIT = ("dm", _TAU), f"{_TAU}_upper"
 
 
-def total_errors(
-    model: PulseModel, values: dict[str, Any], rival: Estimate | None = None
-) -> dict[str, float]:
-    """`values` are the fit's other results. Without a `rival`, the family has only Gaussians."""
-    best = np.array([model[name] for name in _NAMES])
+def total_errors(model: PulseModel, values: dict[str, Any]) -> dict[str, float]:
+    """And τ's upper limit, raised to allow for them. `values` are the fit's other results."""
     formal, spread = (np.array([values[n + end] for n in _NAMES]) for end in ("_err", "_spread"))
-    if rival is not None:
-        # The Gaussians then no longer stand for the whole family, so their range counts as 2σ.
-        spread = np.hypot(spread / 2, np.maximum(np.abs(rival.values - best), rival.errors))
-    limit = values.get("scattering_timescale_upper", np.nan)
+    limit = values.get(_LIMIT, np.nan)
     if not np.isnan(limit) and not model.scattered:
         # Any τ up to the limit is allowed, and it would move DM with it.
-        moved = np.array([values["dm_at_scattering_upper"], limit]) - best
+        moved = np.array([values["dm_at_scattering_upper"] - model.dm, limit])
         formal = np.hypot([formal[0], 0], moved / POLICY.upper_limit)
     total = np.hypot(formal, spread)
-    return {f"{name}_total_err": each for name, each in zip(_NAMES, total, strict=True)}
+    errors = {f"{name}_total_err": each for name, each in zip(_NAMES, total, strict=True)}
+    if np.isnan(limit):
+        return errors
+    return errors | {
+        _LIMIT: model.tau + np.hypot(limit - model.tau, POLICY.upper_limit * spread[1])
+    }
 
 
-def against_free_form(
-    spectrum: Spectrum, problem: Problem, model: PulseModel, values: dict[str, Any]
-) -> dict[str, Any]:
-    """The total errors, and the withdrawal of a detection of τ that they do not bear out."""
-    rival = _free_form_rival(spectrum, problem, model, bool(values["residuals_are_noise"]))
-    revised: dict[str, Any] = total_errors(model, values, rival)
-    margin = POLICY.upper_limit * revised["scattering_timescale_total_err"]
-    confirmed = rival is not None and rival.confirms_tail(model.tau)
-    if values.get("scattering_detected") and model.tau < margin and not confirmed:
-        revised |= {"scattering_detected": False, "scattering_timescale_upper": model.tau + margin}
-    return revised
+def contested_scattering(verdict: TailVerdict, model: PulseModel) -> dict[str, Any]:
+    """Whether τ is detected, and if not its limit, before the family's spread is added."""
+    contest = verdict.contest
+    if verdict.detected and model.tau:
+        return {"scattering_detected": True}
+    limit = at_scattering_limit(contest.tail, 1.0)
+    tau = max(contest.tau_of(limit) / model.tau_factor(contest.centre), model.tau)
+    return {"scattering_detected": False, _LIMIT: tau, "dm_at_scattering_upper": limit.dm}
 
 
-def _free_form_rival(
-    spectrum: Spectrum, problem: Problem, model: PulseModel, leaves_noise: bool
-) -> Estimate | None:
-    """Separate Gaussians that leave noise are doubted only where a free-form shape disagrees."""
-    options, simple = problem.options, leaves_noise and _are_separate(model, problem.grid.span)
-    held = options.scattering is False or bool(set(_NAMES) & set(options.fix))
-    white = isinstance(problem, SampleProblem)
-    if held or (simple and white and options.components):
-        return None
-    if model.extra_laws or obstacle(spectrum.grid):
-        return None
-    rival = free_form(spectrum, model, white)
-    agrees = abs(rival.values[1] - model.tau) <= POLICY.contradicting_errors * rival.errors[1]
-    # Several faint Gaussians are more often a blurred view of a complex pulse than the truth.
-    vouches = model.components == 1 or not rival.errors[1] > POLICY.vouching_error * model.tau > 0
-    return None if simple and agrees and vouches else rival
+def family_spreads(verdict: TailVerdict, errors: Errors) -> np.ndarray:
+    """How far DM and τ may lie from those of a fit, beyond its formal errors.
+
+    τ is compared in the middle of the band, so a reference frequency far from it adds nothing.
+    """
+    contest = verdict.contest
+    model, tail = errors.model, contest.tail.model
+    scale = np.array([1, model.tau_factor(contest.centre)])
+
+    def squares(first: PulseModel, second: PulseModel) -> np.ndarray:
+        return np.square([first.dm - second.dm, contest.tau_of(first) - contest.tau_of(second)])
+
+    best = model if model.scattered else tail
+    formal = np.array([errors[name] for name in _NAMES]) * scale
+    variance = np.maximum(_tempered_errors(contest) ** 2 - formal**2, 0)
+    # Where no tail is reported, the tempered error of τ is already in its limit.
+    variance[1] *= model.scattered
+    variance += np.mean([squares(each.model, best) for each in contest.family], axis=0)
+    if contest.asks_for_tail:
+        # What of a tail does not lengthen as scattering does may be the pulse's own.
+        scales = tail[_INDEX] / contest.index if contest.index else 1.0
+        own = max(1 - scales, 0) if verdict.detected else 0.5
+        variance += (own**2 + POLICY.own_tail**2) * squares(tail, contest.no_tail.model)
+    if verdict.has_tail:
+        others, gains = zip(*contest.other_screens, strict=True)
+        odds = softmax([np.log(POLICY.given_screen_odds), *np.array(gains) / 2])[1:]
+        variance += odds @ [squares(each.model, best) for each in others]
+    return np.asarray(np.sqrt(variance) / scale)
 
 
-def _are_separate(model: PulseModel, period: float) -> bool:
-    """Whether no two components overlap, to make a lopsided pulse, or hide in each other's tail."""
-    arrival, reach = model["arrival_time"], _OVERLAP * model["burst_width"] + model.tau / 2
-    gaps = np.abs((arrival - arrival[:, None] + period / 2) % period - period / 2)
-    return bool(np.all((gaps > reach + reach[:, None]) | np.eye(len(arrival), dtype=bool)))
+def _tempered_errors(contest: TailContest) -> np.ndarray:
+    """Of DM, and of τ in the middle of the band."""
+    model, errors = contest.tail.model, estimate_errors(contest.tail)
+    slope = model.mask(_TAU) * model.tau_factor(contest.centre)
+    slope = slope + model.mask(_INDEX) * contest.tau_of(model) * np.log(
+        contest.centre / model.ref_freq
+    )
+    return errors.spread(np.array([model.mask("dm"), slope], float))

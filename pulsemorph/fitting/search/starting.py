@@ -136,17 +136,17 @@ def with_one_more(problem: SampleProblem, model: PulseModel) -> list[PulseModel]
     tau = model.tau * model.tau_factor(grid.centre)
     for rank, index in enumerate(np.argsort(-power)[:3]):
         sigma = max(model["burst_width"][index], grid.step / 2)
-        models.append(_split(model, index, [-0.7 * sigma, 0.7 * sigma], [0.65 * sigma] * 2))
+        models.append(split(model, index, [-0.7 * sigma, 0.7 * sigma], [0.65 * sigma] * 2))
         if rank == 0:
-            models.append(_split(model, index, [0.0, 0.0], [0.6 * sigma, 1.6 * sigma]))
+            models.append(split(model, index, [0.0, 0.0], [0.6 * sigma, 1.6 * sigma]))
             if tau > 0.3 * sigma and "scattering_timescale" not in problem.options.fix:
                 # The second half takes over most of the tail.
-                trailing = _split(model, index, [0.0, 1.4 * tau], [sigma, max(sigma, 0.5 * tau)])
+                trailing = split(model, index, [0.0, 1.4 * tau], [sigma, max(sigma, 0.5 * tau)])
                 models.append(trailing.set(scattering_timescale=0.3 * model.tau))
     return models
 
 
-def _split(model: PulseModel, index: int, shifts: list[float], widths: list[float]) -> PulseModel:
+def split(model: PulseModel, index: int, shifts: list[float], widths: list[float]) -> PulseModel:
     """With one component in two halves, the second of which comes last."""
     split, pair = model.plus(model.only([index])), [index, model.components]
     split["arrival_time"][pair] += shifts

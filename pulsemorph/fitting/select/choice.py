@@ -1,6 +1,6 @@
 """From a detection to the final model: its spectrum, its components and its scattering."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,11 +14,13 @@ from pulsemorph.fitting.select.components import (
 )
 from pulsemorph.fitting.select.scattering import without_scattering
 from pulsemorph.fitting.select.selector import ModelSelector
+from pulsemorph.fitting.select.tail import TailVerdict
 from pulsemorph.fitting.solve.in_samples import SampleProblem
 from pulsemorph.fitting.solve.problem import FINAL, FIRST_LOOK, FittedModel
 from pulsemorph.fitting.solve.several_starts import best_of
 from pulsemorph.model.laws import GAIN, RUNNING_POWER_LAW
 from pulsemorph.model.laws.optional import optional_parameters
+from pulsemorph.model.laws.spectral import SpectralLaw
 from pulsemorph.model.pulse import PulseModel
 from pulsemorph.model.screens import SCREENS, THIN
 from pulsemorph.model.screens.base import Screen
@@ -26,15 +28,22 @@ from pulsemorph.model.screens.base import Screen
 _COSTLY_PASS = 2**17  # samples, from which one pass outweighs all the work on sub-bands
 
 
+@dataclass(frozen=True, eq=False)
+class Choice:
+    fitted: FittedModel  # with its exact Hessian
+    tried: list[FittedModel]  # the best of every kind of model
+    tail: TailVerdict | None = None  # of a folded pulse whose Gaussians are in doubt
+    alike: list[FittedModel] = field(default_factory=list)  # other trains that fit a burst as well
+
+
 def choose(
     problem: SampleProblem, detection: Detection, most_components: int = POLICY.most_components
-) -> tuple[FittedModel, list[FittedModel]]:
-    """The chosen model with its exact Hessian, and every kind of model that was tried."""
+) -> Choice:
     if problem.options.screen is not None:
-        return _choose_under(problem.options.screen, problem, detection, most_components)
+        return Choice(*_choose_under(problem.options.screen, problem, detection, most_components))
     best, tried = _choose_under(THIN, problem, detection, most_components)
     if not best.model.tau:
-        return best, tried
+        return Choice(best, tried)
     price = POLICY.other_screen * best.chi2_inflation
     selector = ModelSelector(problem, detection.coarse)
 
@@ -47,7 +56,7 @@ def choose(
         tried += more
         if other.model.tau and problem.bic(other) < problem.bic(best) - price:
             best, price = other, 0.0
-    return best, tried
+    return Choice(best, tried)
 
 
 def _choose_under(
@@ -60,14 +69,9 @@ def _choose_under(
     # It bears only on how models are compared.
     is_train = options.has_choices and detection.is_train
     selector = ModelSelector(problem, detection.coarse, is_train, most_components)
-    first = selector.with_spectrum(detection.fitted.model, options.spectrum or RUNNING_POWER_LAW)
-    if screen != first.screen or options.extra_laws:
-        first = first.under(screen).with_parts(extra_laws=options.extra_laws)
-        first = starting.with_guess(problem, first, tuple(optional_parameters()))
-    if any(each.on_request and name in options.free for name, each in first.parameters.items()):
-        first = replace(first, loose=True)
-    if first is not detection.fitted.model:
-        first = selector.explore([first]).model
+    first = as_asked(
+        selector, detection.fitted.model, screen, options.spectrum or RUNNING_POWER_LAW
+    )
     model, goal = _with_requested_components(selector, first), FINAL
     if problem.data.size > _COSTLY_PASS and not model.spectrum.free_amplitudes:
         goal = replace(FINAL, warm=True, trusts_last_step=True)
@@ -81,6 +85,19 @@ def _choose_under(
             fitted = _with_or_without_scattering(selector, fitted)
         model, goal = fitted.model, replace(FINAL, warm=True)
     return selector.record(problem.solve(model, goal)), list(selector.tried.values())
+
+
+def as_asked(
+    selector: ModelSelector, start: PulseModel, screen: Screen, law: SpectralLaw
+) -> PulseModel:
+    """With these parts and the laws that the options name, fitted on sub-bands if it changed."""
+    model, options = selector.with_spectrum(start, law), selector.options
+    if screen != model.screen or options.extra_laws:
+        model = model.under(screen).with_parts(extra_laws=options.extra_laws)
+        model = starting.with_guess(selector.problem, model, tuple(optional_parameters()))
+    if any(each.on_request and name in options.free for name, each in model.parameters.items()):
+        model = replace(model, loose=True)
+    return model if model is start else selector.explore([model]).model
 
 
 def _with_requested_components(selector: ModelSelector, model: PulseModel) -> PulseModel:

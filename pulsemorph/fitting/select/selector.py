@@ -148,9 +148,12 @@ class ModelSelector:
         return None if best.chi2 - full.chi2 > hopeless else self.polish(best.model)
 
     def noise_factor(self, simple: FittedModel, rich: FittedModel) -> float:
+        return self.noise_between(simple.model, rich.model)
+
+    def noise_between(self, simple: PulseModel, rich: PulseModel) -> float:
         if self.before_subtraction is not None:
-            return subtracted_noise(self.before_subtraction, rich.model, simple.model)
-        return component_noise(self.coarse, rich.model, simple.model, self.is_train)
+            return subtracted_noise(self.before_subtraction, rich, simple)
+        return component_noise(self.coarse, rich, simple, self.is_train)
 
     def _is_pulse(self, before: FittedModel, after: FittedModel) -> bool:
         """Whether a component added on the sub-bands is structure in time, and astronomical."""

@@ -51,7 +51,7 @@ class Description:
             bounds={} if "dm" in fix else _near_alignment(learned),
         )  # fmt: skip
         attempt = Attempt.of(prepare(Spectrum.of(spectrum), own, True), True, _MOST_GAUSSIANS)
-        return cls(spectrum, attempt.outcome(checked=False).dataset())
+        return cls(spectrum, attempt.outcome().dataset())
 
     def value(self, name: str) -> float:
         return float(np.nan_to_num(self.fit[name].item(), posinf=np.inf))
@@ -63,7 +63,7 @@ class Description:
     @property
     def is_complete(self) -> bool:
         """Whether a few Gaussians leave only noise. Enough of them would describe anything."""
-        return self.leaves_noise and self.fit.sizes["component"] <= POLICY.complex_components
+        return self.leaves_noise and self.fit.sizes["component"] <= POLICY.few_components
 
 
 def _near_alignment(learned: LearnedShape) -> dict[str, np.ndarray]:

@@ -39,18 +39,17 @@ def fit_shape(spectrum: Spectrum, options: Options, given: SharedShape | None) -
     if needs_samples(spectrum, options, shape):
         return labelled_fit(place_in_samples(spectrum, options, shape), shape)
     outcome = placed_alone(spectrum, options, shape).outcome()
-    values = outcome.values
-    if (
-        given is None
-        and outcome.fitted
-        and values[_TAU] < POLICY.significant_errors * values[f"{_TAU}_total_err"]
-    ):
+    if given is None and outcome.fitted and options.asks_for_tail and not _has_tail(shape):
         # The shape has absorbed any tail that was not believed, and cannot then detect one.
-        limit = np.fmax(
-            values.get(f"{_TAU}_upper", np.nan), values[_TAU] + 2 * values[f"{_TAU}_total_err"]
-        )
+        values = outcome.values
+        limit = values[_TAU] + POLICY.upper_limit * values[f"{_TAU}_total_err"]
+        limit = np.fmax(values.get(f"{_TAU}_upper", np.nan), limit)
         outcome = outcome.with_values(scattering_detected=False, scattering_timescale_upper=limit)
     return labelled_fit(outcome, shape)
+
+
+def _has_tail(shape: SharedShape) -> bool:
+    return shape.template is not None and bool(shape.template.tau.any())
 
 
 def placed_alone(spectrum: Spectrum, options: Options, shape: SharedShape) -> Placement:

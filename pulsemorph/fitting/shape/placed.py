@@ -126,7 +126,7 @@ def needs_samples(spectrum: Spectrum, options: Options, shape: SharedShape | Non
 def place_in_samples(spectrum: Spectrum, options: Options, shape: SharedShape) -> Outcome:
     options = with_indices(options, shape.gaussians)
     prepared = Prepared(spectrum, *find_pulse(spectrum, options, True, shape.model))
-    return with_shape_errors(Attempt.of(prepared).outcome(checked=False), shape)
+    return with_shape_errors(Attempt.of(prepared).outcome(), shape)
 
 
 def labelled_fit(outcome: Outcome, shape: SharedShape) -> xr.Dataset:

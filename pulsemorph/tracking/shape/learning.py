@@ -73,9 +73,6 @@ def learn_shape(
         spectrum.sizes["phase"],
     )
     tail_wanted = main.level.believed and settings.options.scattering is not False
-    tail_wanted &= POLICY.tails_are_alike(
-        main.level.tau, main.description.value("scattering_timescale")
-    )
     may_suffice = main.description.is_complete and (tail_wanted or not gaussians.model.tau)
     if kind == "gaussian" or (kind == "auto" and may_suffice):
         placed = {

@@ -77,7 +77,7 @@ def learn_gaussians(best: list[Epoch], settings: Settings) -> SharedGaussians | 
         return None
     smooth = replace(problems[0], options=replace(options, spectrum=None))
     selector = ModelSelector(smooth, detection.coarse)
-    shape = selector.anchored(selector.with_spectrum(choose(smooth, detection)[0].model, GAIN))
+    shape = selector.anchored(selector.with_spectrum(choose(smooth, detection).fitted.model, GAIN))
     # The shape is placed in each epoch by the same search that the track itself uses.
     found = [(problem, detect(problem, shape)) for problem in problems]
     members = []
