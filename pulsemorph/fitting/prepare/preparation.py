@@ -23,6 +23,7 @@ from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.prepare.undispersed import PulseInNoise
 from pulsemorph.fitting.residuals.samples import LEAST_BANDS, misfit, without_pulse
 from pulsemorph.fitting.search.starting import starting_dm
+from pulsemorph.fitting.solve.in_harmonics import HarmonicProblem
 from pulsemorph.fitting.solve.in_samples import SampleProblem
 from pulsemorph.fitting.solve.problem import Problem
 from pulsemorph.fitting.spectrum import Spectrum, has_harmonics
@@ -38,10 +39,15 @@ class Prepared:
     attrs: dict[str, Any] = field(default_factory=dict)  # what `as_fitted` needs
     in_noise: PulseInNoise | None = None  # where `problem` has had interference subtracted
 
-    def as_in_problem(self) -> Spectrum:
-        """With its true noise, and less any interference that was subtracted."""
-        spectrum = self.in_noise.cleaned() if self.in_noise else self.spectrum
-        return replace(spectrum, noise=np.where(self.problem.data.live, self.problem.true_noise, 0))
+    def in_subbands(self, options: Options, count: int) -> HarmonicProblem:
+        """In their measured noise if there is interference, and with a free gain in each."""
+        problem, spectrum = self.problem, self.spectrum
+        if self.in_noise is None:
+            spectrum = replace(spectrum, noise=np.where(problem.data.live, problem.true_noise, 0))
+        dm = self.detection.fitted.model.dm
+        bands = HarmonicProblem.of(spectrum, options).coarsened(dm, count)
+        bands = bands.using(replace(bands.likelihood, free_gains=True))
+        return bands if self.in_noise is None else self.in_noise.measured_in(bands)
 
     def final_problem(self, model: PulseModel) -> Problem:
         """On the data as they were. It is in the measured noise, if the model can be."""

@@ -55,6 +55,13 @@ class PulseInNoise:
         likelihood = HarmonicLikelihood(data, sampling=options.sampling)
         return replace(self.candidate.problem, likelihood=likelihood, options=options, notes=notes)
 
+    def measured_in(self, bands: HarmonicProblem) -> HarmonicProblem:
+        """Sub-bands of this spectrum, in the noise that the free-form shape leaves in them."""
+        for _ in range(2):
+            noise = bands.noise_of(bands.place(self.candidate.pulse.model).residual)
+            bands = bands.in_noise(noise.without_lucky_channels())
+        return bands
+
     def cleaned(self) -> Spectrum:
         """Less the likeliest part of the free-form shape's residuals that is not white noise."""
         pulse, noise, values = self.candidate.pulse, self.noise, self.spectrum.values

@@ -12,7 +12,6 @@ from pulsemorph.fitting.select.evolution import MildEvolution
 from pulsemorph.fitting.select.scattering import without_scattering
 from pulsemorph.fitting.select.selector import ModelSelector
 from pulsemorph.fitting.select.tail import TailContest
-from pulsemorph.fitting.solve.in_harmonics import HarmonicProblem
 from pulsemorph.fitting.solve.problem import CLOSE, FINAL
 from pulsemorph.model.laws import GAIN
 from pulsemorph.model.pulse import PulseModel
@@ -51,18 +50,16 @@ def _is_simple(model: PulseModel, period: float) -> bool:
 
 def _contest(prepared: Prepared, most: int) -> TailContest:
     """In the real noise, and behind the best screen if that is left to choose."""
-    problem, options, first = prepared.problem, prepared.problem.options, prepared.detection.fitted
-    shared = replace(options.for_any_shape(), ref_freq=problem.ref_freq)
-    bands = HarmonicProblem.of(prepared.as_in_problem(), shared)
-    bands = bands.coarsened(first.model.dm, POLICY.tail_bands)
-    bands = bands.using(replace(bands.likelihood, free_gains=True))
+    options = prepared.problem.options
+    shared = replace(options.for_any_shape(), ref_freq=prepared.problem.ref_freq)
     start = prepared.detection.with_gains.under(options.screen or THIN)
-    contest = TailContest(bands, start, most=most)
-    richest = contest.family[-1].model
-    shifted = richest.delayed(richest["burst_width"][0] / 2)
-    redness = _selector(prepared).noise_between(shifted, richest)
-    if redness > POLICY.nearly_white * contest.temperature():
-        contest = replace(contest, least_temperature=redness)
+    contest = TailContest(prepared.in_subbands(shared, POLICY.tail_bands), start, most=most)
+    if prepared.in_noise is None:
+        richest = contest.family[-1].model
+        shifted = richest.delayed(richest["burst_width"][0] / 2)
+        redness = _selector(prepared).noise_between(shifted, richest)
+        if redness > POLICY.nearly_white * contest.temperature():
+            contest = replace(contest, least_temperature=redness)
     if options.screen is None and (better := contest.verdict().better_screen):
         return replace(contest, start=better.model)
     return contest

@@ -69,6 +69,6 @@ class Alternative:
                 f"{present:g} that you gave. Check it, since it moves DM and scattering."
             )
         return (
-            f"The file leaves dm_coherent in doubt. The data fit clearly better with {self.value:g} "
+            f"dm_coherent was in doubt. The data fit clearly better with {self.value:g} "
             f"than with the assumed {present:g}, so that was used. Pass dm_coherent= to decide."
         )
