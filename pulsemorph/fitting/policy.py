@@ -65,6 +65,10 @@ class SelectionPolicy:
     """A patch of one sub-band may be a blip from this S/N. Under one in 10,000 is by chance."""
     blip_shared: float = 0.15
     """It is one if the sub-bands near it show less than this share of it."""
+    hot_snr: float = 8.0
+    """A lone sample is hot from this S/N, which Gaussian noise never reaches."""
+    most_hot_share: float = 1e-3
+    """If more of the samples than this seem hot, they are the long tail of the noise itself."""
     worth_removing: float = 2.0
     """Interference is subtracted if ignoring it would understate variances by this factor."""
     visible_interference: float = 0.05

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from pulsemorph.fitting.detect.detection import Detection
+from pulsemorph.fitting.likelihood.samples import MOST_SAMPLES_HELD
 from pulsemorph.fitting.likelihood.subbands import Subbands
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.residuals.samples import LEAST_BANDS
@@ -21,16 +22,38 @@ _NEIGHBOURS = (
 )  # sub-bands, but not the adjacent ones
 _SHOWN = 4.0  # in S/N
 _ALONG_TIME = np.ones((1, 3), bool)
+_AROUND = np.arange(9).reshape(3, 3) != 4
 _MOST_OF_THE_DATA = 0.05
 
 
-def find_blips(problem: SampleProblem, detection: Detection) -> list[Blip]:
+def find_blips(spectrum: Spectrum, problem: SampleProblem, detection: Detection) -> list[Blip]:
+    if not (detection.is_outvoted or _has_bright_patch(detection.residual)):
+        return []
+    hot = []
+    if spectrum.values.size <= MOST_SAMPLES_HELD and problem.data.live_channels >= LEAST_BANDS:
+        hot = _hot_samples(spectrum, problem)
+    return hot + _patches(problem, detection)
+
+
+def _hot_samples(spectrum: Spectrum, problem: SampleProblem) -> list[Blip]:
+    """Single samples far above their neighbours, at times when the band shows no pulse."""
+    data = problem.data
+    snr = (np.asarray(spectrum.values) - data.level[:, None]) / problem.true_noise[:, None]
+    snr = np.nan_to_num(snr, posinf=0, neginf=0)
+    around = ndimage.maximum_filter(snr, footprint=_AROUND, mode="constant")
+    hot = (snr > POLICY.hot_snr) & (around < np.maximum(_SHOWN, POLICY.blip_shared * snr))
+    hot &= np.minimum(snr, _SHOWN - 1).sum(axis=0) < _SHOWN * np.sqrt(data.live_channels)
+    if hot.mean() > POLICY.most_hot_share:
+        return []
+    freq = spectrum.grid.freq
+    return [(freq[row], freq[row], int(at), int(at) + 1) for row, at in np.argwhere(hot)]
+
+
+def _patches(problem: SampleProblem, detection: Detection) -> list[Blip]:
     """Bright patches of one or two sub-bands, which no other part of the band shows."""
     coarse, model = detection.coarse, detection.fitted.model
     group = problem.subband_plan(model.dm).group
     if coarse.data.live_channels < LEAST_BANDS or group.max() + 1 != coarse.data.live_channels:
-        return []
-    if not (detection.is_outvoted or _has_bright_patch(detection.residual)):
         return []
     # The pulse is left in, so that its own scintles are seen to be shared with the band.
     bands = coarse.coarsened(model.dm)[1]

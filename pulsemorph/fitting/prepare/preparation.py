@@ -78,7 +78,7 @@ def prepare(spectrum: Spectrum, options: Options, serial: bool) -> Prepared:
 
 
 def _without_blips(plain: Prepared, options: Options, serial: bool) -> Prepared:
-    if not (blips := find_blips(plain.problem, plain.detection)):
+    if not (blips := find_blips(plain.spectrum, plain.problem, plain.detection)):
         return plain
     masked = without_blips(plain.spectrum, blips)
     problem, detection = find_pulse(masked, options, serial)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pulsemorph.fitting.errors.covariance import Errors, estimate_errors
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.results.advice import sub_burst_advice, tail_advice
 from pulsemorph.fitting.results.fluence import measure_fluence
 from pulsemorph.fitting.results.review import review
@@ -46,7 +47,7 @@ def measure(
         warnings = [*warnings, sub_burst_advice(alike, model)]
     tail = choice.tail if choice else None
     if tail is None or _is_beyond_doubt(tail, fitted, verdict.residuals_are_noise):
-        values |= _scattering(problem, fitted, errors, tried)
+        values |= _scattering(problem, fitted, errors, tried, spreads[1])
     else:
         spreads = np.maximum(spreads, family_spreads(tail, errors))
         values |= contested_scattering(tail, model) if problem.options.asks_for_tail else {}
@@ -83,8 +84,9 @@ def _is_beyond_doubt(tail: TailVerdict, fitted: FittedModel, leaves_noise: bool)
 
 
 def _scattering(
-    problem: Problem, fitted: FittedModel, errors: Errors, tried: list[FittedModel]
+    problem: Problem, fitted: FittedModel, errors: Errors, tried: list[FittedModel], spread: float
 ) -> dict[str, Any]:
+    """τ is not detected if a plausible model, which is `spread` away, does without most of it."""
     options, model = problem.options, fitted.model
     if not options.asks_for_tail:
         return {}
@@ -92,6 +94,7 @@ def _scattering(
         limit = errors.at_limit
     elif model.scattered:
         detected = options.scattering is None or scattering_is_significant(problem, fitted, errors)
+        detected &= model.tau > POLICY.upper_limit * spread
         limit = None if detected else at_scattering_limit(fitted, errors.raised_by_noise)
     else:
         kind = True, model.components, model.spectrum, problem.data

@@ -95,6 +95,9 @@ def _parameter_warnings(problem: Problem, errors: Errors, labels: list[str]) -> 
 
 
 def _band_warnings(problem: Problem, fitted: FittedModel) -> list[str]:
+    if not isinstance(problem, SampleProblem):
+        # Noise that the channels share leaves none of them a signal of its own.
+        return []
     signal = (problem.data.null - fitted.sums.solution[:, 0])[problem.data.live]
     signal -= fitted.amplitudes / len(signal)
     width = max(len(signal) // 100, 2)

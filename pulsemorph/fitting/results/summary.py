@@ -11,6 +11,7 @@ from pulsemorph.model.pulse import PulseModel
 from pulsemorph.model.screens import THIN
 
 _IN_MS = ("scattering_timescale", "arrival_time", "burst_width")
+_LEAST_FIXED = 1e-4  # smaller values are written with an exponent
 _MOST_ROWS = 20
 _MOST_WARNINGS = 4
 _NARROW_BAND = 0.35  # the share of the channels that hold a burst
@@ -53,7 +54,7 @@ def with_error(value: float, error: float) -> str:
     if not 0 < error < math.inf:
         return f"{value:.6g} +/- {error:g}"
     exponent = math.floor(math.log10(error)) - 1
-    if -9 <= exponent <= 3:
+    if -9 <= exponent <= 3 and max(abs(value), error) >= _LEAST_FIXED:
         places = max(-exponent, 0)
         return f"{value:.{places}f} +/- {error:.{places}f}"
     figures = max(math.floor(math.log10(max(abs(value), error))) - exponent, 1)

@@ -53,12 +53,13 @@ def _has_tail(shape: SharedShape) -> bool:
 
 
 def placed_alone(spectrum: Spectrum, options: Options, shape: SharedShape) -> Placement:
-    """In a noise that does not depend on the options, with the white level that Gaussians get."""
+    """In a noise that does not depend on the options. If white, it is the one Gaussians get."""
     plain = replace(options.for_noise(), weighted=options.weighted)
-    spectrum = replace(spectrum, noise=SampleProblem.of(spectrum, plain, True).true_noise)
-    return replace(
-        Placement.search(spectrum, plain, shape), options=with_indices(options, shape.gaussians)
-    )
+    in_white = replace(spectrum, noise=SampleProblem.of(spectrum, plain, True).true_noise)
+    placement = Placement.search(in_white, plain, shape)
+    if not placement.candidate.noise_is_white:
+        placement = Placement.search(spectrum, plain, shape)
+    return replace(placement, options=with_indices(options, shape.gaussians))
 
 
 def _own_shape(spectrum: Spectrum, options: Options) -> SharedShape | None:
