@@ -51,9 +51,10 @@ class Alternative:
     def wins(
         own: tuple[SampleProblem, FittedModel], rival: tuple[SampleProblem, FittedModel]
     ) -> bool:
-        """Many components can imitate smearing, so it must win without more of them."""
+        """Many components can imitate smearing, so with more of them it must win by far."""
         (problem, fitted), (other_problem, other) = own, rival
-        if other.model.components > fitted.model.components:
+        has_more = other.model.components > fitted.model.components
+        if has_more and POLICY.is_slight(fitted.signal, other.signal):
             return False
         if other_problem.data.size != problem.data.size:
             return False

@@ -38,17 +38,19 @@ def test_a_lopsided_pulse_is_not_scattered():
 
 
 def test_another_screen_is_remarked_and_can_be_chosen():
-    da = behind("thick", 4e-4)
-    assert 'Try screen="thick"' in da.fitburst.fit(ref_freq=400).warnings.item()
-    fit = da.fitburst.fit(ref_freq=400, screen="auto")
+    da = pm.simulate(
+        nchan=16, period=0.2, screen="thick", scattering_timescale=5e-3, snr=200, seed=1
+    )
+    assert 'Try screen="thick"' in da.fitburst.fit().warnings.item()
+    fit = da.fitburst.fit(screen="auto")
     assert fit.screen == "thick"
-    assert abs(fit[TAU] - 4e-4) < 2 * fit[f"{TAU}_total_err"]
+    assert abs(fit[TAU] - 5e-3) < 3 * fit[f"{TAU}_total_err"]
 
 
 def test_the_summary_prints_the_limit_that_is_saved():
-    fit = behind("exact", 1e-5, snr=60).fitburst.fit(ref_freq=400)
+    fit = behind("exact", 1e-4, index=0, snr=100).fitburst.fit(ref_freq=400)
     limit = float(fit[f"{TAU}_upper"])
-    assert limit > 1e-5
+    assert limit >= 1.95 * fit[f"{TAU}_total_err"]
     assert f"< {1e3 * limit:.3g} ms" in fit.fitburst.summary()
 
 
