@@ -48,7 +48,7 @@ def test_another_screen_is_remarked_and_can_be_chosen():
 
 
 def test_the_summary_prints_the_limit_that_is_saved():
-    fit = behind("exact", 1e-4, index=0, snr=100).fitburst.fit(ref_freq=400)
+    fit = behind("exact", 3e-4, index=0).fitburst.fit(ref_freq=400)
     limit = float(fit[f"{TAU}_upper"])
     assert limit >= 1.95 * fit[f"{TAU}_total_err"]
     assert f"< {1e3 * limit:.3g} ms" in fit.fitburst.summary()
