@@ -65,12 +65,16 @@ class SampleLikelihood:
         return self.data.live_channels * model.spectrum.amplitudes_per_channel(model.components)
 
 
-def likelihood_for(likelihood: Likelihood, model: PulseModel) -> Likelihood:
-    """Adapted to the model. What the analytic kernel lacks is summed in harmonics if it can be."""
+def likelihood_for(likelihood: Likelihood, model: PulseModel, rough: bool = False) -> Likelihood:
+    """Adapted to the model. What the analytic kernel lacks is summed in harmonics if it can be.
+
+    In a `rough` fit, only the brightest component need be free of aliases.
+    """
     if isinstance(likelihood, SampleLikelihood) and not AnalyticEngine().supports(model):
         data = likelihood.data
         suitable = data.baseline and data.size <= MOST_SAMPLES_HELD and not model.rigid
         suitable &= not model.spectrum.free_amplitudes or model.spectrum.relative
-        if suitable and is_band_limited(model, data.grid, likelihood.sampling):
+        judged = model.only([np.argmax(model["log_fluence"])]) if rough else model
+        if suitable and is_band_limited(judged, data.grid, likelihood.sampling):
             likelihood = HarmonicLikelihood(data.in_harmonics, free_gains=True)
     return likelihood.adapted(model)

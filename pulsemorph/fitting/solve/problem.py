@@ -160,7 +160,7 @@ class Problem:
         return self.solve(model, goal, self.free_parameters(model).holding(*names))
 
     def term(self, parameters: FreeParameters, goal: Goal) -> Term:
-        likelihood = likelihood_for(self.likelihood, parameters.start)
+        likelihood = likelihood_for(self.likelihood, parameters.start, not goal.exact)
         return Term(likelihood, self.outline, parameters, self.prior)
 
     def solve(
