@@ -91,8 +91,11 @@ def joined_bands(seed):
 
 
 def rows(mapped, scale):
-    for name, trial in ("two adjacent bands", adjacent_bands), ("two joined bands", joined_bands):
-        spread = float(np.std(list(mapped(trial, range(max(round(6 * scale), 3))))))
+    for name, trial, count in (
+        ("two adjacent bands", adjacent_bands, 6),
+        ("two joined bands", joined_bands, 18),
+    ):
+        spread = float(np.std(list(mapped(trial, range(max(round(count * scale), 3))))))
         met = 0.8 < spread < 1.25
         yield f"{name}: spread of the pull of DM", f"{spread:.2f}", "0.8 to 1.25", met
     if not WIDEBAND.is_dir():

@@ -79,10 +79,9 @@ def _on_clock_of(first: xr.DataArray, da: xr.DataArray, bins: int) -> np.ndarray
     # The mean of the two spin frequencies allows for a steady change between the two dates.
     turns = (date(da) - date(first)) * (1 / period + 1 / grid.span) / 2
     turns += grid.start / grid.span - 0.5 / bins
+    # Dropping harmonics keeps the noise white, which smoothing to the wider bins would not.
     harmonics = scipy.fft.rfft(da.values, norm="forward")[:, : bins // 2 + 1]
-    harmonic = np.arange(harmonics.shape[1])
-    harmonics = harmonics * np.sinc(harmonic / bins) / np.sinc(harmonic / grid.samples)
-    harmonics *= phase_ramp(-turns * bins, bins)
+    harmonics = harmonics * phase_ramp(-turns * bins, bins)
     return np.asarray(scipy.fft.irfft(harmonics, bins, norm="forward"), np.float32)
 
 
