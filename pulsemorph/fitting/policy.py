@@ -216,6 +216,8 @@ class SelectionPolicy:
     """A stored shape that so many observations taught adds under 3% to the errors of the next."""
     growth_to_learn_again: float = 2.0
     """If fewer taught it, it is learned again when the campaign has grown by this factor."""
+    most_learned_share: float = 0.9
+    """A template with more coefficients than this share of its teachers' data is a copy of them."""
     fitted_if_unlearned: int = 3
     """If no shape is learned, so many of the brightest observations get `fit`'s own search."""
     same_frequency: float = 0.02

@@ -146,7 +146,7 @@ def _learn_band(survey_results: list[SurveyedEpoch], settings: Settings) -> _Ban
         found |= _sums_or_singles(list(group), seed)
     chosen = {surveyed.sample: surveyed for surveyed in found}
     learned = learn(list(chosen), list(found.values()), seed)
-    if learned is None:
+    if learned is None or _copies_its_teachers(learned):
         return None
     description = Description.of(learned, settings.options)
     if _is_interference(learned, description):
@@ -181,6 +181,12 @@ def _sums_or_singles(
     return {
         surveyed: tried.get(surveyed) or find_shape(surveyed.sample, seed) for surveyed in singles
     }
+
+
+def _copies_its_teachers(learned: LearnedShape) -> bool:
+    """As it can a lone profile, noise and all. Nothing is then left to measure the noise on."""
+    data = sum(teacher.sample.problem.spectrum.values.size for teacher in learned.teachers)
+    return bool(np.count_nonzero(learned.shape.coefficients) > POLICY.most_learned_share * data)
 
 
 def _is_interference(learned: LearnedShape, description: Description) -> bool:

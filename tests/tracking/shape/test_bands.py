@@ -85,3 +85,9 @@ def test_the_command_joins_sub_integrations(tmp_path):
     assert track.subint.values.tolist() == [0, 1, 2]
     assert (abs(track.dm - dms) < 4 * track.dm_total_err).all()
     assert revisit(track, 2)[0].sizes == {"freq": 32, "phase": 128}
+
+
+@pytest.mark.slow
+def test_a_lone_profile_does_not_teach_its_own_noise(shared):
+    track = pm.track(shared / "data/cases/Ter5N_time_series.pfd")
+    assert 10 < track.snr.item() < 20
