@@ -41,9 +41,9 @@ class Thresholds:
     """An epoch's limit starts from at least this S/N, at which L is detected near the campaign's
     RM. Epochs go undetected when their noise is low, so a limit from their own peak fails."""
 
-    wings_fraction: float = 0.2
-    """By this much may the fractions in a pulse's unseen wings differ from its own. Without it,
-    the pulls of L/I on real shapes are 1.3."""
+    wings_fractions: tuple[float, float] = (0.45, 0.2)
+    """By this much may L/I and V/I in a pulse's unseen wings differ from its own. L there can have
+    any angle. With 0.2 for both, the pulls of L/I on real shapes are 1.7."""
 
     wings_reach: float = 25.0
     """Wings reach over at most this many widths, however long the data around a burst are."""

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtr
 
 from pulsemorph.polarisation.core.profile import Knots, Posterior, linear_sums
@@ -20,6 +21,7 @@ from pulsemorph.polarisation.core.rotation import (
 from pulsemorph.polarisation.thresholds import THRESHOLDS
 
 _PARTS = 4
+_OFF_PULSE = 0.15  # of the turn, as in PSRCHIVE
 
 
 class Measured(NamedTuple):
@@ -120,8 +122,11 @@ class SingleSpectrum:
             self.knots, self.profiles, self.linear, self.circular, self.unmodelled
         )
         scale = self.data.gains.relative_error
-        wings = wings_error(self.profiles.sum(axis=0), 1 / scale)
-        linear, circular = ((x, math.hypot(err, x * scale, wings)) for x, err in fractions)
+        wings = wings_errors(self.data.observation.shapes.mean(axis=0), 1 / scale)
+        linear, circular = (
+            (x, math.hypot(err, x * scale, own))
+            for (x, err), own in zip(fractions, wings, strict=True)
+        )
         return Measured.of(self.rotation, linear, circular, usual_rm)
 
     def _with_pulse_misfit(self) -> Rotation:
@@ -157,10 +162,19 @@ def fractions_of(
     return [(float(each.mean()), float(each.std())) for each in draws]
 
 
-def wings_error(profile: np.ndarray, snr: float) -> float:
-    """What faint wings, which no model can see in this noise, may do to a fraction.
+def wings_errors(shape: np.ndarray, snr: float) -> np.ndarray:
+    """What flux that no model can tell from the baseline may do to L/I and V/I.
 
-    `profile` has unit sum. The noise in the flux of the wings is then this over the S/N.
+    `shape` has unit sum. The root of `widths` over the S/N is then the noise in its wings' flux.
     """
-    widths = min(len(profile) * profile @ profile, THRESHOLDS.wings_reach)
-    return THRESHOLDS.wings_fraction * math.sqrt(widths) / snr
+    widths = min(len(shape) * shape @ shape, THRESHOLDS.wings_reach)
+    share = math.hypot(math.sqrt(widths) / snr, _baseline_error(shape))
+    return share * np.array(THRESHOLDS.wings_fractions)
+
+
+def _baseline_error(shape: np.ndarray) -> float:
+    """The share of the flux that is in doubt because the quietest part of the turn is not flat."""
+    smooth = uniform_filter1d(shape, max(len(shape) // 16, 1), mode="wrap")
+    length = max(int(_OFF_PULSE * len(shape)), 2)
+    middle = int(uniform_filter1d(shape, length, mode="wrap").argmin())
+    return float(len(shape) * np.roll(smooth, length // 2 - middle)[:length].std())

@@ -6,18 +6,16 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from pulsemorph.polarisation.core.faraday import FaradayWindow
 from pulsemorph.polarisation.core.profile import Knots, Posterior, linear_sums
 from pulsemorph.polarisation.core.projection import Observation, Projection
 from pulsemorph.polarisation.core.rotation import Rotation, Search, measure_rotation
-from pulsemorph.polarisation.core.single import Evidence, Measured, SingleSpectrum, wings_error
+from pulsemorph.polarisation.core.single import Evidence, Measured, SingleSpectrum, wings_errors
 from pulsemorph.polarisation.core.sweep import Moments, fitted_sweep
 from pulsemorph.polarisation.thresholds import THRESHOLDS
 
 _ROUNDS = 3
-_OFF_PULSE = 0.15  # of the turn, as in PSRCHIVE
 # An epoch's terms are 1, the real and imaginary parts of the template's L, and its V.
 _FLAT, _LINEAR, _CIRCULAR = np.array([1.0, 0, 0, 0]), np.array([0, 1, 1j, 0]), [0, 3]
 
@@ -99,8 +97,7 @@ class PolarisedTemplate:
         terms, draws = np.array([np.ones(len(shares)), centred]), of_circular.draws()
         gram = terms @ circular.gram
         misses = _net_circular(gram @ terms.T, gram @ draws.T)[0] - draws @ shares
-        wings = wings_error(shape, math.hypot(*(each.snr for each in lessons)))
-        wings = math.hypot(wings, THRESHOLDS.wings_fraction * _baseline_error(shape))
+        wings = wings_errors(shape, math.hypot(*(each.snr for each in lessons)))
         rms = np.array([each.rm for each in polarised])
         sweep, unswept = fitted_sweep(moments, knots, of_linear.mean, sweep_err)
         return cls(
@@ -108,8 +105,8 @@ class PolarisedTemplate:
             of_linear.mean,
             centred,
             linear_fraction=float(fractions.mean()),
-            linear_relative_err=math.hypot(fractions.std(), wings) / fractions.mean(),
-            circular_err=math.hypot(misses.std(), wings),
+            linear_relative_err=math.hypot(fractions.std(), wings[0]) / fractions.mean(),
+            circular_err=math.hypot(misses.std(), wings[1]),
             total=float(total.mean()),
             rm=float(np.median(rms)),
             rm_scatter=float(1.48 * np.median(np.abs(rms - np.median(rms)))),
@@ -186,14 +183,6 @@ def _aligned_sum(parts: Sequence[Evidence], knots: Knots) -> Evidence:
         pairs = zip(factors, parts, strict=True)
         total = _sum([Evidence(abs(f) ** 2 * x.gram, f.conjugate() * x.sums) for f, x in pairs])
     return total
-
-
-def _baseline_error(shape: np.ndarray) -> float:
-    """The share of the flux that is in doubt because the quietest part of the turn is not flat."""
-    smooth = uniform_filter1d(shape, max(len(shape) // 16, 1), mode="wrap")
-    length = max(int(_OFF_PULSE * len(shape)), 2)
-    middle = int(uniform_filter1d(shape, length, mode="wrap").argmin())
-    return float(len(shape) * np.roll(smooth, length // 2 - middle)[:length].std())
 
 
 def _net_circular(gram: np.ndarray, sums: np.ndarray) -> tuple[Any, float]:
