@@ -22,7 +22,13 @@ from pulsemorph.fitting.results.outcome import Outcome
 from pulsemorph.fitting.search.matched import Expectation
 from pulsemorph.fitting.select.rigid import choose_for_rigid
 from pulsemorph.fitting.shape.gaussians import with_indices
-from pulsemorph.fitting.shape.rivals import MODE_OR_TAIL, OTHER_MODE, lopsided_rival, reaching
+from pulsemorph.fitting.shape.rivals import (
+    MODE_OR_TAIL,
+    OTHER_MODE,
+    judged_again,
+    lopsided_rival,
+    reaching,
+)
 from pulsemorph.fitting.shape.shape_errors import with_alignment_errors, with_shape_errors
 from pulsemorph.fitting.shape.shared import SharedShape
 from pulsemorph.fitting.solve.descent import Prior
@@ -82,12 +88,14 @@ class Placement:
                 not moved.model.spectrum.free_amplitudes or replace(candidate, fitted=moved).found
             )
 
-        problem = replace(problem, prior=prior) if prior else problem
-        fitted, tried = choose_for_rigid(problem, candidate.model)
+        start, rivals = candidate.model, list(candidate.rivals)
+        if prior:
+            problem = replace(problem, prior=prior)
+            start, rivals = judged_again(problem, start, rivals)
+        fitted, tried = choose_for_rigid(problem, start)
         moved, errors = final_errors(problem, fitted, is_detection)
         tried = [moved if each is fitted else each for each in tried]
         errors = with_alignment_errors(moved, errors, self.shape)
-        rivals = [] if prior else list(candidate.rivals)
         if lopsided := lopsided_rival(problem, moved, errors, self.shape):
             rivals.append(lopsided)
         errors = reaching(errors, rivals, problem.grid.span)

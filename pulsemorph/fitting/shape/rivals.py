@@ -10,6 +10,7 @@ from pulsemorph.fitting.errors.covariance import Errors
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.shape.shared import SharedShape
 from pulsemorph.fitting.solve.problem import IN_PLACE, FittedModel, Problem
+from pulsemorph.model.pulse import PulseModel
 
 _TAU, _INDEX = "scattering_timescale", "scattering_index"
 OTHER_MODE = "The pulse's extra tail is the same at all frequencies, so it is a change of shape."
@@ -38,6 +39,17 @@ def lopsided_rival(
     # Scattering is the likelier cause beforehand, so it has a head start.
     loss = rival.chi2 - fitted.chi2 + POLICY.achromatic_tail
     return Rival(rival.model.set(scattering_timescale=own), loss)
+
+
+def judged_again(
+    problem: Problem, model: PulseModel, rivals: list[Rival]
+) -> tuple[PulseModel, list[Rival]]:
+    """The best answer and its rivals, in a problem that knows more."""
+    if not rivals:
+        return model, rivals
+    fits = (problem.solve(each, IN_PLACE) for each in (model, *(each.model for each in rivals)))
+    best, *others = sorted(fits, key=lambda each: each.chi2)
+    return best.model, [Rival(each.model, each.chi2 - best.chi2) for each in others]
 
 
 def reaching(errors: Errors, rivals: Iterable[Rival], period: float) -> Errors:

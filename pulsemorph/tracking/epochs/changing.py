@@ -66,10 +66,10 @@ def _between(before: Row, row: Row, after: Row, constant: float) -> DMChange | N
             matters |= is_real and smear * row["snr"] > POLICY.visible_smear
     if not matters:
         return None
-    largest = max(map(abs, rises))
-    # With one neighbour, the epoch is taken to lie on the flank of an excess, which curves up.
-    bend = (rises[1] - rises[0] if len(rises) == 2 else largest) / 2
-    return DMChange(sum(rises) / len(rises), bend, largest / 2)
+    if len(rises) == 1:
+        # Beside an eclipse, DM climbs ever faster on the side that has no neighbour.
+        return DMChange(2 * rises[0], abs(rises[0]), abs(rises[0]))
+    return DMChange(sum(rises) / 2, (rises[1] - rises[0]) / 2, max(map(abs, rises)) / 2)
 
 
 def _refit(
