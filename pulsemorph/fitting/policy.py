@@ -186,8 +186,10 @@ class SelectionPolicy:
     """Raises the threshold for a candidate in interference, at an unexpected DM and phase."""
     close_rival: float = 0.85
     """Other peaks with this share of the best merit are fitted too."""
-    rival_gap: float = 9.0
-    """A second DM whose merit is this near the best is a peak too: three errors must reach it."""
+    few_scintles: float = 0.25
+    """With this share of a pulse's signal in scintles, χ² can have several minima in DM."""
+    one_minimum_snr: float = 25.0
+    """From this S/N those are not looked for."""
     outvoted_channels: int = 2
     """This many of the brightest channels count for no more than the next."""
     channels_to_outvote: int = 8

@@ -65,6 +65,11 @@ class Passband:
         return smeared
 
     @cached_property
+    def means(self) -> np.ndarray:
+        """Of a rigid pulse's shape over the turn, in each channel."""
+        return self.model.shape.mean_at(self.grid.freq)
+
+    @cached_property
     def dm_change_fractions(self) -> np.ndarray:
         """See `DMChange.fractions`."""
         assert self.model.dm_change is not None
@@ -146,10 +151,10 @@ class Filter:
 
     def means(self, model: PulseModel) -> np.ndarray:
         """Of a pulse at unit gain in the data's units, over each channel's samples."""
-        spectrum, grid = self.data.spectrum, self.grid
+        spectrum = self.data.spectrum
         if not (model.rigid or self._is_analytic):
             return np.asarray(self._rendered(model).level)
-        means = model.shape.mean_at(grid.freq) if model.rigid else self._fluxes(model)
+        means = self.band.means if model.rigid else self._fluxes(model)
         if spectrum.present is None:
             return means
         model = model.with_parts(spectrum=GAIN) if model.rigid else model
@@ -158,7 +163,7 @@ class Filter:
 
     def gain_of_the_fluence(self, model: PulseModel) -> np.ndarray:
         """The factor on a rigid pulse's shape that gives it the fluence of the model's spectra."""
-        return np.asarray(self._fluxes(model) / model.shape.mean_at(self.grid.freq))
+        return np.asarray(self._fluxes(model) / self.band.means)
 
     def _fluxes(self, model: PulseModel) -> np.ndarray:
         logs = np.minimum(model.log_spectra(self.grid.freq), 300)

@@ -66,8 +66,7 @@ class SubbandValues:
         pulse, channels = self.pulse, self._members.sum(axis=1)
         channels[channels == 0] = np.nan
         precision = self._sum(pulse.sensitivity**2) + 1e-300
-        means = pulse.model.shape.mean_at(pulse.grid.freq)
-        unit = self._sum(means * pulse.sensitivity / pulse.norm) / channels
+        unit = self._sum(pulse.filter.band.means * pulse.sensitivity / pulse.norm) / channels
         return {
             "subband_freq": self._sum(pulse.grid.freq) / channels,
             "subband_flux": unit * matched / precision,

@@ -120,7 +120,7 @@ def _search_around(
     limits: tuple[float, float],
     dm: float,
 ) -> list[Peak]:
-    """The best place for each trial τ, and the next if a few scintles leave it in doubt."""
+    """The best place for each trial τ."""
     grid, noise, centre = matched.grid, matched.noise, parameters.start.set(dm=dm)
     centre = centre.delayed(-middle_arrival(grid, centre))
     shape = matched.band.smeared * (noise.scale * spectrum[:, None])
@@ -158,26 +158,10 @@ def _search_around(
         tail = tau * (middle_frequency(grid) / ref_freq) ** index
         places = expected.trials(grid, matched.width, dms, arrival, tail)
         merit = snr[rows] * np.abs(snr[rows]) - 2 * np.log(places)
-        for row, column in _summits(merit, rows):
-            model = Expectation(dms[row, 0], arrival[column], tail).model(grid, centre)
-            peaks.append(Peak(float(merit[row, column]), model))
+        row, column = np.unravel_index(np.argmax(merit), merit.shape)
+        model = Expectation(dms[row, 0], arrival[column], tail).model(grid, centre)
+        peaks.append(Peak(float(merit[row, column]), model))
     return peaks
-
-
-def _summits(merit: np.ndarray, rows: np.ndarray) -> list[tuple[int, int]]:
-    """The highest place, and the highest beyond a valley in DM if that comes near it.
-
-    `rows` are the numbers of the trial DMs that `merit` holds.
-    """
-    ridge = merit.max(axis=1)
-    best = [top := int(np.argmax(ridge))]
-    near = np.flatnonzero(ridge > max(ridge[top] - POLICY.rival_gap, POLICY.known_place))
-    if len(near) > 1 and np.ptp(rows[near]) >= len(near):
-        near = near[np.argsort(rows[near])]
-        hill = rows[near] - np.arange(len(near))
-        apart = near[hill != hill[near == top]]
-        best.append(int(apart[np.argmax(ridge[apart])]))
-    return [(row, int(np.argmax(merit[row]))) for row in best]
 
 
 def _trial_tails(matched: Filter, parameters: FreeParameters) -> list[float]:

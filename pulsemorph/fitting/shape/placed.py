@@ -27,6 +27,7 @@ from pulsemorph.fitting.shape.rivals import (
     OTHER_MODE,
     judged_again,
     lopsided_rival,
+    other_dms,
     reaching,
 )
 from pulsemorph.fitting.shape.shape_errors import with_alignment_errors, with_shape_errors
@@ -96,15 +97,16 @@ class Placement:
         moved, errors = final_errors(problem, fitted, is_detection)
         tried = [moved if each is fitted else each for each in tried]
         errors = with_alignment_errors(moved, errors, self.shape)
+        rivals += other_dms(moved, errors)
         if lopsided := lopsided_rival(problem, moved, errors, self.shape):
             rivals.append(lopsided)
         errors = reaching(errors, rivals, problem.grid.span)
         outcome = Outcome.of(self.spectrum, problem, moved, errors, tried)
         if lopsided and lopsided.loss < 0:
             outcome = outcome.with_values(_other_mode=True).with_warnings(OTHER_MODE)
-        elif lopsided and lopsided.loss < POLICY.significant_errors**2:
+        elif lopsided and errors.at_limit:
             outcome = outcome.with_warnings(MODE_OR_TAIL)
-        elif lopsided:
+        elif lopsided and lopsided.loss > POLICY.significant_errors**2:
             excess = (moved.model.tau - lopsided.model.tau) / errors["scattering_timescale"]
             outcome = outcome.with_values(_excess_tail=excess)
         return with_shape_errors(outcome, self.shape).with_warnings(*self._band_warnings())

@@ -10,9 +10,11 @@ from pulsemorph.fitting.errors.covariance import Errors
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.shape.shared import SharedShape
 from pulsemorph.fitting.solve.problem import IN_PLACE, FittedModel, Problem
+from pulsemorph.model.engines.propagation import levers
 from pulsemorph.model.pulse import PulseModel
 
 _TAU, _INDEX = "scattering_timescale", "scattering_index"
+_TILTS = np.arange(10.0)[::-1]  # across the band, in widths of the pulse
 OTHER_MODE = "The pulse's extra tail is the same at all frequencies, so it is a change of shape."
 MODE_OR_TAIL = "The pulse has an extra tail, but it may be a change of shape and not scattering."
 
@@ -39,6 +41,32 @@ def lopsided_rival(
     # Scattering is the likelier cause beforehand, so it has a head start.
     loss = rival.chi2 - fitted.chi2 + POLICY.achromatic_tail
     return Rival(rival.model.set(scattering_timescale=own), loss)
+
+
+def other_dms(fitted: FittedModel, errors: Errors) -> list[Rival]:
+    """DMs beyond the errors, from far to near, for a pulse that stays in its brightest scintle.
+
+    Noise in the dark channels can hold the DM as firmly as a faint scintle does.
+    """
+    model, pulse, grid = fitted.model, fitted.pulse, fitted.pulse.grid
+    if not (errors.is_fitted("dm") and pulse.has_gains and fitted.snr < POLICY.one_minimum_snr):
+        return []
+    if pulse.prior.variance.sum() < POLICY.few_scintles * fitted.signal:
+        return []
+    signal, lever = np.cumsum(pulse.amplitudes**2), levers(model, grid, model.entries("dm"))[0, 0]
+    pivot = lever[np.searchsorted(signal, signal[-1] / 2)]
+    steps = POLICY.significant_errors * errors["dm"] + _TILTS * pulse.width / grid.sweep_per_dm
+    rivals = []
+    for step in np.outer(steps[np.isfinite(steps)], [-1, 1]).ravel():
+        trial = model.set(dm=model.dm + step).delayed(-pivot * step)
+        loss = max(fitted.term.chi2(trial) - fitted.chi2, 0)
+        # Gains that fit fresh noise add this variance to the loss, which is discounted for that.
+        fresh = -np.expm1(-(((lever - pivot) * step / pulse.width) ** 2))
+        variance = 4 * pulse.prior.freedom**2 @ fresh
+        rivals.append(
+            Rival(trial, loss**2 / variance if loss < variance / 2 else loss - variance / 4)
+        )
+    return rivals
 
 
 def judged_again(

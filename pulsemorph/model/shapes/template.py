@@ -19,6 +19,7 @@ from pulsemorph.model.shapes.gaussian import Gaussian
 
 _NODE_SPACING = 0.02  # in ln ν
 _LEAST_NODES = 9
+_MANY_VALUES = 2**14
 _LEAST_PASSED = 1e-7  # of a harmonic, below which a screen has left nothing to restore
 
 
@@ -125,17 +126,25 @@ class Template(Gaussian):
         """The indices of each band's."""
         return np.split(np.arange(len(self.freq)), np.searchsorted(self.freq, self._breaks))
 
+    @cached_property
+    def _ends(self) -> np.ndarray:
+        return np.array([self.freq[nodes[[0, -1]]] for nodes in self._nodes])
+
     def _logs(self, freq: Any) -> np.ndarray:
         """Within the nodes of each frequency's band."""
-        ends = np.array([self.freq[nodes[[0, -1]]] for nodes in self._nodes])
-        return np.asarray(np.log(np.clip(freq, *ends[self._band_of(freq)].T)))
+        low, high = self._ends[self._band_of(freq)].T
+        return np.asarray(np.log(np.minimum(np.maximum(freq, low), high)))
 
     def _interpolated(self, splines: list[Any], freq: np.ndarray) -> np.ndarray:
         logs, bands = self._logs(freq), self._band_of(freq)
         values = np.empty((len(freq), splines[0].c.shape[1]))
-        for band in np.unique(bands):
+        for band in set(bands.tolist()):
             spline, here = splines[band], bands == band
-            values[here] = spline.design_matrix(logs[here], spline.t, spline.k) @ spline.c
+            # A design matrix is slow to set up, and quick for many frequencies and harmonics.
+            if values.size < _MANY_VALUES:
+                values[here] = spline(logs[here])
+            else:
+                values[here] = spline.design_matrix(logs[here], spline.t, spline.k) @ spline.c
         return values
 
     @cached_property

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.validation import hard_epochs
+import pulsemorph as pm
+from benchmarks.validation import hard_epochs, shapes
+from benchmarks.validation.generator import observe
 from pulsemorph.model.dm_change import DMChange
 
 
@@ -48,3 +50,33 @@ def test_the_wrong_screen_is_named_and_auto_takes_the_right_one():
     assert set(track.screen.values) == {"thick"}
     assert "better_screen" not in track.attrs
     assert np.abs(hard_epochs.pulls(seen, track)).max() < 4
+
+
+@pytest.fixture(scope="module")
+def pulse():
+    return shapes.own_shape("shoulder", shapes.FREQ[::4], 64)
+
+
+@pytest.fixture(scope="module")
+def known_shape(pulse):
+    bright = pulse.copy(data=observe(pulse.values, 300, np.random.default_rng(0)))
+    return bright.fitburst.fit(components=1, scattering=False, ref_freq=shapes.CENTRE)
+
+
+def test_errors_reach_the_other_dm_that_two_scintles_allow(pulse, known_shape):
+    rng = np.random.default_rng(1)
+    lit = np.exp(-((np.arange(32) - 6) ** 2) / 4) + 0.3 * np.exp(-((np.arange(32) - 25) ** 2) / 4)
+    spectra = [pulse.copy(data=observe(pulse.values * lit[:, None], 11, rng)) for _ in range(20)]
+    track = pm.track(spectra, shape=known_shape, scattering=False, clean=False)
+    good = track.isel(epoch=track.status == "ok")
+    assert good.sizes["epoch"] >= 10
+    assert (np.abs(good.dm - known_shape.dm) < 4 * good.dm_err).all()
+
+
+def test_a_faint_tail_of_many_turns_is_no_pulse(pulse, known_shape):
+    rng, sawtooth = np.random.default_rng(2), shapes.propagated(pulse, tau=20 * float(pulse.period))
+    sawtooth /= sawtooth.std(axis=1, keepdims=True)
+    spectra = [pulse.copy(data=observe(sawtooth, 14, rng)) for _ in range(6)]
+    track = pm.track(spectra, shape=known_shape, clean=False)
+    assert not (track.scattering_timescale > 3 * track.period).any()
+    assert any("drift of the baseline" in text for text in track.warnings.values)
