@@ -35,6 +35,7 @@ smartquotes = False
 default_role = "literal"
 templates_path = [sphinx_autosummary_accessors.templates_path]
 autodoc_typehints = "none"
+toc_object_entries = False
 numpydoc_show_class_members = False
 copybutton_prompt_text = r">>> |\.\.\. "
 copybutton_prompt_is_regexp = True
