@@ -69,7 +69,7 @@ def family_spreads(verdict: TailVerdict, errors: Errors) -> np.ndarray:
         scales = tail[_INDEX] / contest.index if contest.index else 1.0
         own = max(1 - scales, 0) if verdict.detected else 0.5
         variance += (own**2 + POLICY.own_tail**2) * squares(tail, contest.no_tail.model)
-    if verdict.has_tail:
+    if contest.asks_for_tail and tail.tau:
         others, gains = zip(*contest.other_screens, strict=True)
         odds = softmax([np.log(POLICY.given_screen_odds), *np.array(gains) / 2])[1:]
         variance += odds @ [squares(each.model, best) for each in others]
