@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from pulsemorph.spectra import safeguards
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -25,6 +27,12 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip(f"no test data in {SHARED}; set PULSEMORPH_TEST_DATA")
     return SHARED
+
+
+@pytest.fixture(autouse=True)
+def no_remembered_spectra():
+    """Tests share seeds, so one test's noise could be known by another test's DM."""
+    safeguards._recent.clear()
 
 
 @pytest.fixture

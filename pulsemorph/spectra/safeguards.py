@@ -108,7 +108,9 @@ def _metadata(da: xr.DataArray) -> tuple[float, ...]:
 def _fingerprints(da: xr.DataArray) -> Iterator[list[int]]:
     """For each spectrum, those of three channels, so that masking some leaves it known."""
     values = da.data[..., 0, :, :] if da.dims[-3:-2] == ("stokes",) else da.data
-    rows = values[..., [0, values.shape[-2] // 2, -1], :_SAMPLES].astype(np.float32)
+    # Simulations that share a seed differ only at their pulses, so the samples span the row.
+    spread = values[..., :: max(values.shape[-1] // _SAMPLES, 1)][..., :_SAMPLES]
+    rows = spread[..., [0, values.shape[-2] // 2, -1], :].astype(np.float32)
     rows = rows.reshape(-1, *rows.shape[-2:])[: _REMEMBERED // 10]
     ordered = np.sort(rows)
     distinct = 1 + (ordered[..., 1:] > ordered[..., :-1]).sum(axis=-1)

@@ -44,7 +44,7 @@ def test_the_total_error_reaches_the_free_form_values(shared, name, low, high):
     assert fit.scattering_detected
     assert low - 2 * error < tau < high + 2 * error
     assert error < tau / 2
-    assert "One Gaussian" in fit.fitburst.summary()
+    assert ("One Gaussian" in fit.fitburst.summary()) == (fit.n_components > 1)
 
 
 @pytest.mark.slow

@@ -36,7 +36,9 @@ class PulseInNoise:
             learned.teachers[0].pulse.model, problem.grid.span
         )
         candidate = detect(problem, [shape])
-        return cls(spectrum, candidate) if candidate.found else None
+        # Each complex coefficient was fitted to this very noise, and gains 2 in χ² from it.
+        from_noise = 2 * np.count_nonzero(learned.shape.coefficients)
+        return cls(spectrum, candidate) if candidate.margin > from_noise else None
 
     @property
     def matters(self) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from pulsemorph.fitting.errors.covariance import Errors, estimate_errors
+from pulsemorph.fitting.errors.covariance import Errors, estimate_errors, holding
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.select.scattering import at_scattering_limit
 from pulsemorph.fitting.select.tail import TailContest, TailVerdict
@@ -60,9 +60,9 @@ def family_spreads(verdict: TailVerdict, errors: Errors) -> np.ndarray:
 
     best = model if model.scattered else tail
     formal = np.array([errors[name] for name in _NAMES]) * scale
-    variance = np.maximum(_tempered_errors(contest) ** 2 - formal**2, 0)
-    # Where no tail is reported, the tempered error of τ is already in its limit.
-    variance[1] *= model.scattered
+    # Where no tail is reported, its limit already holds τ's error, and what that does to DM.
+    tempered = estimate_errors(contest.tail) if model.scattered else holding(contest.tail, _TAU)
+    variance = np.maximum(_in_mid_band(tempered, contest) ** 2 - formal**2, 0)
     variance += np.mean([squares(each.model, best) for each in contest.family], axis=0)
     if contest.asks_for_tail:
         # What of a tail does not lengthen as scattering does may be the pulse's own.
@@ -76,9 +76,9 @@ def family_spreads(verdict: TailVerdict, errors: Errors) -> np.ndarray:
     return np.asarray(np.sqrt(variance) / scale)
 
 
-def _tempered_errors(contest: TailContest) -> np.ndarray:
-    """Of DM, and of τ in the middle of the band."""
-    model, errors = contest.tail.model, estimate_errors(contest.tail)
+def _in_mid_band(errors: Errors, contest: TailContest) -> np.ndarray:
+    """The errors of DM, and of τ in the middle of the band."""
+    model = errors.model
     slope = model.mask(_TAU) * model.tau_factor(contest.centre)
     slope = slope + model.mask(_INDEX) * contest.tau_of(model) * np.log(
         contest.centre / model.ref_freq

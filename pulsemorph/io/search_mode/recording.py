@@ -273,7 +273,8 @@ def _dedispersed_series(
         start, complete = max(first, origin), end if high == last else high - sweep
         if high == last or complete - start >= _SEARCH_SAMPLES:
             total, count = sums[:, start - origin : complete - origin]
-            yield start, total / np.sqrt(np.maximum(count, 1))
+            # At the ends of the sweep a few channels would speak for the band, with their blips.
+            yield start, total / np.sqrt(np.maximum(count, max(count.max() / 2, 1)))
             # What is kept overlaps the last stretch, and gives a short final one its noise level.
             keep = complete - _SEARCH_SAMPLES // 4
             origin, sums = keep, sums[:, keep - origin :]
