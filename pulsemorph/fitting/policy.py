@@ -22,6 +22,8 @@ class SelectionPolicy:
     """Red noise is a train of pulses if it is this peaked. A random walk is, 1% of the time."""
     train_of_narrow_pulses: float = 2.5
     """The same if the brightest peak is narrow, as a random walk's is not: under 1% for ripples."""
+    most_in_a_crowd: int = 7
+    """The most components that are tried on what looks like red noise, and may be pulses."""
     hidden_red_noise: float = 4.0
     """A random walk has this much more power in the octave that a wide candidate absorbs."""
     plainly_seen: float = 4.0
@@ -65,6 +67,10 @@ class SelectionPolicy:
     """A patch of one sub-band may be a blip from this S/N. Under one in 10,000 is by chance."""
     blip_shared: float = 0.15
     """It is one if the sub-bands near it show less than this share of it."""
+    blip_shown_snr: float = 4.0
+    """From this S/N, the samples around a blip show it too."""
+    most_blip_share: float = 0.05
+    """If blips would cover more of the data than this, none is masked."""
     hot_snr: float = 8.0
     """A lone sample is hot from this S/N, which Gaussian noise never reaches."""
     most_hot_share: float = 1e-3
@@ -96,6 +102,10 @@ class SelectionPolicy:
     """The error of DM is widened if χ² is flatter than its curvature says by this factor."""
     wrong_hollow: float = 0.3
     """A fall in χ² along a profile that shows the descent to have stopped short."""
+    converged_r_hat: float = 1.05
+    """Chains have converged if R-hat is below this, and they are long enough."""
+    converged_length: int = 20
+    """That length, in autocorrelation times."""
 
     # Components
 
@@ -138,6 +148,8 @@ class SelectionPolicy:
     """The fall in χ² by which scattering must beat a tail that is alike at all frequencies."""
     hopeless_rival: float = 0.02
     """A rival that misses this share more of the pulse's S/N² gets no further components."""
+    more_for_a_rival: int = 2
+    """A rival may have so many more components. Beyond that, their price alone would lose."""
     own_tail: float = 0.05
     """The least share of a tail that may be the pulse's own, where the shape is in doubt."""
     given_screen_odds: float = 3.0
@@ -164,6 +176,10 @@ class SelectionPolicy:
     """The fall in χ² for which "auto" takes a screen other than the thin one: odds of 20 to 1."""
     other_smearing: float = 16.0
     """The fall in BIC that overrules an assumed `dm_coherent`. Noise gives it under 0.01%."""
+    clear_snr: float = 15.0
+    """From this S/N, a pulse that is far narrower than its smearing disproves that smearing."""
+    most_smearing: float = 5.0
+    """In widths of the pulse. The other `dm_coherent` is not tried if it adds more smearing."""
     component_dm: float = 16.0
     """The fall in χ², beyond one a component, from which their own DMs are suggested."""
     explained_by_dm: float = 0.6
@@ -173,6 +189,8 @@ class SelectionPolicy:
     noisy_amplitude_share: float = 0.5
     """Amplitudes that are mostly noise cost precision, so they must gain this share more."""
 
+    scintle_errors: float = 4.0
+    """The errors by which neighbouring channels must correlate for scintles to be measured."""
     subband_snr: float = 5.0
     """A sub-band gets a τ of its own from this S/N."""
 
@@ -226,6 +244,10 @@ class SelectionPolicy:
     """A lone channel is of a band that it misses by this share, as masking can make it do."""
     gaussians_suffice: float = 3.5
     """In σ. Gaussians are kept if the teachers ask for less correction: 0.02% by chance."""
+    most_shared_gaussians: int = 8
+    """A pulse that needs more Gaussians is better served by the template itself."""
+    widest_channel: float = 0.25
+    """A track warns of channels that are wider than this share of their frequency."""
     tail_from_epochs: float = 4.0
     """The errors by which a quiet τ that scattered epochs imply must stand out."""
     varies_much: float = 0.2
@@ -243,8 +265,28 @@ class SelectionPolicy:
     exceeds this. If twice the expected one, it would otherwise move τ by half an error."""
     campaign_screen: float = 12.0
     """The fall in χ², over a track's most scattered epochs, that overrules its screen: 0.03%."""
+    duplicate_correlation: float = 0.6
+    """Spectra of one date that correlate this well are one. Independent noise gives 0 ± 0.14."""
+    same_period: float = 0.003
+    """The share by which one pulsar's periods can differ. Orbital motion gives up to 0.2%."""
+    another_period: float = 0.03
+    """Beyond this share it is another pulsar, whatever its name. Spin-down gives up to 2%."""
+    same_dm: float = 0.05
+    """A par file whose DM is further from the data's than this share may be another pulsar's."""
+    same_receiver: float = 1.05
+    """Bands whose centres are within this ratio are one receiver's."""
     ephemeris_chance: float = 1e-3
     """How often each of the two tests of an ephemeris may reject one that holds."""
+    gap_in_a_sum: float = 1.5
+    """Sub-integrations are not summed if they start more than so many lengths apart."""
+    toa_snr: float = 5.0
+    """A sub-band gets a TOA from this S/N. The errors of fainter ones are not Gaussian."""
+    least_quiet: int = 5
+    """So many quiet epochs are needed to connect phases."""
+    neighbours_snr: float = 20.0
+    """The S/N that its neighbours need together, to place an undetected epoch."""
+    random_phase: float = 0.1
+    """A scatter in turns beyond which the neighbours' phase says nothing."""
     usable_snr: float = 15.0
     """The S/N for which sub-integrations are summed. Errors of DM are Gaussian from about 12."""
 

@@ -10,13 +10,12 @@ import xarray as xr
 from pulsemorph._version import __version__
 from pulsemorph.errors import ParameterError, PulsemorphError, PulsemorphWarning
 from pulsemorph.fitting.analysis.restore import Restored, restore
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.solve.descent import Term
 from pulsemorph.fitting.solve.problem import CLOSE
 from pulsemorph.io.formats.netcdf import FORMAT_VERSION
 from pulsemorph.model import parameters as par
 
-_GOOD_R_HAT = 1.05
-_GOOD_LENGTH = 20
 _WORTH_THREADS = 2**17
 
 
@@ -123,11 +122,12 @@ def _tree(
         {"parameter": np.array(state.model.labels)[state.parameters.variables]},
     )
     r_hat, length = float(diagnostics["r_hat"].max()), walk.shape[1] / times.max()
-    diagnostics["converged"] = r_hat < _GOOD_R_HAT and length > _GOOD_LENGTH
+    diagnostics["converged"] = r_hat < POLICY.converged_r_hat and length > POLICY.converged_length
     if not diagnostics["converged"]:
         warnings.warn(
             f"The chains have not converged (R-hat {r_hat:.3f}, {length:.0f} autocorrelation "
-            f"times; wanted below {_GOOD_R_HAT} and above {_GOOD_LENGTH}). Ask for more draws.",
+            f"times; wanted below {POLICY.converged_r_hat} and above {POLICY.converged_length}). "
+            "Ask for more draws.",
             PulsemorphWarning,
             stacklevel=4,
         )

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.model.labelled import spectrum_of
 
-_DETECTION = 4.0
 _SMOOTH_TERMS = 3
 
 
@@ -35,7 +35,7 @@ def scintillation_bandwidth(fit: xr.Dataset) -> tuple[float, float]:
     lags = np.flatnonzero(pairs > 0.05 * pairs.max())
     acf = products[lags] / pairs[lags]
     noise = np.sum(values**2) / np.sum(weights**2) / np.sqrt(pairs[lags] / weight.mean() ** 2)
-    if acf[0] < _DETECTION * noise[0]:
+    if acf[0] < POLICY.scintle_errors * noise[0]:
         return np.nan, np.nan
     width, height = _lorentzian(lags + 1.0, acf)
     # Each term of the smooth spectrum took the Lorentzian's mean over the band out of the ACF.

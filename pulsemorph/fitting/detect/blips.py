@@ -20,10 +20,8 @@ _LENGTHS = 1, 3, 7, 15  # each is one more than twice the last
 _NEIGHBOURS = (
     np.array([1, 1, 1, 1, 0, 0, 0, 1, 1, 1, 1]) / 8
 )  # sub-bands, but not the adjacent ones
-_SHOWN = 4.0  # in S/N
 _ALONG_TIME = np.ones((1, 3), bool)
 _AROUND = np.arange(9).reshape(3, 3) != 4
-_MOST_OF_THE_DATA = 0.05
 
 
 def find_blips(spectrum: Spectrum, problem: SampleProblem, detection: Detection) -> list[Blip]:
@@ -41,8 +39,12 @@ def _hot_samples(spectrum: Spectrum, problem: SampleProblem) -> list[Blip]:
     snr = (np.asarray(spectrum.values) - data.level[:, None]) / problem.true_noise[:, None]
     snr = np.nan_to_num(snr, posinf=0, neginf=0)
     around = ndimage.maximum_filter(snr, footprint=_AROUND, mode="constant")
-    hot = (snr > POLICY.hot_snr) & (around < np.maximum(_SHOWN, POLICY.blip_shared * snr))
-    hot &= np.minimum(snr, _SHOWN - 1).sum(axis=0) < _SHOWN * np.sqrt(data.live_channels)
+    hot = (snr > POLICY.hot_snr) & (
+        around < np.maximum(POLICY.blip_shown_snr, POLICY.blip_shared * snr)
+    )
+    hot &= np.minimum(snr, POLICY.blip_shown_snr - 1).sum(axis=0) < POLICY.blip_shown_snr * np.sqrt(
+        data.live_channels
+    )
     if hot.mean() > POLICY.most_hot_share:
         return []
     freq = spectrum.grid.freq
@@ -68,14 +70,16 @@ def _patches(problem: SampleProblem, detection: Detection) -> list[Blip]:
         near = ndimage.convolve1d(snr, _NEIGHBOURS, axis=0, mode="mirror")
         typical = np.maximum(1.48 * np.median(np.abs(snr), axis=1, keepdims=True), 1)
         others = snr.sum(axis=0) - ndimage.uniform_filter1d(snr, 3, axis=0) * 3
-        shared = on_pulse | (others > _SHOWN * len(snr) ** 0.5)
+        shared = on_pulse | (others > POLICY.blip_shown_snr * len(snr) ** 0.5)
         # The flank of a bright scintle stands alone too, but runs on into what the band shares.
-        shared = ndimage.binary_propagation(shared, _ALONG_TIME, shared | (snr > _SHOWN * typical))
+        shared = ndimage.binary_propagation(
+            shared, _ALONG_TIME, shared | (snr > POLICY.blip_shown_snr * typical)
+        )
         alone = (snr > POLICY.blip_snr * typical) & (near < POLICY.blip_shared * snr) & ~shared
         if alone.any():
             blips |= ndimage.maximum_filter1d(alone, 2 * length + 1)
             whitened = np.where(blips, 0, whitened)
-    if not 0 < blips.mean() < _MOST_OF_THE_DATA:
+    if not 0 < blips.mean() < POLICY.most_blip_share:
         return []
     found, shift = [], problem.subband_plan(model.dm).shift
     for rows, samples in ndimage.find_objects(ndimage.label(blips)[0]):

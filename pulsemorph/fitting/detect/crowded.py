@@ -9,14 +9,12 @@ from pulsemorph.fitting.solve.in_samples import SampleProblem
 from pulsemorph.fitting.solve.problem import ROUGH, FittedModel
 from pulsemorph.fitting.solve.several_starts import best_of
 
-_MOST_COMPONENTS = 7
-
 
 def is_crowd_of_pulses(detection: Detection) -> bool:
     """Whether a few components leave only white noise, and bear the marks of propagation."""
     coarse, fitted = detection.coarse, detection.fitted
     price = POLICY.promising_price * POLICY.parameter_price(1, coarse.data.size)
-    while fitted.model.components < _MOST_COMPONENTS:
+    while fitted.model.components < POLICY.most_in_a_crowd:
         richer = best_of(coarse, starting.with_one_more(coarse, fitted.model))
         if fitted.chi2 - richer.chi2 < price:
             break

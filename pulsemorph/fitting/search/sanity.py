@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from pulsemorph.errors import SpectrumError
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.search.boxcars import Peak
 from pulsemorph.fitting.solve.problem import Problem
 from pulsemorph.model.grid import Grid
 
 _LONGEST_PERIOD = 100.0
-_CLEAR_SNR = 15.0
 
 
 class SmearingError(SpectrumError):
@@ -44,7 +44,7 @@ def check_smearing(problem: Problem, peak: Peak) -> None:
     # A narrow band leaves the DM uncertain, so the least smearing that is credible is taken.
     left = min(abs(dm - grid.dm_coherent) for dm in (peak.dm, grid.dm_incoherent))
     smear = least_smearing(grid, left)
-    if parts > 1 and peak.snr > _CLEAR_SNR and smear > 5 * peak.width:
+    if parts > 1 and peak.snr > POLICY.clear_snr and smear > 5 * peak.width:
         raise SmearingError(
             f"The pulse is about {1e3 * peak.width:.2g} ms wide, yet with dm_coherent "
             f"{grid.dm_coherent:g} each channel is smeared by {1e3 * smear:.2g} ms or more. If the "

@@ -12,8 +12,6 @@ from pulsemorph.fitting.solve.in_samples import SampleProblem
 from pulsemorph.fitting.solve.problem import FittedModel
 from pulsemorph.fitting.solve.several_starts import best_of
 
-_MOST_WIDTHS = 5.0  # of a pulse, beyond which it cannot hold the smearing
-
 
 @dataclass(frozen=True)
 class Alternative:
@@ -39,7 +37,7 @@ class Alternative:
         coarse, model = detection.coarse, detection.fitted.model
         grid, tau = coarse.full_grid, model.tau * model.tau_factor(coarse.grid.centre)
         now, then = (least_smearing(grid, model.dm - dm) for dm in (grid.dm_coherent, self.value))
-        if then > now + _MOST_WIDTHS * np.hypot(model["burst_width"].max(), tau):
+        if then > now + POLICY.most_smearing * np.hypot(model["burst_width"].max(), tau):
             return False
         bands = coarse.coarsened(model.dm)[1]
         rival = coarse.on(replace(bands, grid=replace(bands.grid, dm_coherent=self.value)))

@@ -23,7 +23,6 @@ from pulsemorph.model.pulse import PulseModel
 from pulsemorph.model.screens import SCREENS
 
 _TAU, _INDEX = "scattering_timescale", "scattering_index"
-_MORE_FOR_A_RIVAL = 2  # components, beyond which their price alone would lose
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +149,7 @@ class TailContest:
 
     def _as_rival(self, ladder: Ladder, fitted: FittedModel) -> FittedModel:
         """One that is far behind does not climb, since a few components would not do."""
-        most = self._first_tail.model.components + _MORE_FOR_A_RIVAL
+        most = self._first_tail.model.components + POLICY.more_for_a_rival
         if fitted.chi2 - self._first_tail.chi2 > POLICY.hopeless_rival * fitted.signal:
             return fitted
         climbed = ladder.climbed(fitted, most)

@@ -19,7 +19,6 @@ from pulsemorph.model.laws import GAIN
 from pulsemorph.model.parameters import GLOBAL
 from pulsemorph.spectra.contract import from_array
 
-_MOST_GAUSSIANS = 8  # a pulse that needs more is better served by the template itself
 _MOST_MISALIGNED = 10.0  # widths of the pulse, across the band
 
 
@@ -50,7 +49,9 @@ class Description:
             noise_model="white", screen=learned.shape.screen, fix=fix, ref_freq=ref_freq,
             bounds={} if "dm" in fix else _near_alignment(learned),
         )  # fmt: skip
-        attempt = Attempt.of(prepare(Spectrum.of(spectrum), own, True), True, _MOST_GAUSSIANS)
+        attempt = Attempt.of(
+            prepare(Spectrum.of(spectrum), own, True), True, POLICY.most_shared_gaussians
+        )
         return cls(spectrum, attempt.outcome().dataset())
 
     def value(self, name: str) -> float:

@@ -12,7 +12,6 @@ from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.spectrum import Spectrum
 
 _HARMONICS = 24
-_ALIKE = 0.6  # the correlation of two sketches; independent noise gives 0 ± 0.14
 _SAME_TIME = 1e-3 / 86400
 _RECENT = 32  # of the spectra of one date, with which another is compared
 
@@ -51,7 +50,8 @@ def find_duplicates(signatures: Sequence[dict[str, Any] | None]) -> dict[int, in
             if alike := [
                 other
                 for other, its_band, theirs in near
-                if POLICY.bands_overlap(band, its_band) and sketch @ theirs > _ALIKE
+                if POLICY.bands_overlap(band, its_band)
+                and sketch @ theirs > POLICY.duplicate_correlation
             ]:
                 repeats[position] = alike[0]
             else:

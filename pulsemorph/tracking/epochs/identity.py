@@ -9,15 +9,13 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.io.text.par import number
 from pulsemorph.spectra.contract import text_of
 
 _POSITION = re.compile(r"(?<!\d)(\d\d)(\d\d)(?:\.\d*)?([+-])(\d\d)")
 # The B and J names of one pulsar differ by 50 years of precession.
 _SAME_MINUTES, _SAME_DEGREES = 7, 1
-# Orbital motion changes a period by up to 0.2%, and decades of spin-down by 2%.
-_SAME_PERIOD, _SURELY_ANOTHER_PERIOD = 0.003, 0.03
-_SAME_DM = 0.05
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,7 @@ class Identity:
     def differs_from(self, other: Self) -> bool:
         """Two names may be of one pulsar, so a name that gives no position proves nothing."""
         unlike = _plain(self.name) != _plain(other.name) and bool(self.name and other.name)
-        tolerance = _SAME_PERIOD if unlike else _SURELY_ANOTHER_PERIOD
+        tolerance = POLICY.same_period if unlike else POLICY.another_period
         return _far_apart(self.name, other.name) or abs(self.period / other.period - 1) > tolerance
 
 
@@ -74,9 +72,9 @@ def par_mismatches(par: Mapping[str, str], data: Identity, mjd: float = math.nan
     spin_down = np.nan_to_num(_value(par, "F1") * (mjd - _value(par, "PEPOCH")) * 86400)
     period = _value(par, "P0" if "P0" in par else "P")
     period = 1 / (_value(par, "F0") + spin_down or math.nan) if "F0" in par else period
-    if abs(period / data.period - 1) > _SAME_PERIOD:
+    if abs(period / data.period - 1) > POLICY.same_period:
         found.append(f"its period is {period:.6g} s, not {data.period:.6g} s")
-    if data.dm and abs(_value(par, "DM") - data.dm) > _SAME_DM * max(data.dm, 10):
+    if data.dm and abs(_value(par, "DM") - data.dm) > POLICY.same_dm * max(data.dm, 10):
         found.append(f"its DM is {_value(par, 'DM'):.6g}, not {data.dm:.6g}")
     return found
 

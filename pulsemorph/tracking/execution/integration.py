@@ -8,13 +8,12 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import ParameterError, SpectrumError
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.labelled import grid_of
 from pulsemorph.noise.summing import LEAST_TO_WEIGH, weighted_sum
 from pulsemorph.spectra.contract import SECONDS_PER_DAY, join_mjd, split_mjd
 from pulsemorph.spectra.stokes import has_stokes, stokes_i
-
-_GAP = 1.5  # lengths of a sub-integration between two starts, beyond which they are not summed
 
 
 def lengths_of(stack: xr.DataArray) -> np.ndarray:
@@ -35,7 +34,7 @@ def runs_to_sum(stack: xr.DataArray, seconds: float) -> list[range]:
     lengths = lengths_of(stack)
     dates = np.broadcast_to(stack.coords.get("mjd", np.nan), len(stack))
     steps = np.abs(np.diff(dates)) * SECONDS_PER_DAY
-    breaks = steps > _GAP * np.maximum(lengths[1:], lengths[:-1])
+    breaks = steps > POLICY.gap_in_a_sum * np.maximum(lengths[1:], lengths[:-1])
     for name in "file", "dm_incoherent":
         if name in stack.coords and stack[name].ndim:
             breaks |= stack[name].values[1:] != stack[name].values[:-1]

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.results.schema import with_errors
 from pulsemorph.polarisation.review import DOUBTS, IONOSPHERE
 from pulsemorph.polarisation.schema import MEASURED
@@ -21,7 +22,6 @@ _FIELDS = (
 )
 COLUMNS = by_name(*(replace(field, required=False) for field in _FIELDS))
 
-_QUIET_DM = 2.5  # in errors
 _FEWEST_QUIET = 3
 _MAD_TO_SIGMA = 1.48
 
@@ -38,7 +38,7 @@ def with_rm_excess(track: xr.Dataset, groups: np.ndarray) -> xr.Dataset:
         if not (here := (groups == group) & np.isfinite(rm + error)).any():
             continue
         lowest = np.sort(dm_pull[here])[:_FEWEST_QUIET][-1]
-        quiet = here & (dm_pull <= max(_QUIET_DM, lowest))
+        quiet = here & (dm_pull <= max(POLICY.quiet_errors, lowest))
         misses = rm[quiet] - np.median(rm[quiet])
         scatter = (_MAD_TO_SIGMA * np.median(np.abs(misses))) ** 2 - np.median(error[quiet]) ** 2
         variance = error**2 + max(scatter, 0)

@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import ParameterError
-
-_SAME_RECEIVER = 1.05  # a ratio of centre frequencies
+from pulsemorph.fitting.policy import POLICY
 
 
 def band_members(track: xr.Dataset, bands: Any) -> list[np.ndarray]:
@@ -32,7 +31,9 @@ def receivers(track: xr.Dataset) -> np.ndarray:
     """A number for each epoch, shared by those whose bands have nearly one centre."""
     freq = track["centre_freq"].values
     centres = np.unique(freq[np.isfinite(freq)])
-    return np.searchsorted(centres[1:][centres[1:] > _SAME_RECEIVER * centres[:-1]], freq, "right")
+    return np.searchsorted(
+        centres[1:][centres[1:] > POLICY.same_receiver * centres[:-1]], freq, "right"
+    )
 
 
 def _ranges(track: xr.Dataset, bands: Any) -> np.ndarray:

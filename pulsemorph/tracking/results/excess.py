@@ -3,10 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.tracking.polarised.columns import with_rm_excess
 from pulsemorph.tracking.results.schema import EXCESS
-
-_CLIP = 2.5
 
 
 def with_excess(track: xr.Dataset, groups: np.ndarray) -> xr.Dataset:
@@ -63,7 +62,7 @@ def quiet_level(values: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
         # The zeros keep one or two outliers from passing for the scatter of all.
         beyond = np.median(np.append(extra, np.zeros(3)))
         variance = errors**2 + max(beyond, 0)
-        quiet = (values - level) ** 2 <= _CLIP**2 * variance
+        quiet = (values - level) ** 2 <= POLICY.quiet_errors**2 * variance
         quiet[np.argmin(np.abs(values - level))] = True
         level = float(np.average(values[quiet], weights=1 / variance[quiet]))
     return level, float(np.sum(1 / variance[quiet]) ** -0.5)

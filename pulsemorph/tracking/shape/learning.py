@@ -28,7 +28,6 @@ from pulsemorph.tracking.shape.gaussian.learning import BEST, refine_gaussians
 from pulsemorph.tracking.shape.survey import SurveyedEpoch
 
 _TRIED_SINGLY = 12
-_WIDEST_CHANNEL = 0.25  # of its frequency
 _BY_CHANCE = 20.0  # a margin over the threshold, plus this, is S/N² without what noise adds
 
 
@@ -115,7 +114,7 @@ def _warn_of_wide_channels(band: _Band) -> None:
     """A wrong DM zero point then smears the model so much that DM can stand in for the shape."""
     sample = band.teachers[0].sample
     share = np.max(sample.problem.grid.width / sample.problem.grid.freq)
-    if sample.fits("dm") and share > _WIDEST_CHANNEL:
+    if sample.fits("dm") and share > POLICY.widest_channel:
         message = (
             f"A channel is {share:.0%} as wide as its frequency, so the template cannot tell DM "
             "from the pulse's shape, and the errors of DM can be far too small. Use narrower "

@@ -22,9 +22,6 @@ from pulsemorph.tracking.execution.sources import Epoch
 from pulsemorph.tracking.results.excess import quiet_level
 from pulsemorph.tracking.timing.orbit import Ephemeris, orbit_columns
 
-_LEAST_QUIET = 5
-_ENOUGH_SNR = 20.0  # of the neighbours together, to place an undetected epoch
-_RANDOM_PHASE = 0.1  # a scatter in turns beyond which the neighbours' phase says nothing
 _UNKNOWN = 1e3
 _NAMED = 3
 
@@ -132,7 +129,7 @@ class _Run:
         seen = np.flatnonzero(self.seen)
         seen = seen[np.argsort(self.time[seen], kind="stable")]
         missed = [i for i, row in enumerate(self.rows) if row["status"] == "no pulse"]
-        if len(seen) < 3 or np.sum(self.snr[seen] ** 2) < _ENOUGH_SNR**2:
+        if len(seen) < 3 or np.sum(self.snr[seen] ** 2) < POLICY.neighbours_snr**2:
             unplaced = Prediction(typical[0], typical[1], 0.0, _UNKNOWN, False)
             yield from ((position, unplaced) for position in missed)
             return
@@ -141,17 +138,19 @@ class _Run:
         middle = np.unwrap((self.at_infinity(self.dm, self.arrival) + lag)[seen], period=1)
         scatter = np.median(np.abs(np.diff(middle))) / 0.954
         drift = np.zeros(len(self.time))
-        if (quiet := self.quiet[seen]).sum() >= _LEAST_QUIET and scatter < _RANDOM_PHASE:
+        if (
+            quiet := self.quiet[seen]
+        ).sum() >= POLICY.least_quiet and scatter < POLICY.random_phase:
             drift = np.polyfit(self.time[seen][quiet], middle[quiet], 1)[0] * self.time
         for position in missed:
             order = np.argsort(np.abs(self.time[seen] - self.time[position]))
             weight = self.snr[seen][order] ** 2
-            order = order[: np.searchsorted(np.cumsum(weight), _ENOUGH_SNR**2) + 1]
+            order = order[: np.searchsorted(np.cumsum(weight), POLICY.neighbours_snr**2) + 1]
             near, weight = seen[order], weight[: len(order)]
             dm, tau = (float(np.average(v[near], weights=weight)) for v in (self.dm, self.tau))
             phase = _mean_phase(middle[order] - drift[near], weight) + drift[position]
             phase -= (self.per_dm_in_band * (dm - self.usual) / self.period)[position]
-            spread = float(scatter) if scatter < _RANDOM_PHASE else _UNKNOWN
+            spread = float(scatter) if scatter < POLICY.random_phase else _UNKNOWN
             yield position, Prediction(dm, tau, self.arrival_for(position, phase, dm), spread, True)
 
     @cached_property
@@ -209,8 +208,8 @@ class _Run:
     def why_not_connected(self) -> str:
         if not np.all(self.covariance[self.seen, 0, 0] > 0):
             return "their DM was not fitted"
-        if (count := int(self.quiet.sum())) < _LEAST_QUIET:
-            return f"fewer than {_LEAST_QUIET} of them show a pulse with no excess DM or τ"
+        if (count := int(self.quiet.sum())) < POLICY.least_quiet:
+            return f"fewer than {POLICY.least_quiet} of them show a pulse with no excess DM or τ"
         far, variance, near, shared = self._quiet_phases
         design = np.c_[np.ones(count), self.time[self.quiet]] / np.sqrt(variance)[:, None]
         both = np.c_[far, near] / np.sqrt(variance)[:, None]

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pulsemorph.errors import ParameterError, PulsemorphWarning
+from pulsemorph.fitting.policy import POLICY
 from pulsemorph.io.common.atomic import replacing
 from pulsemorph.spectra.contract import join_mjd
 from pulsemorph.tracking.results.bands import band_members
@@ -19,7 +20,6 @@ FORMAT_VERSION = 1
 _TEXTS = ("file", "telescope", "status")
 _NUMBERS = ("toa_mjd", "toa_residual", "toa_err", "toa_freq", "dm", "dm_err")
 _OPTIONAL = ("dm_barycentric", "snr", "shape_changed")
-_LEAST_SNR = 5.0  # of a sub-band; the errors of fainter TOAs are not Gaussian
 _MJD_DECIMALS = 17
 # tempo2 reads names and lines into buffers of fixed size.
 _LONGEST_TEXT = 300
@@ -77,7 +77,7 @@ def subband_toas(track: xr.Dataset, bands: Any) -> list[Columns]:
         )
         late += per_power * (power - track["toa_freq"].values ** index)
         snr = np.nansum(each * flux / noise, axis=1) / np.sqrt(np.maximum(each.sum(axis=1), 1))
-        late = np.where(snr >= _LEAST_SNR, late - period * np.round(late / period), np.nan)
+        late = np.where(snr >= POLICY.toa_snr, late - period * np.round(late / period), np.nan)
         toas.append(
             {
                 "toa_freq": power ** (1 / index),

@@ -11,8 +11,6 @@ from pulsemorph.tracking.analysis.eclipses.thresholds import THRESHOLDS
 from pulsemorph.tracking.results.tidying import trusted
 
 _LEAST_FOR_A_SLOPE = 5
-_ROUGH = 0.15  # of the depth
-_CLEAR_ODDS = 1e4
 
 
 def eclipse_warnings(track: xr.Dataset, found: Finding, dips: Dips, plasma: bool) -> list[str]:
@@ -21,7 +19,7 @@ def eclipse_warnings(track: xr.Dataset, found: Finding, dips: Dips, plasma: bool
     if found.fit:
         centre = conjunction if np.isfinite(conjunction) else found.fit.middle
         warnings += _unsettled_dm(track, centre) + _of_the_fit(track, found.fit, conjunction)
-        if not plasma and found.log_odds < np.log(_CLEAR_ODDS):
+        if not plasma and found.log_odds < np.log(THRESHOLDS.clear_odds):
             warnings.append(
                 f"The odds of an eclipse are only {np.exp(found.log_odds):.0f} to 1, and DM does "
                 "not rise towards it. A long null or a deep fade could look the same. Another "
@@ -70,7 +68,7 @@ def _why_uncertain(found: Finding, conjunction: float) -> str:
 
 def _of_the_fit(track: xr.Dataset, fit: Fit, conjunction: float) -> list[str]:
     warnings = []
-    if (roughness := fit.values["roughness"][0]) > _ROUGH:
+    if (roughness := fit.values["roughness"][0]) > THRESHOLDS.rough_share:
         warnings.append(
             f"At the edges the flux departs from the fitted curve by {roughness:.0%} of the depth. "
             "The gas may be clumpy, or the edges may move between orbits. The errors allow for it."

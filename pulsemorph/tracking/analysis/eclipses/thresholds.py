@@ -7,6 +7,8 @@ from dataclasses import dataclass
 class Thresholds:
     shown_odds: float = 50.0
     """The odds at which an eclipse is shown. Under 1% of pulsars without one reach them."""
+    clear_odds: float = 1e4
+    """Below these odds, an eclipse that shows no plasma gets a warning."""
     plasma_odds: float = 20.0
     """The most that excess DM at conjunction multiplies the odds by, and the inverse of the share
     of binaries that are taken to have it without an eclipse. So it never shows one alone."""
@@ -14,6 +16,8 @@ class Thresholds:
     """The odds against the shortest eclipse at which the pulsar was seen through conjunction."""
     shortest: float = 0.05
     """That eclipse's duration in turns. Those of black widows last about twice as long."""
+    rough_share: float = 0.15
+    """A light curve that strays from the model by this share of the depth gets a warning."""
     least_depth: float = 0.1
     """A shallower fade is no eclipse: a pulse that is misfitted can lose as much flux."""
     errors: float = 3.0
