@@ -268,6 +268,15 @@ def test_blocks_of_zeros_are_no_data(path, rng, nbits, channels):
     assert 30 < da[12].isnull().sum() < 46
 
 
+def test_a_blip_in_the_last_few_channels_of_a_sweep_does_not_beat_a_pulse(path, rng):
+    values = rng.normal(size=(2048, m.BAND.size))
+    values[m.BURST_SAMPLE + m.lags(), np.arange(m.BAND.size)] += 1.8
+    values[-1, m.lags() == 0] += 16
+    counts = np.rint(100 + 4 * values).astype(int)
+    da = open_spectrum(m.sigproc(path, counts), dm=m.BURST_DM)
+    assert float(da.time.mean()) == pytest.approx(m.BURST_SAMPLE * m.STEP, abs=0.003)
+
+
 def test_the_zeros_around_a_pulse_without_noise_are_data(path):
     counts = 255 * (m.dispersed() == 255)
     assert open_spectrum(m.sigproc(path, counts), dm=m.BURST_DM).notnull().all()
