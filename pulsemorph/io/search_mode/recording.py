@@ -229,7 +229,7 @@ def _search(recording: Recording, dm: float, low: int | None, high: int | None) 
             min(end, max(near[1], 0) + 8 * WIDEST),
         )
     stretches = _dedispersed_series(recording, lags, first, end)
-    pulse = max(brightest(series, start, near) for start, series in stretches)
+    pulse = max(brightest(total, count, start, near) for start, (total, count) in stretches)
     return pulse._replace(sample=low if low is not None and low == high else pulse.sample + lead)
 
 
@@ -259,7 +259,7 @@ def _window(
 def _dedispersed_series(
     recording: Recording, lags: np.ndarray, first: int, end: int
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """Overlapping stretches of the sum over channels, at unit noise, with their first samples."""
+    """Overlapping stretches of the sum over channels and its count, with their first samples."""
     sweep = int(lags.max())
     # Column 0 is sample `origin`. The rows hold the sum and the number of its terms.
     origin, sums = first - sweep, np.zeros((2, 0), np.float32)
@@ -272,9 +272,7 @@ def _dedispersed_series(
             sums[:, low - lag - origin : high - lag - origin] += terms[:, channel]
         start, complete = max(first, origin), end if high == last else high - sweep
         if high == last or complete - start >= _SEARCH_SAMPLES:
-            total, count = sums[:, start - origin : complete - origin]
-            # At the ends of the sweep a few channels would speak for the band, with their blips.
-            yield start, total / np.sqrt(np.maximum(count, max(count.max() / 2, 1)))
+            yield start, sums[:, start - origin : complete - origin]
             # What is kept overlaps the last stretch, and gives a short final one its noise level.
             keep = complete - _SEARCH_SAMPLES // 4
             origin, sums = keep, sums[:, keep - origin :]
