@@ -121,3 +121,12 @@ def test_the_eclipses_own_plasma_makes_no_dip_of_a_null():
     nulled = (track.orbital_phase > 0.1) & (track.orbital_phase < 0.14)
     blanked = {"flux": track.flux.where(~nulled, 0.0), "dm_excess": track.dm_excess.where(~nulled)}
     assert "so those may be nulls" in track.assign(blanked).fitburst.eclipse().warnings.item()
+
+
+def test_an_edge_that_a_null_hides_gets_a_wide_error_and_a_warning():
+    _, plain = whole_band(CASES["steady"])
+    _, hidden = whole_band(CASES["nulls a fifth of the time"], seed=98)
+    plain, hidden = plain.fitburst.eclipse(), hidden.fitburst.eclipse()
+    assert hidden.ingress_err > 4 * hidden.egress_err
+    assert "The ingress has little excess DM" in hidden.warnings.item()
+    assert "little excess DM" not in plain.warnings.item()

@@ -5,9 +5,10 @@ import xarray as xr
 
 from pulsemorph.spectra.turns import conjunction_of, wrapped
 from pulsemorph.tracking.analysis.dips import Dips
-from pulsemorph.tracking.analysis.eclipses.model import Fit
+from pulsemorph.tracking.analysis.eclipses.model import EDGES, Fit
 from pulsemorph.tracking.analysis.eclipses.search import Finding
 from pulsemorph.tracking.analysis.eclipses.thresholds import THRESHOLDS
+from pulsemorph.tracking.analysis.plasma import beside_edges
 from pulsemorph.tracking.results.tidying import trusted
 
 _LEAST_FOR_A_SLOPE = 5
@@ -19,6 +20,8 @@ def eclipse_warnings(track: xr.Dataset, found: Finding, dips: Dips, plasma: bool
     if found.fit:
         centre = conjunction if np.isfinite(conjunction) else found.fit.middle
         warnings += _unsettled_dm(track, centre) + _of_the_fit(track, found.fit, conjunction)
+        if plasma and dips.off_share * len(found.curve) >= 1:
+            warnings += _perhaps_a_null(beside_edges(track, found.fit))
         if not plasma and found.log_odds < np.log(THRESHOLDS.clear_odds):
             warnings.append(
                 f"The odds of an eclipse are only {np.exp(found.log_odds):.0f} to 1, and DM does "
@@ -85,6 +88,18 @@ def _of_the_fit(track: xr.Dataset, fit: Fit, conjunction: float) -> list[str]:
             "the edges too sharp. Track folded data with a shared shape to measure them."
         )
     return warnings
+
+
+def _perhaps_a_null(beside: dict[str, float]) -> list[str]:
+    """For a pulsar that is sometimes off: an edge that lacks the plasma that the other one has."""
+    excess = np.array([beside.get(f"{edge}_dm_excess", np.nan) for edge in EDGES])
+    if not excess.min() < THRESHOLDS.bare_edge * excess.max():
+        return []
+    return [
+        f"The {EDGES[excess.argmin()]} has little excess DM, and this pulsar is sometimes off. A "
+        "null that adjoins the eclipse would look the same, and the true edge would then lie "
+        "further in, by many errors. Another orbit would tell."
+    ]
 
 
 def _unsettled_dm(track: xr.Dataset, centre: float) -> list[str]:

@@ -18,17 +18,19 @@ from pulsemorph.tracking.analysis.eclipses.parameters import (
     leeway,
     placing,
     values_at,
+    widening,
     widths_of,
 )
-from pulsemorph.tracking.analysis.eclipses.sampling import Posterior, integrate
+from pulsemorph.tracking.analysis.eclipses.sampling import Excursion, Posterior, integrate
 from pulsemorph.tracking.analysis.eclipses.shape import cover
 from pulsemorph.tracking.analysis.eclipses.thresholds import THRESHOLDS
 
 EDGES = ("ingress", "egress")
 SIDES = np.array([-1, 1])
 PLACING = [PLACES["middle"], PLACES["duration"]]
+_WIDTHS = [PLACES["softness"], PLACES["lopsidedness"]]
 _DARKNESS = [PLACES["depth"], PLACES["off_share"]]
-_ROUGH_GUESS, _EXCURSION, _KINSHIP = 0.1, 0.2, 0.3  # in durations
+_ROUGH_GUESS, _KINSHIP, _HIDDEN = 0.1, 0.3, (0.15, 0.35)  # in durations
 _CLEAREST = 1e-6
 
 Values = dict[str, np.ndarray]
@@ -90,11 +92,10 @@ class Model:
         spread[PLACING] = _ROUGH_GUESS * leeway(middle, duration)
         # Started as a null, a dark run could stay one, and the eclipse would never be tried.
         mean[_DARKNESS], spread[_DARKNESS] = (depth_coordinate(depth), -0.5), (0.4, 0.7)
-        # A null can adjoin either edge, and hide where it is.
-        excursions, step = np.zeros((2, len(mean))), _EXCURSION * duration
-        shorter = placing(middle - SIDES * step / 2, np.full(2, duration - step))
-        excursions[:, PLACING] = shorter.T - mean[PLACING]
-        return Fit(self, integrate(self.log_likelihood, prior, (mean, spread), list(excursions)))
+        excursions = [
+            _behind_a_null(middle, duration, side, share) for side in SIDES for share in _HIDDEN
+        ]
+        return Fit(self, integrate(self.log_likelihood, prior, (mean, spread), excursions))
 
     def fit_like(self, other: "Fit", names: Iterable[str]) -> "Fit":
         """The `other`'s eclipse in a part of its data. Only its place and `names` may differ."""
@@ -195,6 +196,16 @@ def off_chances(model: Model, values: Values) -> np.ndarray:
         support = stays * chances[i] / before[i] + (1 - stays) * (1 - chances[i]) / (1 - before[i])
         chances[i - 1] = min(chances[i - 1] * support, 1)
     return np.asarray(chances + (1 - chances) * np.minimum(returning, 1))
+
+
+def _behind_a_null(middle: float, duration: float, side: int, share: float) -> Excursion:
+    """A null that adjoins an edge hides where that edge is, and how wide. The other one stays."""
+    step, spreads = np.zeros(len(PRIORS)), np.zeros((2, len(PRIORS)))
+    shorter = placing(middle - side * share * duration / 2, (1 - share) * duration)
+    step[PLACING] = shorter - placing(middle, duration)
+    step[_WIDTHS] = widening(-np.log1p(-share), -np.log1p(-share))
+    spreads[0], spreads[1, _WIDTHS] = step / 2, widening(float(side < 0), float(side > 0))
+    return Excursion(step, spreads)
 
 
 def _mask(names: Iterable[str]) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
 _OFFSET, _LONGEST, _USUAL_DURATION = 0.03, 0.9, -1.4
+_SOFTNESS, _LOPSIDEDNESS = 1.7, 0.5
 
 Prior = Callable[[np.ndarray], np.ndarray]
 
@@ -29,8 +30,8 @@ OF_AN_ECLIPSE: dict[str, Prior] = {
     "middle": lambda z: _OFFSET * np.sinh(z),
     "duration": lambda z: _LONGEST * expit(z + _USUAL_DURATION),
     # See `widths_of`. The egress is seldom more than thrice as wide as the ingress, or as narrow.
-    "softness": lambda z: 1.7 * z - 0.7,
-    "lopsidedness": lambda z: 0.5 * z,
+    "softness": lambda z: _SOFTNESS * z - 0.7,
+    "lopsidedness": lambda z: _LOPSIDEDNESS * z,
     # Half of all eclipses are total.
     "depth": lambda z: np.minimum(2 * ndtr(z), 1),
     # The rms by which the flux at an edge departs from the smooth shape.
@@ -55,6 +56,11 @@ def widths_of(values: dict[str, np.ndarray]) -> np.ndarray:
     """Of the ingress and the egress. The softest edges make a dip as round as a Gaussian."""
     odds = values["softness"] + np.multiply.outer([-1, 1], values["lopsidedness"])
     return np.asarray(values["duration"] * (1e-3 + 0.2 * expit(odds)))
+
+
+def widening(ingress: float, egress: float) -> np.ndarray:
+    """The steps in softness and lopsidedness that add about these to the widths' logarithms."""
+    return np.array([(egress + ingress) / _SOFTNESS, (egress - ingress) / _LOPSIDEDNESS]) / 2
 
 
 def depth_coordinate(depth: float) -> float:

@@ -10,6 +10,7 @@ can follow. The draws are seeded, so a result repeats.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,11 @@ class Posterior:
         return np.asarray((away * self.weights) @ away.T)
 
 
+class Excursion(NamedTuple):
+    step: np.ndarray  # from the peak
+    spreads: np.ndarray  # rows of directions in which the plateau is broader than the peak
+
+
 class _StudentT:
     def __init__(self, mean: np.ndarray, scale: np.ndarray) -> None:
         self.mean, self.scale, self._root = mean, scale, np.linalg.cholesky(scale)
@@ -57,11 +63,11 @@ def integrate(
     log_likelihood: Callable[[np.ndarray], np.ndarray],
     prior: tuple[np.ndarray, np.ndarray],
     guess: tuple[np.ndarray, np.ndarray],
-    excursions: Sequence[np.ndarray] = (),
+    excursions: Sequence[Excursion] = (),
 ) -> Posterior:
     """`prior` and `guess` are means and spreads. A coordinate with no prior spread is held.
 
-    Once a peak is found, a round looks far along each of `excursions` for a plateau beside it.
+    Once a peak is found, a round looks for a plateau beside it at each of `excursions`.
     """
     untried = list(excursions)
     rng, free = np.random.default_rng(0), prior[1] > 0
@@ -97,8 +103,8 @@ def integrate(
         say = len(centre) / (len(centre) + 2 * effective)
         scale = shape = (1 - say) * scale + say * shape
         if progress == 1 and effective > _TO_FINISH / 2 and untried:
-            step = untried.pop()[free]
-            scale = shape + np.outer(step, step)
+            step, spreads = (each[..., free] for each in untried.pop())
+            mean, scale = mean + step, shape + spreads.T @ spreads
         proposals.append(_StudentT(mean, scale))
     log_weights = log_posterior - log_mixture
     log_evidence = float(_log_sum(log_weights)) - math.log(_DRAWS)

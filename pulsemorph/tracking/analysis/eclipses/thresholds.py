@@ -38,6 +38,8 @@ class Thresholds:
     """How sure the model must be that the pulsar was dimmed, and did not merely scintillate."""
     nulling_share: float = 0.15
     """A pulsar that is off for more of its time outside the eclipse nulls."""
+    bare_edge: float = 0.25
+    """An edge with a smaller share of the other one's excess DM may be that of a null."""
     cutoff_probability: float = 0.84
     """How sure it must be that the cut-off lies in the band: one error inside its end."""
     most_missed: float = 0.15
