@@ -43,6 +43,7 @@ def _verdict(spectrum: Spectrum, other: Alternative) -> bool | None:
         detection = find_pulse(spectrum, Options(), True)[1]
     except SmearingError:
         return True
-    if not detection.found:
-        return None
-    return other.is_promising(detection) and bool(with_best_smearing(spectrum, Options(), True)[1])
+    if detection.found and not other.is_promising(detection):
+        return False
+    best, preferred = with_best_smearing(spectrum, Options(), True)
+    return None if best.fitted is None and not preferred else bool(preferred)

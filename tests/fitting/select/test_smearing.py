@@ -65,3 +65,13 @@ def test_a_track_takes_the_alternative_for_all_epochs():
         track = pm.track(spectra)
     assert not track.scattering_detected.any()
     assert (np.abs(track.dm - 50) < 3 * track.dm_total_err).all()
+
+
+def test_a_pulse_that_the_assumed_smearing_would_hide_is_fitted_and_tracked():
+    pulse = {"dm": 50.0, "burst_width": 4e-4, "scattering_timescale": 0.0}
+    da = pm.simulate(nchan=64, period=0.03, nbin=64, dm_coherent=50, snr=14, seed=0, **pulse)
+    da = da.assign_coords(dm_coherent=0.0).assign_attrs(dm_coherent_assumed=1)
+    assert da.fitburst.fit().dm_coherent_used == 50
+    with pytest.warns(pm.PulsemorphWarning, match="so that was used"):
+        track = pm.track([da])
+    assert track.status.item() == "ok" and abs(track.dm - 50) < 3 * track.dm_total_err
