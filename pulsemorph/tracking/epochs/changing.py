@@ -19,7 +19,11 @@ def with_dm_changes(rows: Sequence[Row], passes: Passes) -> list[Row]:
     fitter = passes.fitter
     changes = _expected(rows, fitter.chosen.shape, fitter.settings.constant)
     refitted = passes.further("changing DM", "", changes, partial(partial, _refit, fitter, changes))
-    return [refitted.get(index, row) for index, row in enumerate(rows)]
+    # A later fit starts from the same expectation, so that it still meets this one's rivals.
+    return [
+        refitted[index] | {"_expected_change": changes[index]} if index in refitted else row
+        for index, row in enumerate(rows)
+    ]
 
 
 def _expected(

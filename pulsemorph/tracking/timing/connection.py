@@ -101,7 +101,7 @@ class _Run:
         self.seen = np.array([row["status"] == "ok" and "_placement" in row for row in rows])
         self.dm, self.tau, self.arrival = column("_placement", [np.nan] * 3).T
         self.covariance = column("_covariance", np.zeros((3, 3)))
-        self.changes = list(map(DMChange.of_row, rows))
+        self.changes = [row.get("_expected_change") for row in rows]
         self.snr, mjd = column("snr"), column("mjd")
         dated = np.isfinite(mjd).all() and np.ptp(mjd) > 0
         time = mjd if dated else np.arange(float(len(rows)))
