@@ -144,6 +144,8 @@ class SelectionPolicy:
     """The spread of pulsars in scattering index."""
     tail_accuracy: float = 0.035
     """A tail must change the pulse by this share, in rms. Evolution mimics up to as much."""
+    wide_band: float = 0.5
+    """The range of ln ν over which evolution does so. Its χ² falls in step in a narrower band."""
     lopsided: float = 6.0
     """The fall in χ² by which scattering must beat a tail that is alike at all frequencies."""
     hopeless_rival: float = 0.02

@@ -72,12 +72,7 @@ class TailContest:
     @cached_property
     def lopsided(self) -> FittedModel:
         """The best model whose tail is the same at all frequencies."""
-        model = self._first_tail.model
-        tau = max(self.tau_of(model), 0.3 * model["burst_width"][0])
-        ladder = self._ladder(scattering_index=0.0)
-        return self._as_rival(
-            ladder, ladder.best(model.set(scattering_timescale=tau, scattering_index=0))
-        )
+        return self._as_rival(self._ladder(scattering_index=0.0), self._flattened(self._first_tail))
 
     @cached_property
     def no_tail(self) -> FittedModel:
@@ -90,15 +85,19 @@ class TailContest:
     def margins(self) -> tuple[float, float]:
         """By how much scattering beats no tail, and a lopsided pulse."""
         score, inflation = self._ladder().score, self.tail.chi2_inflation
+        lopsided = self.lopsided
+        if self.tail is not self._first_tail:
+            # Components that the tail has gained from a rival may serve a lopsided pulse as well.
+            lopsided = min(lopsided, self._flattened(self.tail), key=score)
         first, second = (
-            (score(each) - score(self.tail)) / inflation for each in (self.no_tail, self.lopsided)
+            (score(each) - score(self.tail)) / inflation for each in (self.no_tail, lopsided)
         )
         return first, second
 
     def verdict(self, leaves_noise: bool = False) -> "TailVerdict":
         """If a few Gaussians leave only noise, the margins are not tempered.
 
-        If not, a tail must also change the pulse by more than the models may be wrong.
+        If not, a tail must also change the pulse by more than its evolution across the band could.
         """
         if not self.asks_for_tail or not self.tail.model.tau:
             return TailVerdict(self, False, False)
@@ -106,7 +105,9 @@ class TailContest:
         if leaves_noise:
             first, second = np.array(self.margins) * self.temperature() / self.least_temperature
         else:
-            first -= POLICY.tail_accuracy**2 * self.tail.signal
+            freq = self.bands.full_grid.freq
+            extent = min(np.log(freq.max() / freq.min()) / POLICY.wide_band, 1)
+            first -= POLICY.tail_accuracy**2 * extent * self.tail.signal
         # One who holds the index at 0 asks for just such a tail as the second rival has.
         lengthens = second > POLICY.lopsided or not self.index
         return TailVerdict(self, bool(first > POLICY.scattering), bool(lengthens))
@@ -146,6 +147,12 @@ class TailContest:
         ladder = self._ladder()
         fitted = ladder.best(self._with_tail(self.start))
         return ladder.climbed(fitted, self.most)
+
+    def _flattened(self, fitted: FittedModel) -> FittedModel:
+        """Its components, fitted behind a tail that is the same at all frequencies."""
+        tau = max(self.tau_of(fitted.model), 0.3 * fitted.model["burst_width"].min())
+        start = fitted.model.set(scattering_timescale=tau, scattering_index=0)
+        return self._ladder(scattering_index=0.0).best(start)
 
     def _as_rival(self, ladder: Ladder, fitted: FittedModel) -> FittedModel:
         """One that is far behind does not climb, since a few components would not do."""

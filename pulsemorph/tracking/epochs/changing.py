@@ -19,11 +19,14 @@ def with_dm_changes(rows: Sequence[Row], passes: Passes) -> list[Row]:
     fitter = passes.fitter
     changes = _expected(rows, fitter.chosen.shape, fitter.settings.constant)
     refitted = passes.further("changing DM", "", changes, partial(partial, _refit, fitter, changes))
-    # A later fit starts from the same expectation, so that it still meets this one's rivals.
-    return [
-        refitted[index] | {"_expected_change": changes[index]} if index in refitted else row
-        for index, row in enumerate(rows)
-    ]
+    # A change that loses the pulse was not real. A later fit starts from the same expectation as
+    # this one, so that it still meets this one's rivals.
+    kept = {
+        index: row | {"_expected_change": changes[index]}
+        for index, row in refitted.items()
+        if row["status"] == "ok"
+    }
+    return [kept.get(index, row) for index, row in enumerate(rows)]
 
 
 def _expected(
