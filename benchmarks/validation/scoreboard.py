@@ -39,6 +39,8 @@ WIDEBAND = {
     "J1600": 52.3305, "J1713": 15.9914, "J1730": 9.6240, "J1909": 10.3909, "J1939": 71.0211,
     "J2129": 31.8466, "J2241": 11.4101,
 }  # fmt: skip
+# InPTA DR2's barycentric DMs, over each day's Doppler factor. Their zero point is known to 1e-4.
+INPTA = {59590: 10.391179, 59630: 10.391645, 59650: 10.391766}
 KNOWN = [
     lofar("tails/B0136*", 0.27245063, 73.81, 10.6),
     lofar("tails/B1920*", 1.077924, 217.086, 41.7),
@@ -52,9 +54,9 @@ KNOWN = [
     Known("folded/J1341*", (717.8, 718.7), (19, 27), 1000),
     Known("folded/J1827*", (374, 375.5)),
     *(Known(f"folded/{name}*") for name in ("J0437", "J1757", "G275")),
-    *(Known(f"folded/J1909*{day}_band3*", (10.390, 10.3915)) for day in (59590, 59630, 59650)),
+    *(Known(f"folded/J1909*{day}_band3*", near(dm, 1e-4)) for day, dm in INPTA.items()),
     *(Known(f"wideband/{name}*[0-9].nc", near(dm, 0.005)) for name, dm in WIDEBAND.items()),
-    Known("interference/J1644*", near(477.5, 0.35)),
+    Known("interference/J1644*", near(477.5, 0.35), (9.5, 12.6), 1000),
     Known("interference/J0738*", near(160.6, 0.1)),
     Known("interference/J1243*", near(297, 1)),
     Known("interference/J1909*"),

@@ -133,6 +133,8 @@ def rows(mapper, scale):
     yield share("real shapes: τ within two total errors", np.abs(tau - true) < 2 * error, 0.9)
     median = np.median((error / true)[typical > 0])
     yield "median total error of exact tails at S/N 500", f"{median:.0%}", "< 20%", median < 0.2
+    median = np.median((error / true)[typical * detected > 0])
+    yield "the same, of those that are detected", f"{median:.0%}", "", None
     yield share("upper limits that hold", (limit > true)[detected == 0], 0.95)
     yield share("tails longer than the peak, from S/N 200: detected", detected[long > 0], 0.9)
     yield share("real shapes with no tail added: detected", repeat(partial(outcome, False), 92)[4])
