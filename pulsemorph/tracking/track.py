@@ -180,6 +180,7 @@ def track(
     screen : {"thin", "thick", "uniform", "anisotropic", "auto"}, default "thin"
         The shape of the scattering tail, for all epochs. It is tested on the most scattered ones.
         If another fits them better, "auto" takes that, and otherwise the summary warns.
+        With "auto", the errors also span the screens that the data cannot rule out.
 
     Returns
     -------
@@ -263,7 +264,7 @@ def track(
                 rows = _screened(epochs, passes.first(), pulsar, settings)
                 return passes, with_dm_changes(rows, passes)
 
-            passes, rows, better_screen = behind_a_screen(fitted, settings, store)
+            passes, rows, screens = behind_a_screen(fitted, settings, store)
             settings, chosen = passes.fitter.settings, passes.fitter.chosen
             shared = chosen.shape
             ephemeris = ephemeris or own_ephemeris(epochs, rows)
@@ -272,12 +273,13 @@ def track(
         for epoch, row in zip(epochs, rows, strict=True):
             row |= {"phase_connected": False} if connected else {}
             row |= revised.get(epoch.index, {}) | {"taught_shape": epoch.index in chosen.teachers}
+            row |= screens.widened(row, shared)
         table = build_table(epochs, rows, shared, chosen.ref_freq, ephemeris)
         if stokes:
             with suitable_scheduler(len(wanted)):
                 table = with_polarisation(table, passes, allowed, shape)
         table.attrs |= provenance(settings.options) | _described(settings, chosen)
-        table.attrs |= {"better_screen": better_screen} if better_screen else {}
+        table.attrs |= {"better_screen": screens.better} if screens.better else {}
         table.attrs |= _circumstances(outlines, parameters, ephemeris)
         if isinstance(source, xr.DataArray):
             table = with_labels(table, stokes_i(source), epochs)

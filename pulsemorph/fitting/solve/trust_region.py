@@ -65,6 +65,8 @@ def minimise(
         room = lower - point.x, upper - point.x
         step = _bounded_step(point.score, matrix, ruler, radius, *room)
         fall = _predicted_fall(point, matrix, step)
+        if np.isnan(fall):
+            break
         if fall < goal.tolerance:
             # A small radius promises little by itself, so look further once before believing it.
             far = _bounded_step(point.score, point.gauss_newton, ruler, max(radius, 0.1), *room)
@@ -147,7 +149,7 @@ def _bounded_step(
             target[moving] = _step(pull, matrix[inner], ruler[inner], radius)
         limit = target.clip(below, above)
         (crossing,) = (limit != target).nonzero()
-        if not len(crossing):
+        if not len(crossing) or np.isnan(target).any():
             return target
         shares = (limit - step)[crossing] / (target - step)[crossing]
         first = crossing[np.argmin(shares)]

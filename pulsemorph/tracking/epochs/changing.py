@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from math import hypot
 
+import numpy as np
+
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.shape.shared import SharedShape
 from pulsemorph.model.dm_change import DMChange
@@ -24,9 +26,16 @@ def with_dm_changes(rows: Sequence[Row], passes: Passes) -> list[Row]:
     kept = {
         index: row | {"_expected_change": changes[index]}
         for index, row in refitted.items()
-        if row["status"] == "ok"
+        if row["status"] != "no pulse"
     }
     return [kept.get(index, row) for index, row in enumerate(rows)]
+
+
+def usual_tail(row: Row, shape: SharedShape) -> float:
+    """The shape's own τ in this row's band, at the reference frequency."""
+    centre = row["centre_freq"]
+    to_reference = (shape.gaussians.ref_freq / centre) ** row["scattering_index"]
+    return float(shape.tau_at(centre) * to_reference)
 
 
 def _expected(
@@ -42,23 +51,26 @@ def _expected(
     changes = {}
     for run in runs.values():
         run.sort(key=lambda index: rows[index]["mjd"])
-        tail = shape.tau_at(rows[run[0]]["centre_freq"])
-        padded = [{}, *(_with_usual_tail(rows[i], tail, shape) for i in run), {}]
+        padded = [{}, *(_with_usual_tail(rows[i], shape, constant) for i in run), {}]
         for index, before, row, after in zip(run, padded, padded[1:], padded[2:], strict=False):
             if change := _between(before, row, after, constant):
                 changes[index] = change
     return changes
 
 
-def _with_usual_tail(row: Row, tail: float, shape: SharedShape) -> Row:
-    """With the DM that goes with that τ, since a fitted tail hides most of a change of DM."""
+def _with_usual_tail(row: Row, shape: SharedShape, constant: float) -> Row:
+    """With the DM that would keep the pulse's centroid in place, if τ were the usual one.
+
+    A fitted tail can hide a change of DM, but a smear leaves the centroid at the mean DM.
+    """
     if not row.get("dm_err", 0) > 0:
         return {}
-    (variance, shared, _), (_, of_tau, _), _ = row["_covariance"]
-    usual = tail * (shape.gaussians.ref_freq / row["centre_freq"]) ** row["scattering_index"]
-    slope = shared / of_tau if of_tau > 0 else 0.0
-    dm = row["dm"] - slope * (row["scattering_timescale"] - usual)
-    return row | {"dm": dm, "dm_err": abs(variance - slope * shared) ** 0.5}
+    centre, index = row["centre_freq"], row["scattering_index"]
+    to_centre = (centre / shape.gaussians.ref_freq) ** index
+    per_tau = -index / 2 * to_centre * centre**2 / constant
+    slopes = np.array([1, per_tau, 0])
+    dm = row["dm"] + per_tau * (row["scattering_timescale"] - usual_tail(row, shape))
+    return row | {"dm": dm, "dm_err": abs(slopes @ row["_covariance"] @ slopes) ** 0.5}
 
 
 def _between(before: Row, row: Row, after: Row, constant: float) -> DMChange | None:
