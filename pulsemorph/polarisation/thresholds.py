@@ -45,6 +45,9 @@ class Thresholds:
     """By this much may L/I and V/I in a pulse's unseen wings differ from its own. L there can have
     any angle. With 0.2 for both, the pulls of L/I on real shapes are 1.7."""
 
+    missed_sigmas: float = 1.5
+    """Noise alone puts the lowest part of the residuals of I about this many errors below zero."""
+
     wings_reach: float = 25.0
     """Wings reach over at most this many widths, however long the data around a burst are."""
 

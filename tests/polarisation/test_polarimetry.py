@@ -8,6 +8,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 import pulsemorph as pm
+from benchmarks.validation.polarisation import one_spectrum
 from benchmarks.validation.polarised_pulses import Pulsar
 from pulsemorph.cli.main import main
 from pulsemorph.spectra.stokes import derotated, faraday_angle
@@ -217,3 +218,8 @@ def test_vela_agrees_with_rmfit_only_if_its_sweep_is_left_in(shared, name):
     swept = da.fitburst.polarimetry(da.fitburst.fit(components=3, fix={"dm": 0}))
     assert agrees(swept, rm=39.2)
     assert agrees(da.fitburst.polarimetry(da.fitburst.fit(components=3)), rm=44.15)
+
+
+@pytest.mark.slow
+def test_the_error_of_l_allows_for_wings_that_the_gaussians_miss(shared):
+    assert all(abs(one_spectrum(seed)[1]) < 2.6 for seed in (26, 102))

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from pulsemorph.fitting.learn.alignment import alignment
-from pulsemorph.fitting.learn.teachers import LearnedShape
+from pulsemorph.fitting.learn.teachers import LearnedShape, Teacher
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.residuals.misfit import misfit
 from pulsemorph.fitting.shape.description import Description
 from pulsemorph.fitting.shape.level import Level
 from pulsemorph.fitting.shape.shared import ZeroPoint
+from pulsemorph.fitting.solve.problem import IN_PLACE
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.labelled import model_of
 from pulsemorph.model.shapes.template import Template, nodes_between
@@ -57,14 +58,27 @@ def _is_one_screen(tau: float, tau_err: float, own: float, own_err: float) -> bo
 
 
 def _varies_much(learned: LearnedShape) -> bool:
-    """Whether τ changes by more than jitter, or one odd epoch, could make it seem to."""
-    pulses, shape = (
-        [teacher.pulse for teacher in learned.teachers if not teacher.quiet],
-        learned.shape,
-    )
+    """Whether τ changes by more than jitter, one odd epoch or a second mode could imitate."""
+    shape = learned.shape
     to_centre = (np.sqrt(shape.low * shape.high) / shape.ref_freq) ** shape.tau_index
-    excess = [(pulse.model.tau - shape.tau) * to_centre / pulse.width for pulse in pulses]
-    return sum(each > POLICY.varies_much for each in excess) >= 2
+    broadened = [
+        teacher
+        for teacher in learned.teachers
+        if (teacher.pulse.model.tau - shape.tau) * to_centre
+        > POLICY.varies_much * teacher.pulse.width
+        and not teacher.quiet
+    ]
+    return len(broadened) >= 2 and sum(map(_lead_of_scattering, broadened)) > POLICY.lopsided
+
+
+def _lead_of_scattering(teacher: Teacher) -> float:
+    """In χ², over a tail that is the same at all frequencies."""
+    fitted = teacher.refitted(True)
+    model, centre = fitted.model, fitted.pulse.grid.centre
+    start = model.set(scattering_timescale=model.tau * model.tau_factor(centre), scattering_index=0)
+    parameters = replace(fitted.parameters.holding("scattering_index"), base=start.theta)
+    problem = teacher.sample.problem.using(fitted.term.likelihood)
+    return problem.solve(start, IN_PLACE, parameters).chi2 - fitted.chi2
 
 
 def _tau_error(learned: LearnedShape) -> float:

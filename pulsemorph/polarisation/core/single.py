@@ -123,11 +123,30 @@ class SingleSpectrum:
         )
         scale = self.data.gains.relative_error
         wings = wings_errors(self.data.observation.shapes.mean(axis=0), 1 / scale)
+        # V/I hardly minds wings that are missed, since V and I both lose them.
+        wings[0] = math.hypot(wings[0], THRESHOLDS.wings_fractions[0] * self._missed_flux())
         linear, circular = (
             (x, math.hypot(err, x * scale, own))
             for (x, err), own in zip(fractions, wings, strict=True)
         )
         return Measured.of(self.rotation, linear, circular, usual_rm)
+
+    def _missed_flux(self) -> float:
+        """How far the data's baseline may lie below the model's, as a share of the mean flux.
+
+        Gaussians that are right to a few percent can leave out faint wings, which hold much flux.
+        """
+        observation, gains = self.data.observation, self.data.measured_gains
+        path, weights = observation.propagation, self.data.gains.best * self.data.weights[0]
+        kept, samples = slice(1, len(path.omega) + 1), observation.shapes.shape[1]
+        shapes = np.repeat(fft.rfft(observation.shapes)[:, kept], np.diff(path.edges), axis=0)
+        aligned = fft.rfft(observation.values[0])[:, kept] * path.shift.conj()
+        residual = weights @ (aligned - gains[:, None] * shapes * path.broadening)
+        window = np.sinc(_OFF_PULSE * np.arange(1, kept.stop))
+        depth = fft.irfft(np.append(0, residual * window), samples, norm="forward").min()
+        noise = 2 * samples * np.sum(weights**2 / self.data.weights[0]) * np.sum(window**2)
+        excess = depth**2 - THRESHOLDS.missed_sigmas**2 * noise
+        return math.sqrt(max(excess, 0)) / abs(float(weights @ gains))
 
     def _with_pulse_misfit(self) -> Rotation:
         """With the misfit raised if the parts of the pulse disagree on the RM."""

@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.shape.shared import SharedShape
-from pulsemorph.fitting.solve.problem import CLOSE
+from pulsemorph.fitting.solve.problem import CLOSE, FittedModel
 from pulsemorph.model.dm_change import DMChange
 from pulsemorph.model.screens import SCREENS, THIN
 from pulsemorph.tracking.epochs.changing import usual_tail
@@ -103,13 +103,17 @@ def _try_screens(
         placement = replace(fitter, dm_change=changes[epoch.index]).search(spectrum, shape)
         model = placement.candidate.model
         problem = placement.problem.using(placement.candidate.fitted.term.likelihood)
-        # A change of DM may only have made up for the wrong screen.
+        # A change of DM may only have made up for the wrong screen, so it must earn its place.
         starts = [model, *[replace(model, dm_change=None)] * bool(model.dm_change)]
         values = {}
         for name, screen in SCREENS.items():
             fits = (problem.solve(start.under(screen), CLOSE) for start in starts)
-            best = min(fits, key=lambda each: each.chi2)
-            values[name] = np.array([-best.chi2, best.model.dm, best.model.tau])
+            best = min(fits, key=_cost)
+            values[name] = np.array([-_cost(best), best.model.dm, best.model.tau])
         in_use = values[model.screen.name]
         outcomes[epoch.index] = {name: (each - in_use).tolist() for name, each in values.items()}
     return outcomes
+
+
+def _cost(fitted: FittedModel) -> float:
+    return fitted.chi2 + POLICY.significant_errors**2 * bool(fitted.model.dm_change)

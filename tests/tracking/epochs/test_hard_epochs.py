@@ -80,3 +80,23 @@ def test_a_faint_tail_of_many_turns_is_no_pulse(pulse, known_shape):
     track = pm.track(spectra, shape=known_shape, clean=False)
     assert not (track.scattering_timescale > 3 * track.period).any()
     assert any("drift of the baseline" in text for text in track.warnings.values)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 6])
+def test_a_change_of_dm_that_a_false_tail_hides_from_the_neighbours(seed):
+    seen = hard_epochs.eclipse_edges("gaussian", seed)
+    assert np.nanmax(np.abs(hard_epochs.pulls(seen, seen.track()))) < 3.5
+
+
+@pytest.mark.slow
+def test_a_second_mode_teaches_no_tail():
+    track = hard_epochs.second_mode("cone", 11).track()
+    assert (track.scattering_detected & ~track.shape_changed).sum() <= 1
+
+
+@pytest.mark.slow
+def test_auto_widens_the_errors_if_it_cannot_tell_the_screens_apart():
+    seen = hard_epochs.scattered("shoulder", 4, "thick")
+    named, auto = (np.abs(hard_epochs.pulls(seen, seen.track(screen=s))) for s in ("thin", "auto"))
+    assert np.nanmax(named) > 6 and np.nanmax(auto) < 4
