@@ -210,6 +210,8 @@ def _panel(
     finite = error[known & np.isfinite(error)]
     reach = np.minimum(error, 5 * np.median(finite) if finite.size else 0)
     lowest = np.maximum(shown - reach, shown / 3) if log else shown - reach
+    # An excess is read against 0, even if no quiet epoch is in view.
+    lowest = np.append(lowest, [0.0] * name.endswith("_excess"))
     limits = marks.axis_limits(lowest, shown + reach, pad=0.1, log=log)
     changed = np.broadcast_to(result.get("shape_changed", False), x.shape) == 1
     groups = {

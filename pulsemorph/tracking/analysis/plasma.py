@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import log_ndtr, logsumexp
 
 from pulsemorph.spectra.turns import wrapped
-from pulsemorph.tracking.analysis.eclipses.model import EDGES, Fit
+from pulsemorph.tracking.analysis.eclipses.model import EDGES, SIDES, Fit
 from pulsemorph.tracking.analysis.eclipses.thresholds import THRESHOLDS
 from pulsemorph.tracking.results.excess import dm_for_excess
 from pulsemorph.tracking.results.tidying import trusted
@@ -61,9 +61,9 @@ def beside_edges(track: xr.Dataset, fit: Fit) -> dict[str, float]:
     phase = wrapped(track["orbital_phase"].values, fit.middle)
     for side in np.flatnonzero(fit.observed):
         edge, away = EDGES[side], np.abs(phase - fit.edges[side])
-        candidates = np.flatnonzero(trusted(track) & (away < fit.duration / 2))
+        candidates = np.flatnonzero(trusted(track) & (SIDES[side] * (phase - fit.middle) > 0))
         candidates = candidates[np.argsort(away[candidates])]
-        near = candidates[: THRESHOLDS.near_an_edge]
+        near = candidates[away[candidates] < fit.duration / 2][: THRESHOLDS.near_an_edge]
         if not len(near):
             continue
         for name in filter(track.__contains__, EXCESSES):

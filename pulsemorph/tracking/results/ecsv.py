@@ -25,7 +25,8 @@ _OF_A_TRACK = (
     *(_TAU, f"{_TAU}_err", f"{_TAU}_upper", "flux", "flux_err", "w50", "w50_err"),
     *("rm", "rm_err", "rm_excess", "rm_excess_err", "linear_fraction", "linear_fraction_err"),
     *("linear_fraction_upper", "circular_fraction", "circular_fraction_err"),
-    *("shape_changed", "file"),
+    *("shape_changed", "file", "dm_barycentric", "dm_total_err", f"{_TAU}_total_err"),
+    *("scattering_excess", "scattering_excess_err", "rm_shape_err", "polarisation_status"),
 )
 _DESCRIPTIONS = {name: field.meaning for name, field in VARIABLES.items()} | {
     "mjd": "UTC date of the epoch at the telescope",
@@ -39,7 +40,7 @@ _DESCRIPTIONS = {name: field.meaning for name, field in VARIABLES.items()} | {
 def write_track_ecsv(track: xr.Dataset, path: str | os.PathLike[str]) -> None:
     columns = {name: track[name].variable for name in _OF_A_TRACK if name in track.variables}
     unscattered = track[_TAU] == 0
-    for name in _TAU, f"{_TAU}_err":
+    for name in filter(columns.__contains__, (_TAU, f"{_TAU}_err", f"{_TAU}_total_err")):
         unlimited = np.where(track[f"{_TAU}_upper"].notnull() | unscattered, np.nan, track[name])
         columns[name] = columns[name].copy(data=unlimited)
     if "measured_flux" in track:

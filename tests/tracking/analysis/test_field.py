@@ -21,3 +21,10 @@ def test_the_field_is_the_ratio_of_the_excesses(eclipsed):
 def test_there_is_no_field_without_an_rm(eclipsed):
     eclipse = with_field(eclipsed[1], np.nan).fitburst.eclipse()
     assert eclipse.ingress_field.isnull() and eclipse.ingress_dm_excess > 0
+
+
+def test_the_field_comes_from_further_out_if_the_edges_are_depolarised(eclipsed):
+    track = with_field(eclipsed[1], -30.0)
+    outer = track.rm_excess.where(track.dm_excess < 0.3 * track.dm_excess.max())
+    eclipse = track.assign(rm_excess=outer).fitburst.eclipse()
+    assert [eclipse.ingress_field, eclipse.egress_field] == pytest.approx([-30, -30])

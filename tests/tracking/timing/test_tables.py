@@ -104,6 +104,7 @@ def test_the_short_table_has_units_and_keeps_text(eclipsed, tmp_path):
     assert list(table["file"][:2]) == ['#a "b".ar', r"c\nd \xe9.ar"]
     np.testing.assert_array_equal(table["dm"].filled(np.nan), track.dm)
     np.testing.assert_array_equal(table["flux"], track.measured_flux)
+    np.testing.assert_array_equal(table["dm_total_err"].filled(np.nan), track.dm_total_err)
     assert table.meta["format_version"] == 1 and (tmp_path / "track.ecsv").read_text().isascii()
 
 

@@ -84,9 +84,8 @@ def _of_each_orbit(eclipse: xr.Dataset) -> list[str]:
     for edge in EDGES:
         if np.isfinite(scatter := float(eclipse[f"{edge}_scatter"])):
             count = int(eclipse[f"orbit_{edge}"].count())
-            lines.append(
-                f"  the {edge} varies by {scatter:.4f} over {count} orbits; its error holds that"
-            )
+            finding = f"varies by {scatter:.4f} turns" if scatter else "agrees within its errors"
+            lines.append(f"  the {edge} {finding} over {count} orbits")
     return lines
 
 
