@@ -53,7 +53,7 @@ def eclipse(track: xr.Dataset, bands: int | ArrayLike | None = None) -> xr.Datas
         fits = [frequency.fit_band(whole, curve, len(orbit)) for curve in curves]
         rows = [_of_a_band(fit, moving) for fit in fits]
         values |= _of_orbits(orbits, orbit, track["mjd"].values) | beside_edges(track, whole)
-        values |= _across_bands(track, scales[0], members, fits, rows)
+        values |= _across_bands(track, scales[0], members, fits, rows, moving)
     else:
         rows = _without_eclipse(curves, found, conjunction)
     values |= _of_a_band(found.fit, moving) if found.fit else _not_shown(found)
@@ -149,6 +149,7 @@ def _across_bands(
     members: list[np.ndarray],
     all_fits: list[Fit | None],
     rows: list[dict[str, Any]],
+    moving: np.ndarray,
 ) -> dict[str, float]:
     """The power laws of the duration and of each edge, and the cut-off."""
     bands = [band for band, fit in enumerate(all_fits) if fit]
@@ -165,9 +166,12 @@ def _across_bands(
     for name, signs in ("duration", [-1, 1, 0]), ("ingress", [-1, 0, 0]), ("egress", [0, 1, 0]):
         used = np.array([name in rows[band] for band in bands])
         picking = np.kron(np.eye(len(fits)), signs)[used]
-        values[f"{name}_index"], values[f"{name}_index_err"] = frequency.power_law(
-            freq[used], picking @ (measured.ravel() - origin), picking @ covariance @ picking.T
-        )
+        lengths = picking @ (measured.ravel() - origin)
+        index, error = frequency.power_law(freq[used], lengths, picking @ covariance @ picking.T)
+        if np.isfinite(index):
+            # An edge that moves alike in all bands changes the length of which this is a power.
+            error = np.hypot(error, index * np.sqrt(np.abs(signs[:2]) @ moving) / lengths.mean())
+        values[f"{name}_index"], values[f"{name}_index_err"] = index, float(error)
     centres = track["subband_freq"].values
     # Masks move a sub-band a little from one epoch to the next.
     places = np.rint(100 * np.log(np.nan_to_num(centres, nan=1.0))).astype(int).ravel()
