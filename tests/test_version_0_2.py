@@ -27,7 +27,11 @@ def folder(shared, monkeypatch):
 @pytest.mark.parametrize("name", ["fit_template", "fit_thick", "track", "eclipse"])
 def test_a_result_is_summarised_drawn_and_saved_again(folder, name, tmp_path):
     result = load_dataset(f"{name}.nc")
-    assert ("no eclipse" if name == "eclipse" else "pc/cm3") in result.fitburst.summary()
+    summary = result.fitburst.summary()
+    if name == "eclipse":  # its verdict, and one warning
+        assert summary.startswith("no eclipse") and len(summary.splitlines()) == 2
+    else:
+        assert "pc/cm3" in summary and len(summary.splitlines()) > 3
     assert_draws(result, tmp_path)
     result.fitburst.save(tmp_path / "again.nc")
     assert_same_values(tmp_path / "again.nc", f"{name}.nc")
