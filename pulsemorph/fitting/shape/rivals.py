@@ -33,14 +33,22 @@ def lopsided_rival(
     if model.tau - own <= POLICY.quiet_errors * errors[_TAU]:
         return None
     # The power law that has the slope of the shape's own tail plus a constant one.
-    start = model.set(scattering_index=model[_INDEX] * own / model.tau)
-    tau = model.tau * model.tau_factor(centre) / start.tau_factor(centre)
-    start = start.set(scattering_timescale=tau)
-    parameters = replace(fitted.parameters.holding(_INDEX), base=start.theta)
-    rival = problem.using(fitted.term.likelihood).solve(start, IN_PLACE, parameters)
+    rival = at_another_index(problem, fitted, model[_INDEX] * own / model.tau, centre)
     # Scattering is the likelier cause beforehand, so it has a head start.
     loss = rival.chi2 - fitted.chi2 + POLICY.achromatic_tail
     return Rival(rival.model.set(scattering_timescale=own), loss)
+
+
+def at_another_index(
+    problem: Problem, fitted: FittedModel, index: float, centre: float
+) -> FittedModel:
+    """Fitted again with the scattering index held there, from the same τ at `centre`."""
+    model = fitted.model
+    start = model.set(scattering_index=index)
+    tau = model.tau * model.tau_factor(centre) / start.tau_factor(centre)
+    start = start.set(scattering_timescale=tau)
+    parameters = replace(fitted.parameters.holding(_INDEX), base=start.theta)
+    return problem.using(fitted.term.likelihood).solve(start, IN_PLACE, parameters)
 
 
 def other_dms(fitted: FittedModel, errors: Errors) -> list[Rival]:

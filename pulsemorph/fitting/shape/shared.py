@@ -55,6 +55,10 @@ class SharedShape:
         nodes = nodes_between(*grid.freq[[0, -1]])
         return self.template or Template.of_gaussians(self.model, grid.span, nodes, grid.samples)
 
+    def usual_tau(self, centre: float, index: float) -> float:
+        """Its own τ in the band around `centre`, scaled to the reference frequency."""
+        return float(self.tau_at(centre) * (self.gaussians.ref_freq / centre) ** index)
+
     def tau_at(self, freq: float) -> float:
         """The scattering time of the epochs that taught the shape."""
         if self.template is not None:

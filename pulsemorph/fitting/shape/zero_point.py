@@ -10,8 +10,8 @@ from pulsemorph.fitting.policy import POLICY
 from pulsemorph.fitting.residuals.misfit import misfit
 from pulsemorph.fitting.shape.description import Description
 from pulsemorph.fitting.shape.level import Level
+from pulsemorph.fitting.shape.rivals import at_another_index
 from pulsemorph.fitting.shape.shared import ZeroPoint
-from pulsemorph.fitting.solve.problem import IN_PLACE
 from pulsemorph.model.engines import fourier
 from pulsemorph.model.labelled import model_of
 from pulsemorph.model.shapes.template import Template, nodes_between
@@ -74,11 +74,8 @@ def _varies_much(learned: LearnedShape) -> bool:
 def _lead_of_scattering(teacher: Teacher) -> float:
     """In χ², over a tail that is the same at all frequencies."""
     fitted = teacher.refitted(True)
-    model, centre = fitted.model, fitted.pulse.grid.centre
-    start = model.set(scattering_timescale=model.tau * model.tau_factor(centre), scattering_index=0)
-    parameters = replace(fitted.parameters.holding("scattering_index"), base=start.theta)
-    problem = teacher.sample.problem.using(fitted.term.likelihood)
-    return problem.solve(start, IN_PLACE, parameters).chi2 - fitted.chi2
+    rival = at_another_index(teacher.sample.problem, fitted, 0.0, fitted.pulse.grid.centre)
+    return rival.chi2 - fitted.chi2
 
 
 def _tau_error(learned: LearnedShape) -> float:

@@ -31,13 +31,6 @@ def with_dm_changes(rows: Sequence[Row], passes: Passes) -> list[Row]:
     return [kept.get(index, row) for index, row in enumerate(rows)]
 
 
-def usual_tail(row: Row, shape: SharedShape) -> float:
-    """The shape's own τ in this row's band, at the reference frequency."""
-    centre = row["centre_freq"]
-    to_reference = (shape.gaussians.ref_freq / centre) ** row["scattering_index"]
-    return float(shape.tau_at(centre) * to_reference)
-
-
 def _expected(
     rows: Sequence[Row], shape: SharedShape | None, constant: float
 ) -> dict[int, DMChange]:
@@ -69,7 +62,7 @@ def _with_usual_tail(row: Row, shape: SharedShape, constant: float) -> Row:
     to_centre = (centre / shape.gaussians.ref_freq) ** index
     per_tau = -index / 2 * to_centre * centre**2 / constant
     slopes = np.array([1, per_tau, 0])
-    dm = row["dm"] + per_tau * (row["scattering_timescale"] - usual_tail(row, shape))
+    dm = row["dm"] + per_tau * (row["scattering_timescale"] - shape.usual_tau(centre, index))
     return row | {"dm": dm, "dm_err": abs(slopes @ row["_covariance"] @ slopes) ** 0.5}
 
 

@@ -13,7 +13,6 @@ from pulsemorph.fitting.shape.shared import SharedShape
 from pulsemorph.fitting.solve.problem import CLOSE, FittedModel
 from pulsemorph.model.dm_change import DMChange
 from pulsemorph.model.screens import SCREENS, THIN
-from pulsemorph.tracking.epochs.changing import usual_tail
 from pulsemorph.tracking.epochs.fitter import EpochFitter, Row
 from pulsemorph.tracking.execution.passes import Passes
 from pulsemorph.tracking.execution.sources import EpochGroup
@@ -34,7 +33,7 @@ class ScreenVerdict:
         """The row's errors, with that doubt in them."""
         if shape is None or not any(self.spreads) or not row.get(_TAU, 0) > 0:
             return {}
-        excess = max(row[_TAU] - usual_tail(row, shape), 0)
+        excess = max(_excess_tau(row, shape), 0)
         return {
             name + end: hypot(row[name + end], spread * excess)
             for name, spread in zip(("dm", _TAU), self.spreads, strict=True)
@@ -83,10 +82,14 @@ def _verdict(rows: Sequence[Row], passes: Passes) -> ScreenVerdict:
         return ScreenVerdict()
     sums = np.sum([[each[name] for name in SCREENS] for each in tried.values()], axis=0)
     falls, moves = sums[:, 0], sums[:, 1:]
-    moves /= sum(rows[index][_TAU] - usual_tail(rows[index], shape) for index in tried)
+    moves /= sum(_excess_tau(rows[index], shape) for index in tried)
     better = list(SCREENS)[falls.argmax()] if falls.max() > POLICY.campaign_screen else ""
     dm, tau = np.sqrt(softmax(falls / 2) @ moves**2).tolist()
     return ScreenVerdict(better, (dm, tau))
+
+
+def _excess_tau(row: Row, shape: SharedShape) -> float:
+    return float(row[_TAU] - shape.usual_tau(row["centre_freq"], row["scattering_index"]))
 
 
 def _try_screens(

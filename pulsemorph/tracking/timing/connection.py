@@ -198,10 +198,7 @@ class _Run:
             and np.mean([row.get("scattering_detected", 0) for row in rows]) < 0.5
         ):
             # A τ that cannot be negative averages to more than it is, so the shape's own is used.
-            centre, ref_freq = rows[0]["centre_freq"], self.shape.gaussians.ref_freq
-            return float(
-                self.shape.tau_at(centre) * (ref_freq / centre) ** rows[0]["scattering_index"]
-            )
+            return self.shape.usual_tau(rows[0]["centre_freq"], rows[0]["scattering_index"])
         return float(np.average(self.tau[self.quiet], weights=1 / (variance + 1e-300)))
 
     @cached_property
